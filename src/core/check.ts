@@ -1,0 +1,79 @@
+/** Argument checks. Each error names the option and the value that it was given. */
+
+export function show(value: unknown): string {
+  if (typeof value === 'string') return JSON.stringify(value);
+  if (typeof value === 'function') return 'a function';
+  if (typeof value === 'bigint') return `${value}n`;
+  if (typeof value !== 'object' || value === null) return String(value);
+  return Array.isArray(value) ? 'an array' : 'an object';
+}
+
+export function wrongType(option: string, wanted: string, value: unknown): TypeError {
+  return new TypeError(`${option} must be ${wanted}, got ${show(value)}`);
+}
+
+export function checkNumber(
+  option: string,
+  value: unknown,
+  wanted = 'a number',
+  inRange?: (value: number) => boolean,
+): number {
+  if (typeof value !== 'number') throw wrongType(option, wanted, value);
+  if (Number.isNaN(value) || inRange?.(value) === false) {
+    throw new RangeError(`${option} must be ${wanted}, got ${value}`);
+  }
+  return value;
+}
+
+/** A whole number from `min`, or `Infinity`. */
+export function checkLimit(option: string, value: unknown, min: number): number {
+  const inRange = (n: number): boolean => n >= min && Math.floor(n) === n;
+  return checkNumber(option, value, `an integer from ${min}, or Infinity`, inRange);
+}
+
+export function checkCount(option: string, value: unknown): number {
+  return checkNumber(option, value, 'an integer from 1', (n) => n >= 1 && Number.isSafeInteger(n));
+}
+
+export function checkDuration(option: string, value: unknown): number {
+  return checkNumber(option, value, 'milliseconds, 0 or more', (n) => n >= 0);
+}
+
+export function checkFunction(option: string, value: unknown): void {
+  if (typeof value !== 'function') throw wrongType(option, 'a function', value);
+}
+
+export function checkObject(option: string, value: unknown): void {
+  if (typeof value !== 'object' || value === null) throw wrongType(option, 'an object', value);
+}
+
+export function checkChoice<T>(option: string, value: T, choices: readonly T[]): T {
+  if (!choices.includes(value)) throw wrongType(option, choices.map(show).join(' or '), value);
+  return value;
+}
+
+export function checkFlag(option: string, value: unknown): boolean {
+  if (typeof value !== 'boolean') throw wrongType(option, 'true or false', value);
+  return value;
+}
+
+/** A misspelt option would silently lift a limit, so unknown keys are refused. */
+export function checkKeys(options: object, known: readonly string[], what = 'options'): void {
+  checkObject(what, options);
+  for (const key of Object.keys(options)) {
+    if (!known.includes(key)) throw wrongType(`a key of ${what}`, known.join(' or '), key);
+  }
+}
+
+export interface NameOptions {
+  /** Shown in errors, logs and snapshots. */
+  name?: string | undefined;
+}
+
+/** Checks a constructor's options against `name` and the `others`, and returns the name. */
+export function nameFrom(options: NameOptions = {}, others: string[] = []): string | undefined {
+  checkKeys(options, ['name', ...others]);
+  const { name } = options;
+  if (name !== undefined && typeof name !== 'string') throw wrongType('name', 'a string', name);
+  return name;
+}

@@ -1,0 +1,33 @@
+// Globals are looked up at each call, so that fake timers installed after import take effect.
+
+export function now(): number {
+  return performance.now();
+}
+
+/** The clock of blocked threads. Fake timers leave it alone, as nobody could advance them. */
+export function realNow(): number {
+  return globalThis.process?.uptime === undefined ? now() : process.uptime() * 1000;
+}
+
+/** `setTimeout` fires at once for any longer delay. */
+const LONGEST_DELAY = 2 ** 31 - 1;
+
+/** A timeout of any length. With `Infinity` it never fires and holds nothing. */
+export class Timer {
+  #handle: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(ms: number, callback: () => void, keepAlive = true) {
+    const arm = (left: number): void => {
+      this.#handle =
+        left > LONGEST_DELAY
+          ? setTimeout(() => arm(left - LONGEST_DELAY), LONGEST_DELAY)
+          : setTimeout(callback, Math.ceil(left));
+      if (!keepAlive) this.#handle.unref?.();
+    };
+    if (ms !== Infinity) arm(Math.max(ms, 0));
+  }
+
+  stop(): void {
+    clearTimeout(this.#handle);
+  }
+}

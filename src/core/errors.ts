@@ -1,0 +1,91 @@
+/** Why a worker could not finish a call. */
+export type WorkerErrorCode =
+  | 'WORKER_LOAD_FAILED'
+  | 'WORKER_EXITED'
+  | 'WORKER_OUT_OF_MEMORY'
+  | 'NEVER_SETTLES'
+  | 'NOT_CLONEABLE'
+  | 'NOT_SELF_CONTAINED'
+  | 'FUNCTION_NOT_FOUND'
+  | 'RUNNER_REPLACED'
+  | 'INTERRUPTED';
+
+export type ErrorCode =
+  | 'TIMEOUT'
+  | 'CANCELLED'
+  | 'CLOSED'
+  | 'QUEUE_FULL'
+  | 'DEADLOCK'
+  | 'SYNC_UNSUPPORTED'
+  | 'LEASE_LOST'
+  | 'REDIS_FAILED'
+  | WorkerErrorCode;
+
+export interface ErrorDetails {
+  name?: string | undefined;
+  cause?: unknown;
+}
+
+/** The base of every error but those for bad arguments, which are `TypeError` or `RangeError`. */
+export class WaitwiseError extends Error {
+  override name = 'WaitwiseError';
+  /** Stable across releases, unlike the message. */
+  declare readonly code: ErrorCode;
+  /** The `name` of the primitive or function that failed. */
+  declare readonly primitive: string | undefined;
+
+  constructor(code: ErrorCode, message: string, details: ErrorDetails = {}) {
+    super(message, details);
+    Object.assign(this, { code, primitive: details.name });
+  }
+}
+
+/** A `timeout` or `jobTimeout` ran out. */
+export class TimeoutError extends WaitwiseError {
+  override name = 'TimeoutError';
+  constructor(message: string, details?: ErrorDetails) {
+    super('TIMEOUT', message, details);
+  }
+}
+
+/** The work was dropped by `clear()`, `cancel()` or `delete()`. */
+export class CancelledError extends WaitwiseError {
+  override name = 'CancelledError';
+  constructor(message: string, details?: ErrorDetails) {
+    super('CANCELLED', message, details);
+  }
+}
+
+/** The queue, client or instance is closed. */
+export class ClosedError extends WaitwiseError {
+  override name = 'ClosedError';
+  constructor(message: string, details?: ErrorDetails) {
+    super('CLOSED', message, details);
+  }
+}
+
+/** `add` found `maxSize` jobs already waiting. */
+export class QueueFullError extends WaitwiseError {
+  override name = 'QueueFullError';
+  constructor(message: string, details?: ErrorDetails) {
+    super('QUEUE_FULL', message, details);
+  }
+}
+
+/** A sync call needs something that only its own, blocked, thread could release. */
+export class DeadlockError extends WaitwiseError {
+  override name = 'DeadlockError';
+  constructor(message: string, details?: ErrorDetails) {
+    super('DEADLOCK', message, details);
+  }
+}
+
+/** The sync runner or an executor could not finish a call. `code` says why. */
+export class WorkerError extends WaitwiseError {
+  override name = 'WorkerError';
+  declare readonly code: WorkerErrorCode;
+  // oxlint-disable-next-line no-useless-constructor -- it narrows the type of `code`
+  constructor(code: WorkerErrorCode, message: string, details?: ErrorDetails) {
+    super(code, message, details);
+  }
+}

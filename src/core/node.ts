@@ -1,0 +1,36 @@
+/** Node's own modules, fetched when first needed: importing the package stays quick, and bundles need no shims. */
+import { WaitwiseError } from './errors.js';
+
+interface Builtins {
+  diagnostics_channel: typeof import('node:diagnostics_channel');
+  fs: typeof import('node:fs');
+  module: typeof import('node:module');
+  os: typeof import('node:os');
+  path: typeof import('node:path');
+  url: typeof import('node:url');
+  util: typeof import('node:util');
+  v8: typeof import('node:v8');
+  vm: typeof import('node:vm');
+  worker_threads: typeof import('node:worker_threads');
+}
+
+export function isNode(): boolean {
+  return typeof globalThis.process?.getBuiltinModule === 'function';
+}
+
+export function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name] {
+  if (isNode()) return process.getBuiltinModule(`node:${name}`) as Builtins[Name];
+  throw new WaitwiseError(
+    'SYNC_UNSUPPORTED',
+    'this needs worker threads, and so Node 20.19 or later. For a sync call that works anywhere, ' +
+      'write the function as a generator or as a { sync, async } pair.',
+  );
+}
+
+/** The file from which our dependencies resolve. A CommonJS bundle has no `import.meta.url`. */
+export function ownFile(): string {
+  const url: string | undefined = import.meta.url;
+  return url
+    ? builtin('url').fileURLToPath(url)
+    : builtin('path').resolve(process.argv[1] ?? 'index.js');
+}

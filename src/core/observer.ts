@@ -1,0 +1,86 @@
+/**
+ * The seam between primitives and the debug daemon. Primitives report through `observer`, which
+ * is undefined while debugging is off. Nothing here knows what is done with the reports.
+ */
+
+/** A primitive's state, for reports. It never holds users' items or arguments. */
+export interface Facts {
+  [fact: string]: unknown;
+  /** The clock alone will end the present waits, so they are no stall. */
+  excused?: boolean;
+  /** Other threads or machines may hold it too, out of this thread's sight. */
+  shared?: boolean;
+}
+
+export interface Traits {
+  /** Its holders are jobs or calls, which are reported when they run long. */
+  timed?: boolean;
+  /** It lives for one key, task or run: listed only while in use. */
+  transient?: boolean;
+  /** The primitive that it is part of, whose totals it adds to. */
+  partOf?: Subject;
+}
+
+/** A primitive as errors and reports see it. */
+export class Subject {
+  constructor(
+    readonly kind: string,
+    readonly name: string | undefined,
+    readonly describe: () => Facts,
+    readonly traits: Traits = {},
+  ) {
+    observer?.created(this);
+  }
+
+  toString(): string {
+    return this.name === undefined ? this.kind : `${this.kind} ${JSON.stringify(this.name)}`;
+  }
+}
+
+export interface Purpose {
+  readonly weight?: number;
+  /** What is awaited, where the primitive has several kinds of wait: "room", "value 5". */
+  readonly awaits?: string;
+  /** Waiting is this caller's normal state, as for the consumer of an empty queue. */
+  readonly idle?: boolean;
+  /** The caller's thread is blocked meanwhile. */
+  readonly blocking?: boolean;
+  /** The user's arguments, where the user asked for them. */
+  readonly args?: string;
+}
+
+/** One caller's use of a primitive: a wait, a hold, or a wait and then a hold. */
+export interface Span {
+  /** The wait succeeded, and the caller now holds the primitive. */
+  hold(): void;
+  /** The wait succeeded, and there is nothing to hold. */
+  pass(): void;
+  /** The wait was cancelled, or the hold is over. */
+  end(): void;
+  /** Runs `fn` so that the waits that it starts are charged to this span. */
+  run<T>(fn: () => T): T;
+  /** Names the promise that the caller got. With `holds`, code that awaits it is the holder. */
+  handOut(promise: Promise<unknown>, holds?: boolean): void;
+  /** Reports a leak if `permit` is collected before the span ends. */
+  guard(permit: object): void;
+}
+
+export interface Observer {
+  created(subject: Subject): void;
+  wait(subject: Subject, purpose: Purpose): Span;
+  hold(subject: Subject, purpose?: Purpose): Span;
+  /** The subject moved in a way that no span shows, as when a counter rises. */
+  progress(subject: Subject): void;
+  /** Lets the daemon look around from a blocked thread, where its timer cannot fire. */
+  pulse(): void;
+}
+
+export let observer: Observer | undefined;
+
+export function setObserver(next: Observer | undefined): void {
+  observer = next;
+}
+
+export function within<T>(span: Span | undefined, fn: () => T): T {
+  return span === undefined ? fn() : span.run(fn);
+}

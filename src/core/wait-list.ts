@@ -1,0 +1,107 @@
+/**
+ * The one wait list. It owns parking, abort, timeout and observation; a primitive only decides
+ * who goes next, with `peek` and `grant`.
+ *
+ * A grant resolves a promise and runs no user code, so a primitive's state is never seen half
+ * changed, and a long line of synchronous functions does not grow the stack. Code chained to that
+ * promise at the time of the call runs in the caller's async context.
+ */
+import { cancelOn, type Cancellation, type WaitOptions } from './cancellation.js';
+import { Fifo, Member, type Line } from './line.js';
+import { observer, type Purpose, type Span, type Subject } from './observer.js';
+import { gateFor, noop } from './promises.js';
+
+export class Waiter extends Member {
+  // There is no `reject`: waking with a rejected promise saves a function for each waiter.
+  wake: (value: unknown) => void = noop;
+  cancellation: Cancellation | undefined = undefined;
+  span: Span | undefined = undefined;
+
+  get purpose(): Purpose {
+    return {};
+  }
+}
+
+export class WaitList<W extends Waiter = Waiter> implements Iterable<W> {
+  readonly #subject: Subject;
+  readonly #line: Line<W>;
+  readonly #onLeave: (waiter: W, reason: unknown) => void;
+  #evicting = false;
+
+  /** `onLeave` runs after an abort or timeout took a waiter out: those behind it may now fit. */
+  constructor(
+    subject: Subject,
+    onLeave: (waiter: W, reason: unknown) => void = noop,
+    line: Line<W> = new Fifo(),
+  ) {
+    this.#subject = subject;
+    this.#onLeave = onLeave;
+    this.#line = line;
+  }
+
+  get size(): number {
+    return this.#line.size;
+  }
+
+  /** Puts `waiter` in line. The options must have passed `beginWait`. */
+  park<T>(waiter: W, options?: WaitOptions, rank = 0): Promise<T> {
+    this.#line.push(waiter, rank);
+    if (options !== undefined) this.#watch(waiter, options);
+    if (observer !== undefined) waiter.span = observer.wait(this.#subject, waiter.purpose);
+    return gateFor(waiter);
+  }
+
+  /** The next in line. Never one whose signal has aborted. */
+  peek(): W | undefined {
+    let head = this.#line.peek();
+    while (head?.cancellation !== undefined && this.#evicts(head.cancellation)) {
+      head = this.#line.peek();
+    }
+    return head;
+  }
+
+  /** Ends the wait well. With `holds`, the waiter's span goes on as a hold. */
+  grant(waiter: W, value?: unknown, holds = false): void {
+    this.#line.remove(waiter);
+    waiter.cancellation?.stop();
+    if (holds) waiter.span?.hold();
+    else waiter.span?.pass();
+    waiter.wake(value);
+  }
+
+  grantAll(value?: unknown): void {
+    for (let head = this.peek(); head; head = this.peek()) this.grant(head, value);
+  }
+
+  fail(waiter: W, reason: unknown): void {
+    this.#line.remove(waiter);
+    waiter.cancellation?.stop();
+    waiter.span?.end();
+    waiter.wake(Promise.reject(reason));
+  }
+
+  failAll(reason: unknown): void {
+    for (let head = this.peek(); head; head = this.peek()) this.fail(head, reason);
+  }
+
+  [Symbol.iterator](): Iterator<W> {
+    return this.#line[Symbol.iterator]();
+  }
+
+  // Whoever called `peek` is already serving the line. Calling `onLeave` from here would make
+  // them start again, one stack frame deeper for each waiter on the aborted signal.
+  #evicts(cancellation: Cancellation): boolean {
+    this.#evicting = true;
+    const evicted = cancellation.poll();
+    this.#evicting = false;
+    return evicted;
+  }
+
+  #watch(waiter: W, options: WaitOptions): void {
+    const cancel = (reason: unknown): void => {
+      this.fail(waiter, reason);
+      if (!this.#evicting) this.#onLeave(waiter, reason);
+    };
+    waiter.cancellation = cancelOn({ cancel }, options, this.#subject);
+  }
+}
