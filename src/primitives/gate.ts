@@ -1,0 +1,77 @@
+/** What semaphores and rate limiters share: a checked request, and a call that waits its turn. */
+import { checkWaitOptions, type WaitOptions } from '../core/cancellation.js';
+import { checkCount } from '../core/check.js';
+import type { Purpose, Subject } from '../core/observer.js';
+import { Waiter } from '../core/wait-list.js';
+
+export interface WeightOptions {
+  /** How much of the limit this takes: an integer from 1. The default is 1. */
+  weight?: number | undefined;
+}
+
+export interface AcquireOptions extends WaitOptions, WeightOptions {}
+
+export type AnyFunction = (this: unknown, ...args: unknown[]) => unknown;
+
+/** A checked request. `wrap` makes one, and every call of the wrapped function shares it. */
+export interface Plan {
+  readonly fn: AnyFunction | undefined;
+  readonly weight: number;
+  readonly rank: number;
+  readonly options: WaitOptions | undefined;
+}
+
+export function planFor(fn: AnyFunction | undefined, options?: AcquireOptions, rank = 0): Plan {
+  if (options === undefined) return { fn, weight: 1, rank, options };
+  checkWaitOptions(options);
+  const { weight, signal, timeout } = options;
+  return {
+    fn,
+    weight: weight === undefined ? 1 : checkCount('weight', weight),
+    rank,
+    // A copy, so that a later change to the caller's object cannot bypass the checks.
+    options: signal === undefined && timeout === undefined ? undefined : { signal, timeout },
+  };
+}
+
+export const NO_ARGUMENTS: unknown[] = [];
+
+export class Request extends Waiter {
+  readonly plan: Plan;
+  readonly #self: unknown;
+  // A lone argument is kept bare, which saves an array for each waiter.
+  readonly #args: unknown;
+
+  constructor(plan: Plan, self?: unknown, args: unknown[] = NO_ARGUMENTS) {
+    super();
+    this.plan = plan;
+    this.#self = self;
+    if (args.length === 0) this.#args = NO_ARGUMENTS;
+    else this.#args = args.length === 1 && !Array.isArray(args[0]) ? args[0] : args;
+  }
+
+  override get purpose(): Purpose {
+    return this.plan;
+  }
+
+  invoke(): unknown {
+    const args = this.#args;
+    const fn = this.plan.fn!;
+    return Array.isArray(args) ? fn.apply(this.#self, args) : fn.call(this.#self, args);
+  }
+}
+
+/** The working part of a limiter. */
+export interface Gate {
+  readonly subject: Subject;
+  /** Runs the plan's function when its turn comes. It rejects, and never throws. */
+  call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown>;
+  /**
+   * For a thread that is about to block: takes one unit now and returns what gives it back, or
+   * returns the milliseconds after which to ask again. `Infinity` means that only this thread's
+   * async work could make room. A gate without `poll` cannot serve sync calls.
+   */
+  poll?(): (() => void) | number;
+  /** Blocks in line for one unit, where other threads can make room. */
+  block?(options: WaitOptions): () => void;
+}

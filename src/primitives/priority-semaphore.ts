@@ -1,0 +1,28 @@
+import { checkLimit, nameFrom, type NameOptions } from '../core/check.js';
+import { Heap, rankOf } from '../core/heap.js';
+import { planFor, type AcquireOptions, type AnyFunction, type Plan } from './gate.js';
+import { PermitPool } from './permit-pool.js';
+import { PooledSemaphore } from './semaphore.js';
+
+export interface PriorityOptions {
+  /** A lower number goes first, and none goes before every number. p-queue is the other way round. */
+  priority?: number | undefined;
+}
+
+/** A semaphore that serves the lowest priority number first, and equals in order of arrival. */
+export class PrioritySemaphore extends PooledSemaphore<AcquireOptions & PriorityOptions> {
+  constructor(capacity: number, options?: NameOptions) {
+    const name = nameFrom(options);
+    super(
+      new PermitPool('PrioritySemaphore', name, checkLimit('capacity', capacity, 0), new Heap()),
+    );
+  }
+
+  /** @internal */
+  protected override plan(
+    fn: AnyFunction | undefined,
+    options?: AcquireOptions & PriorityOptions,
+  ): Plan {
+    return planFor(fn, options, rankOf(options?.priority));
+  }
+}

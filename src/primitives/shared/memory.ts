@@ -1,0 +1,98 @@
+/**
+ * The memory behind each shared primitive. It starts with a common head:
+ *
+ *   0 VERSION  rises after every change that a waiter may care about
+ *   1 KIND     which primitive this is
+ *   2, 3 ID    random: the same buffer is a different object in each message
+ *
+ * No wake-up is lost because every waiter reads VERSION, then looks at the state, then sleeps only
+ * while VERSION is unchanged; and a change wakes all sleepers, so none can swallow another's.
+ */
+import { timedOut, type WaitOptions } from '../../core/cancellation.js';
+import { wrongType } from '../../core/check.js';
+import { realNow } from '../../core/clock.js';
+import { observer, type Purpose, type Subject } from '../../core/observer.js';
+import { sleepOn } from './sleep.js';
+
+export const VERSION = 0;
+const KIND = 1;
+const ID = 2;
+export const HEAD = 4;
+
+const KINDS = ['SharedSemaphore', 'SharedMutex', 'SharedEvent', 'SharedCounterLock'] as const;
+export type SharedKind = (typeof KINDS)[number];
+
+/** What to send to another thread, in `workerData`, a message or a dual function's arguments. */
+export interface SharedHandle {
+  readonly buffer: SharedArrayBuffer;
+  readonly name: string | undefined;
+}
+
+export interface SyncOptions extends WaitOptions {
+  /** Blocks this thread instead of returning a promise. `signal` is checked only at the start. */
+  sync: true;
+}
+
+export function allocate(kind: SharedKind, words: number): Int32Array {
+  const cells = new Int32Array(new SharedArrayBuffer(4 * (HEAD + words)));
+  cells[KIND] = KINDS.indexOf(kind) + 1;
+  cells.set(crypto.getRandomValues(new Int32Array(2)), ID);
+  return cells;
+}
+
+/** Carries opened memory through a public constructor, which otherwise allocates its own. */
+export class Opened {
+  readonly cells: Int32Array;
+  readonly name: string | undefined;
+
+  constructor(kind: SharedKind, handle: SharedHandle) {
+    const buffer: unknown = handle?.buffer;
+    const isShared = buffer instanceof SharedArrayBuffer && buffer.byteLength % 4 === 0;
+    this.cells = isShared ? new Int32Array(buffer) : new Int32Array(HEAD);
+    if (this.cells[KIND] !== KINDS.indexOf(kind) + 1)
+      throw wrongType('handle', `the handle of a ${kind}`, handle);
+    this.name = handle.name;
+  }
+}
+
+export function handleOf(cells: Int32Array, subject: Subject): SharedHandle {
+  return { buffer: cells.buffer as SharedArrayBuffer, name: subject.name };
+}
+
+export function idOf(cells: Int32Array): string {
+  return `${cells[ID]}/${cells[ID + 1]}`;
+}
+
+export function announce(cells: Int32Array): void {
+  Atomics.add(cells, VERSION, 1);
+  Atomics.notify(cells, VERSION);
+}
+
+export function isSync(options: WaitOptions | undefined): options is SyncOptions {
+  return (options as Partial<SyncOptions> | undefined)?.sync === true;
+}
+
+/** Blocks until `isReady()`, which is asked again after each change. */
+export function blockUntil(
+  cells: Int32Array,
+  isReady: () => boolean,
+  subject: Subject,
+  purpose: Purpose,
+  timeout = Infinity,
+): void {
+  let seen = Atomics.load(cells, VERSION);
+  if (isReady()) return;
+  const deadline = realNow() + timeout;
+  const span = observer?.wait(subject, purpose);
+  try {
+    do {
+      const left = deadline - realNow();
+      if (left <= 0) throw timedOut(subject, timeout);
+      sleepOn(cells, VERSION, seen, left);
+      seen = Atomics.load(cells, VERSION);
+    } while (!isReady());
+    span?.pass();
+  } finally {
+    span?.end();
+  }
+}

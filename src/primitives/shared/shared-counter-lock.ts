@@ -1,0 +1,132 @@
+import { beginWait, type WaitOptions } from '../../core/cancellation.js';
+import { checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
+import { observer, Subject } from '../../core/observer.js';
+import { attempt } from '../../core/promises.js';
+import { checkRise, checkStep, Thresholds } from '../thresholds.js';
+import {
+  allocate,
+  announce,
+  blockUntil,
+  handleOf,
+  HEAD,
+  isSync,
+  Opened,
+  type SharedHandle,
+  type SyncOptions,
+} from './memory.js';
+import { Watcher } from './watcher.js';
+
+// Atomics work on integers only, so the value is stored as the 64 bits of a double.
+function toBits(value: number): bigint {
+  return new BigInt64Array(Float64Array.of(value).buffer)[0]!;
+}
+
+function fromBits(bits: bigint): number {
+  return new Float64Array(BigInt64Array.of(bits).buffer)[0]!;
+}
+
+/** A `CounterLock` across worker threads. Send its `handle`, and open that with `SharedCounterLock.from`. */
+export class SharedCounterLock {
+  readonly #cells: Int32Array;
+  readonly #bits: BigInt64Array;
+  readonly #subject: Subject;
+  readonly #waiters: Thresholds;
+  readonly #watcher: Watcher;
+  #lastSeen: number;
+
+  constructor(start = 0, options?: NameOptions) {
+    const name = options instanceof Opened ? options.name : nameFrom(options);
+    this.#cells = options instanceof Opened ? options.cells : allocate('SharedCounterLock', 2);
+    this.#bits = new BigInt64Array(this.#cells.buffer, 4 * HEAD, 1);
+    if (!(options instanceof Opened)) this.#bits[0] = toBits(checkNumber('start', start));
+    this.#lastSeen = this.value;
+    this.#subject = new Subject('SharedCounterLock', name, () => ({ value: this.value }));
+    this.#waiters = new Thresholds(this.#subject, () => this.#watcher.check());
+    this.#watcher = new Watcher(this.#cells, () => {
+      this.#waiters.reach(this.#look());
+      return this.#waiters.size > 0;
+    });
+  }
+
+  static from(handle: SharedHandle): SharedCounterLock {
+    return new SharedCounterLock(0, new Opened('SharedCounterLock', handle));
+  }
+
+  get handle(): SharedHandle {
+    return handleOf(this.#cells, this.#subject);
+  }
+
+  get name(): string | undefined {
+    return this.#subject.name;
+  }
+
+  /** How many wait in this thread. */
+  get waiting(): number {
+    return this.#waiters.size;
+  }
+
+  get value(): number {
+    return fromBits(Atomics.load(this.#bits, 0));
+  }
+
+  set value(value: number) {
+    this.set(value);
+  }
+
+  /** A lower value is a `RangeError`. */
+  set(value: number): void {
+    this.#raise(() => value);
+  }
+
+  /** Adds atomically, and returns the new value. */
+  increment(by = 1): number {
+    checkStep(by);
+    return this.#raise((value) => value + by);
+  }
+
+  isReady(threshold: number): boolean {
+    return this.#look() >= checkNumber('threshold', threshold);
+  }
+
+  waitFor(threshold: number, options: SyncOptions): void;
+  waitFor(threshold: number, options?: WaitOptions & { sync?: false }): Promise<void>;
+  waitFor(threshold: number, options?: WaitOptions): Promise<void> | void {
+    if (isSync(options)) {
+      beginWait(options);
+      const purpose = { awaits: `value ${threshold}` };
+      return blockUntil(
+        this.#cells,
+        () => this.isReady(threshold),
+        this.#subject,
+        purpose,
+        options.timeout,
+      );
+    }
+    return attempt(() => {
+      beginWait(options);
+      if (this.isReady(threshold)) return undefined;
+      const promise = this.#waiters.waitFor(threshold, options);
+      this.#watcher.check();
+      return promise;
+    });
+  }
+
+  /** Reads the value, and tells the debug daemon if another thread has raised it. */
+  #look(): number {
+    const { value } = this;
+    if (value !== this.#lastSeen) observer?.progress(this.#subject);
+    return (this.#lastSeen = value);
+  }
+
+  #raise(next: (value: number) => number): number {
+    for (;;) {
+      const bits = Atomics.load(this.#bits, 0);
+      const value = next(fromBits(bits));
+      checkRise(this.#subject, fromBits(bits), value);
+      if (Atomics.compareExchange(this.#bits, 0, bits, toBits(value)) !== bits) continue;
+      announce(this.#cells);
+      this.#watcher.check();
+      return value;
+    }
+  }
+}

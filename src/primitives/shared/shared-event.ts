@@ -1,0 +1,111 @@
+import { beginWait, type WaitOptions } from '../../core/cancellation.js';
+import { nameFrom, type NameOptions } from '../../core/check.js';
+import { Subject } from '../../core/observer.js';
+import { attempt } from '../../core/promises.js';
+import { WaitList, Waiter } from '../../core/wait-list.js';
+import {
+  allocate,
+  announce,
+  blockUntil,
+  handleOf,
+  HEAD,
+  isSync,
+  Opened,
+  type SharedHandle,
+  type SyncOptions,
+} from './memory.js';
+import { Watcher } from './watcher.js';
+
+// One cell counts the changes, and is odd while the event is set. A waiter leaves when the count
+// differs from the one that it arrived at, so it also notices a `set` that was cleared again.
+const STATE = HEAD;
+
+class EventWaiter extends Waiter {
+  constructor(readonly arrivedAt: number) {
+    super();
+  }
+}
+
+/** An `AsyncEvent` across worker threads. Send its `handle`, and open that with `SharedEvent.from`. */
+export class SharedEvent {
+  readonly #cells: Int32Array;
+  readonly #subject: Subject;
+  readonly #waiters: WaitList<EventWaiter>;
+  readonly #watcher: Watcher;
+
+  constructor(options?: NameOptions) {
+    const name = options instanceof Opened ? options.name : nameFrom(options);
+    this.#cells = options instanceof Opened ? options.cells : allocate('SharedEvent', 1);
+    this.#subject = new Subject('SharedEvent', name, () => ({ isSet: this.isSet }));
+    this.#waiters = new WaitList(this.#subject, () => this.#watcher.check());
+    this.#watcher = new Watcher(this.#cells, () => this.#serve());
+  }
+
+  static from(handle: SharedHandle): SharedEvent {
+    return new SharedEvent(new Opened('SharedEvent', handle));
+  }
+
+  get handle(): SharedHandle {
+    return handleOf(this.#cells, this.#subject);
+  }
+
+  get name(): string | undefined {
+    return this.#subject.name;
+  }
+
+  get isSet(): boolean {
+    return (this.#state & 1) === 1;
+  }
+
+  /** How many wait in this thread. */
+  get waiting(): number {
+    return this.#waiters.size;
+  }
+
+  /** Wakes everyone who waits, in every thread, even if `clear()` follows at once. */
+  set(): void {
+    Atomics.or(this.#cells, STATE, 1);
+    announce(this.#cells);
+    this.#watcher.check();
+  }
+
+  clear(): void {
+    const state = this.#state;
+    // If this fails, another thread has cleared it meanwhile, which serves as well.
+    if (state & 1) Atomics.compareExchange(this.#cells, STATE, state, state + 1);
+  }
+
+  wait(options: SyncOptions): void;
+  wait(options?: WaitOptions & { sync?: false }): Promise<void>;
+  wait(options?: WaitOptions): Promise<void> | void {
+    const wait = (): Promise<void> | void => {
+      beginWait(options);
+      const state = this.#state;
+      if (state & 1) return;
+      if (isSync(options))
+        return blockUntil(
+          this.#cells,
+          () => this.#state !== state,
+          this.#subject,
+          {},
+          options.timeout,
+        );
+      const promise = this.#waiters.park<void>(new EventWaiter(state), options);
+      this.#watcher.check();
+      return promise;
+    };
+    return isSync(options) ? wait() : attempt(wait);
+  }
+
+  get #state(): number {
+    return Atomics.load(this.#cells, STATE);
+  }
+
+  #serve(): boolean {
+    const waiters = this.#waiters;
+    for (let head = waiters.peek(); head && head.arrivedAt !== this.#state; head = waiters.peek()) {
+      waiters.grant(head);
+    }
+    return waiters.size > 0;
+  }
+}

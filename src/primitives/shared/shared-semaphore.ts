@@ -1,0 +1,80 @@
+import { checkLimit, checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
+import { builtin } from '../../core/node.js';
+import { planFor, type AcquireOptions } from '../gate.js';
+import type { Permit } from '../permit.js';
+import { PooledSemaphore } from '../semaphore.js';
+import { newLedger, reclaim } from './ledger.js';
+import {
+  handleOf,
+  isSync,
+  Opened,
+  type SharedHandle,
+  type SharedKind,
+  type SyncOptions,
+} from './memory.js';
+import { SharedPool } from './shared-pool.js';
+
+/** What `SharedSemaphore` and `SharedMutex` have in common. */
+export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
+  readonly #pool: SharedPool;
+
+  /** @internal */
+  protected constructor(kind: SharedKind, capacity: number, options: NameOptions | undefined) {
+    const pool =
+      options instanceof Opened
+        ? SharedPool.for(kind, options.name, options.cells)
+        : SharedPool.for(
+            kind,
+            nameFrom(options),
+            newLedger(kind, checkLimit('capacity', capacity, 0)),
+          );
+    super(pool);
+    this.#pool = pool;
+  }
+
+  get handle(): SharedHandle {
+    return handleOf(this.#pool.cells, this.#pool.subject);
+  }
+
+  /** Waits for a permit. Blocking on one that this thread holds itself is a `DeadlockError`. */
+  override acquire(options: AcquireOptions & SyncOptions): Permit;
+  override acquire(options?: AcquireOptions & { sync?: false }): Promise<Permit>;
+  override acquire(options?: AcquireOptions): Permit | Promise<Permit> {
+    return isSync(options)
+      ? this.#pool.acquireSync(planFor(undefined, options))
+      : super.acquire(options);
+  }
+
+  /**
+   * Frees the permits and the place in line of a thread that has ended, and returns how many
+   * permits that was. Read `worker.threadId` before the worker exits: afterwards it is -1.
+   */
+  reclaim(threadId: number): number {
+    const isOther = (id: number): boolean =>
+      Number.isInteger(id) && id >= 0 && id !== builtin('worker_threads').threadId;
+    checkNumber('threadId', threadId, 'the id of another thread, read before it exited', isOther);
+    return reclaim(this.#pool.cells, threadId);
+  }
+}
+
+/** One limit across worker threads. Send its `handle`, and open that with `SharedSemaphore.from`. */
+export class SharedSemaphore extends ThreadSemaphore {
+  constructor(capacity: number, options?: NameOptions) {
+    super('SharedSemaphore', capacity, options);
+  }
+
+  static from(handle: SharedHandle): SharedSemaphore {
+    return new SharedSemaphore(0, new Opened('SharedSemaphore', handle));
+  }
+}
+
+/** A `SharedSemaphore` of one. */
+export class SharedMutex extends ThreadSemaphore {
+  constructor(options?: NameOptions) {
+    super('SharedMutex', 1, options);
+  }
+
+  static from(handle: SharedHandle): SharedMutex {
+    return new SharedMutex(new Opened('SharedMutex', handle));
+  }
+}

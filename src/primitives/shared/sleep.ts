@@ -1,0 +1,57 @@
+/** The one place where a caller's thread blocks. */
+import { WaitwiseError, WorkerError } from '../../core/errors.js';
+import { builtin, isNode } from '../../core/node.js';
+import { observer } from '../../core/observer.js';
+
+/**
+ * Run before this thread blocks. An async waiter that kept its place in a line across threads
+ * could not take its turn, and would hold up every other thread.
+ */
+export const beforeBlocking: Set<() => void> = /* @__PURE__ */ new Set();
+
+export function stepAside(): void {
+  if (beforeBlocking.size > 0) for (const hook of beforeBlocking) hook();
+}
+
+const SLICE_MS = 50;
+
+/** Blocks while `cells[index]` is `seen`, for at most `ms`. It may return sooner. */
+export function sleepOn(cells: Int32Array, index: number, seen: number, ms: number): void {
+  stepAside();
+  if (Atomics.wait(cells, index, seen, Math.min(ms, SLICE_MS)) !== 'timed-out' || ms <= SLICE_MS)
+    return;
+  observer?.pulse();
+  const rest = Math.min(ms - SLICE_MS, observer === undefined ? Infinity : SLICE_MS);
+  const wait = (): unknown => Atomics.wait(cells, index, seen, rest);
+  if (isNode() && process.listenerCount('SIGINT') > 0) waitInterruptibly(wait);
+  else wait();
+}
+
+export function sleepFor(ms: number): void {
+  try {
+    sleepOn(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+  } catch (cause) {
+    if (isNode()) throw cause;
+    const message =
+      'a sync call has to wait for its limit, and this thread cannot block. Await the call instead.';
+    throw new WaitwiseError('SYNC_UNSUPPORTED', message, { cause });
+  }
+}
+
+// With a SIGINT listener, Ctrl-C no longer kills the process, and a blocked thread would never
+// run that listener. A script run with `breakOnSigint` is the one thing that Node will interrupt.
+function waitInterruptibly(wait: () => unknown): void {
+  const key = Symbol.for('waitwise.wait');
+  Reflect.set(globalThis, key, wait);
+  try {
+    builtin('vm').runInThisContext('globalThis[Symbol.for("waitwise.wait")]()', {
+      breakOnSigint: true,
+    });
+  } catch (error) {
+    if ((error as { code?: string }).code !== 'ERR_SCRIPT_EXECUTION_INTERRUPTED') throw error;
+    process.emit('SIGINT', 'SIGINT');
+    throw new WorkerError('INTERRUPTED', 'a blocked sync call was interrupted by SIGINT (Ctrl-C)');
+  } finally {
+    Reflect.deleteProperty(globalThis, key);
+  }
+}

@@ -1,0 +1,43 @@
+/** What the local and the shared counter lock have in common. */
+import type { WaitOptions } from '../core/cancellation.js';
+import { checkNumber } from '../core/check.js';
+import { Heap } from '../core/heap.js';
+import type { Purpose, Subject } from '../core/observer.js';
+import { WaitList, Waiter } from '../core/wait-list.js';
+
+class ThresholdWaiter extends Waiter {
+  constructor(readonly threshold: number) {
+    super();
+  }
+
+  override get purpose(): Purpose {
+    return { awaits: `value ${this.threshold}` };
+  }
+}
+
+/** Waiters for a rising value, lowest threshold first. */
+export class Thresholds extends WaitList<ThresholdWaiter> {
+  constructor(subject: Subject, onLeave?: () => void) {
+    super(subject, onLeave, new Heap());
+  }
+
+  waitFor(threshold: number, options: WaitOptions | undefined): Promise<void> {
+    return this.park(new ThresholdWaiter(threshold), options, threshold);
+  }
+
+  reach(value: number): void {
+    for (let head = this.peek(); head && head.threshold <= value; head = this.peek()) {
+      this.grant(head);
+    }
+  }
+}
+
+export function checkRise(subject: Subject, from: number, to: number): void {
+  if (checkNumber('value', to) < from) {
+    throw new RangeError(`the value of ${subject} cannot go down from ${from}, got ${to}`);
+  }
+}
+
+export function checkStep(by: number): number {
+  return checkNumber('by', by, 'a number, 0 or more', (n) => n >= 0);
+}
