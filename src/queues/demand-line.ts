@@ -1,0 +1,52 @@
+import { now } from '../core/clock.js';
+import { Heap } from '../core/heap.js';
+import { Fifo, type Line } from '../core/line.js';
+import { Job } from './job.js';
+
+export class SharedJob extends Job {
+  /** How many callers await it. */
+  demand = 0;
+  queuedAt = 0;
+}
+
+/** Most callers first, then oldest first. A job that has waited `maxWait` goes before them all. */
+export class DemandLine implements Line<SharedJob> {
+  readonly #byDemand = new Heap<SharedJob>();
+  readonly #byAge = new Fifo<SharedJob>();
+  readonly #maxWait: number;
+
+  constructor(maxWait: number) {
+    this.#maxWait = maxWait;
+  }
+
+  get size(): number {
+    return this.#byAge.size;
+  }
+
+  push(job: SharedJob): void {
+    if (this.#maxWait !== Infinity) job.queuedAt = now();
+    this.#byDemand.push(job, -job.demand);
+    this.#byAge.push(job);
+  }
+
+  peek(): SharedJob | undefined {
+    const oldest = this.#byAge.peek();
+    if (oldest === undefined) return undefined;
+    const isOverdue = this.#maxWait !== Infinity && now() - oldest.queuedAt >= this.#maxWait;
+    return isOverdue ? oldest : this.#byDemand.peek();
+  }
+
+  remove(job: SharedJob): void {
+    this.#byDemand.remove(job);
+    this.#byAge.remove(job);
+  }
+
+  setDemand(job: SharedJob, demand: number): void {
+    job.demand = demand;
+    if (job.state === 'queued') this.#byDemand.rerank(job, -demand);
+  }
+
+  [Symbol.iterator](): Iterator<SharedJob> {
+    return this.#byAge[Symbol.iterator]();
+  }
+}

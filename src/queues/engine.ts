@@ -1,0 +1,292 @@
+/**
+ * The one engine behind the three processing queues. They differ only in the `Line` they give it.
+ *
+ * Every change of state ends in `advance`, which hands free workers to the head of the line, room
+ * to waiting `put`s, and wakes `join` when all is done. A job that has to wait is armed in its
+ * caller's async context and woken later, so it runs in that context.
+ */
+import { cancelOn, type WaitOptions } from '../core/cancellation.js';
+import { Timer } from '../core/clock.js';
+import { ClosedError, QueueFullError } from '../core/errors.js';
+import { Fifo, type Line } from '../core/line.js';
+import { observer, Subject, within, type Facts, type Purpose } from '../core/observer.js';
+import { WaitList } from '../core/wait-list.js';
+import type { Grant, Limits } from '../primitives/limits.js';
+import { Admission } from './admission.js';
+import type { Job } from './job.js';
+import { Pause } from './pause.js';
+import type { RetryPolicy } from './retry.js';
+import { Joiner, Putter } from './waiters.js';
+import { Workers, type WorkerSettings } from './workers.js';
+
+export interface EngineSettings extends WorkerSettings {
+  readonly name: string | undefined;
+  readonly workers: number;
+  readonly maxSize: number;
+  readonly limits: Limits | undefined;
+  readonly retry: RetryPolicy;
+}
+
+const FOR_A_WORKER: Purpose = { awaits: 'a worker' };
+
+export class Engine {
+  readonly subject: Subject;
+  readonly totals = { added: 0, completed: 0, failed: 0, cancelled: 0, retried: 0 };
+  readonly pause = new Pause(() => this.advance());
+  closed = false;
+  readonly #line: Line<Job>;
+  readonly #maxSize: number;
+  readonly #retry: RetryPolicy;
+  readonly #workers: Workers;
+  readonly #admission: Admission | undefined;
+  readonly #putters: WaitList<Putter<Job>>;
+  readonly #joiners: WaitList;
+  readonly #delayed = new Set<Job>();
+  #capacity: number;
+  /** Jobs that have a worker set aside. */
+  readonly #woken = new Fifo<Job>();
+  #isDropping = false;
+
+  constructor(kind: string, settings: EngineSettings, line: Line<Job>) {
+    this.subject = new Subject(kind, settings.name, () => this.#describe(), { timed: true });
+    this.#line = line;
+    this.#capacity = settings.workers;
+    this.#maxSize = settings.maxSize;
+    this.#retry = settings.retry;
+    this.#workers = new Workers(this.subject, settings, this.#attemptEnded);
+    this.#admission = settings.limits && new Admission(settings.limits);
+    this.#putters = new WaitList(this.subject);
+    this.#joiners = new WaitList(this.subject);
+  }
+
+  get size(): number {
+    return this.#line.size + this.#delayed.size;
+  }
+
+  get running(): number {
+    return this.#workers.busy + this.#woken.size;
+  }
+
+  get capacity(): number {
+    return this.#capacity;
+  }
+
+  set capacity(workers: number) {
+    this.#capacity = workers;
+    this.advance();
+  }
+
+  checkOpen(): void {
+    if (this.closed) throw new ClosedError(`${this.subject} is closed`, this.subject);
+  }
+
+  checkRoom(): void {
+    if (this.size < this.#maxSize) return;
+    const message = `${this.subject} is full: ${this.size} jobs wait. Use put() to wait for room.`;
+    throw new QueueFullError(message, this.subject);
+  }
+
+  /** Cancels the job when the caller's signal aborts or the timeout runs out. */
+  watch(job: Job, options: WaitOptions): void {
+    const cancellation = cancelOn(
+      { cancel: (reason) => this.cancel(job, reason) },
+      options,
+      this.subject,
+    );
+    if (cancellation !== undefined) job.more.cancellation = cancellation;
+  }
+
+  /** Starts the job, or puts it in line. There must be room. */
+  submit(job: Job): void {
+    this.totals.added++;
+    const isFirst = this.#line.size === 0 && this.#woken.size === 0 && this.#hasFreeWorker();
+    if (isFirst && this.#admission === undefined) return this.#workers.start(job);
+    this.#enqueue(job);
+    if (isFirst) {
+      this.#admission!.candidate = job;
+      return this.#takeTurn(job);
+    }
+    job.arm(this.#takeTurn);
+    if (this.running < this.#capacity) this.advance();
+  }
+
+  /** Submits the job once there is room. Rejects if the job is cancelled before that. */
+  submitWhenRoom(job: Job): Promise<void> | undefined {
+    if (this.size < this.#maxSize) return void this.submit(job);
+    const putter = new Putter(job);
+    job.arm(this.#takeTurn);
+    job.more.withdraw = (reason): void => this.#putters.fail(putter, reason);
+    const promise = this.#putters.park<void>(putter);
+    putter.span?.handOut(promise);
+    return promise;
+  }
+
+  cancel(job: Job, reason: unknown): void {
+    const { state, extras } = job;
+    if (state === 'done') return;
+    if (state === 'queued') this.#line.remove(job);
+    if (state === 'woken') this.#woken.remove(job);
+    if (state === 'delayed') this.#delayed.delete(job);
+    extras?.delay?.stop();
+    this.#settle(job);
+    if (state === 'outside') return extras?.withdraw?.(reason);
+    this.totals.cancelled++;
+    job.reject(reason);
+    if (state === 'running') this.#workers.interrupt(job, reason);
+    this.advance();
+  }
+
+  /** Rejects the jobs that have not started, and with `all` also those that run. */
+  drop(reason: unknown, all: boolean): void {
+    const jobs = [
+      ...this.#woken,
+      ...this.#line,
+      ...this.#delayed,
+      ...(all ? this.#workers.jobs : []),
+    ];
+    // Otherwise each cancellation would hand its worker to the next job to be dropped.
+    this.#isDropping = true;
+    for (const job of jobs) this.cancel(job, reason);
+    this.#isDropping = false;
+    this.advance();
+  }
+
+  close(): ClosedError {
+    this.closed = true;
+    const error = new ClosedError(`${this.subject} is closed`, this.subject);
+    for (let putter = this.#putters.peek(); putter; putter = this.#putters.peek()) {
+      this.cancel(putter.load, error);
+    }
+    return error;
+  }
+
+  join(options: WaitOptions | undefined): Promise<void> | undefined {
+    return this.#isIdle() ? undefined : this.#joiners.park(new Joiner(), options);
+  }
+
+  #describe(): Facts {
+    const onlyRetries = this.#delayed.size > 0 && this.#line.size + this.running === 0;
+    const { size, running, pause } = this;
+    const excused = pause.endsByItself || onlyRetries;
+    return { workers: this.#capacity, running, size, paused: pause.isOn, excused };
+  }
+
+  #isIdle(): boolean {
+    return this.size === 0 && this.running === 0;
+  }
+
+  #hasFreeWorker(): boolean {
+    return this.running < this.#capacity && !this.pause.isOn;
+  }
+
+  #enqueue(job: Job): void {
+    job.state = 'queued';
+    this.#line.push(job, job.extras?.rank ?? -Infinity);
+    if (observer !== undefined) job.more.span = observer.wait(this.subject, FOR_A_WORKER);
+  }
+
+  advance(): void {
+    if (this.#isDropping) return;
+    do {
+      if (this.#admission === undefined) this.#wakeJobs();
+      else this.#wakeCandidate(this.#admission);
+    } while (this.#putters.size > 0 && this.#acceptPut());
+    this.pause.watch(this.#line.size > 0);
+    if (this.#joiners.size > 0 && this.#isIdle()) this.#joiners.grantAll();
+  }
+
+  #wakeJobs(): void {
+    while (this.#line.size > 0 && this.#hasFreeWorker()) {
+      const job = this.#line.peek()!;
+      this.#line.remove(job);
+      job.state = 'woken';
+      this.#woken.push(job);
+      job.wake(job);
+    }
+  }
+
+  #wakeCandidate(admission: Admission): void {
+    const next = this.#hasFreeWorker() ? this.#line.peek() : undefined;
+    if (admission.candidate === next) return;
+    admission.withdraw();
+    admission.candidate = next;
+    next?.wake(next);
+  }
+
+  #acceptPut(): boolean {
+    if (this.size >= this.#maxSize) return false;
+    const putter = this.#putters.peek()!;
+    if (putter.load.more.cancellation?.poll()) return true;
+    this.totals.added++;
+    this.#putters.grant(putter);
+    within(putter.span, () => this.#enqueue(putter.load));
+    return true;
+  }
+
+  /** Runs in the async context of the job's caller. */
+  readonly #takeTurn = (job: Job): void => {
+    if (this.#admission !== undefined) return this.#seekAdmission(job, this.#admission);
+    // The job's signal may have aborted while other waits on it were still being told.
+    job.extras?.cancellation?.poll();
+    if (job.state !== 'woken') return;
+    this.#woken.remove(job);
+    this.#workers.start(job);
+  };
+
+  #seekAdmission(job: Job, admission: Admission): void {
+    if (job.state !== 'queued') return;
+    // Armed again at once, in case this turn is taken away.
+    job.arm(this.#takeTurn);
+    if (admission.candidate !== job) return;
+    const start = (grant?: Grant): Promise<void> =>
+      new Promise((release) => {
+        this.#line.remove(job);
+        this.#workers.start(job, release, grant);
+        this.advance();
+      });
+    admission.ask(job, start, (error) => this.cancel(job, error));
+  }
+
+  readonly #attemptEnded = (job: Job | undefined, ok: boolean, outcome: unknown): void => {
+    if (job !== undefined && ok) {
+      this.totals.completed++;
+      this.#settle(job);
+      job.resolve(outcome);
+    } else if (job !== undefined) this.#retryOrFail(job, outcome);
+    this.advance();
+  };
+
+  #retryOrFail(job: Job, error: unknown): void {
+    let delay: number | undefined;
+    // The policy is users' code, which may cancel the job or clear the queue.
+    this.#delayed.add(job);
+    try {
+      delay = this.#retry(error, ++job.more.attempts);
+    } catch (policyError) {
+      error = new AggregateError(
+        [policyError, error],
+        `the retry option of ${this.subject} threw: ${policyError}`,
+      );
+    }
+    if (job.state === 'done') return;
+    if (delay === undefined) {
+      this.#delayed.delete(job);
+      this.totals.failed++;
+      this.#settle(job);
+      return job.reject(error);
+    }
+    this.totals.retried++;
+    job.arm(this.#takeTurn);
+    job.more.delay = new Timer(delay, () => {
+      this.#delayed.delete(job);
+      this.#enqueue(job);
+      this.advance();
+    });
+  }
+
+  #settle(job: Job): void {
+    job.state = 'done';
+    job.extras?.cancellation?.stop();
+    job.extras?.span?.end();
+  }
+}

@@ -1,0 +1,246 @@
+/**
+ * The engine of `map` and `queue.map`: one loop pulls from the source while there is room, and
+ * outcomes go either into an array or, for `for await`, into a bounded buffer.
+ *
+ * The loop is set up where the mapping is made, so the function runs in that async context, but it
+ * waits for a consumer: only then is it known whether it must keep pace with a reader.
+ */
+import { beginWait, cancelOn, throwIfAborted, type Cancellation } from '../core/cancellation.js';
+import { checkFlag, checkFunction, checkKeys, wrongType } from '../core/check.js';
+import { CancelledError } from '../core/errors.js';
+import { LazySignal } from '../core/lazy-signal.js';
+import { Fifo, Member } from '../core/line.js';
+import { observer, Subject, type Span } from '../core/observer.js';
+import { attempt, gateFor, noop, raise } from '../core/promises.js';
+import { runLimited, type Grant, type Limits } from '../primitives/limits.js';
+import { Outcomes, toMapResult } from './map-result.js';
+import type { MapContext, MapResult, Source, StreamOptions } from './mapping-types.js';
+
+export interface Pace {
+  name: string | undefined;
+  /** How many items may run at once. Asked each time, since a queue's workers can change. */
+  width: () => number;
+  limits?: Limits | undefined;
+  /** Whether the debug log should report an item that runs long. */
+  timed: boolean;
+}
+
+type Mapper = (item: unknown, context: MapContext) => unknown;
+
+/** How far a stream may run ahead of its reader when the concurrency has no bound. */
+const UNBOUNDED_LEAD = 1024;
+
+class Context extends LazySignal implements MapContext {
+  readonly index: number;
+
+  constructor(index: number) {
+    super();
+    this.index = index;
+  }
+}
+
+class Running extends Member {
+  span: Span | undefined = undefined;
+  onEnd: () => void = noop;
+
+  constructor(readonly context: Context) {
+    super();
+  }
+}
+
+export function sizeOf(source: object): number | undefined {
+  if (Array.isArray(source)) return source.length;
+  return source instanceof Set || source instanceof Map ? source.size : undefined;
+}
+
+export function checkSource(source: unknown, what = 'items'): void {
+  const { [Symbol.iterator]: sync, [Symbol.asyncIterator]: async } = Object(source);
+  if (typeof (async ?? sync) !== 'function')
+    throw wrongType(what, 'an iterable or async iterable', source);
+}
+
+class Mapping {
+  /** Lets the loop look again whether there is room. */
+  wake: (value: unknown) => void = noop;
+  readonly #fn: Mapper;
+  readonly #options: StreamOptions;
+  readonly #pace: Pace;
+  readonly #outcomes: Outcomes;
+  readonly #subject: Subject;
+  readonly #running = new Fifo<Running>();
+  readonly #stopper: AbortController | undefined;
+  #cancellation: Cancellation | undefined;
+  #started = 0;
+  #done = 0;
+  #total: number | undefined;
+  #isStopped = false;
+  #isPulling = false;
+
+  constructor(
+    source: Source<unknown>,
+    fn: Mapper,
+    options: StreamOptions,
+    pace: Pace,
+    outcomes: Outcomes,
+  ) {
+    this.#fn = fn;
+    this.#options = options;
+    this.#pace = pace;
+    this.#outcomes = outcomes;
+    this.#total = sizeOf(source);
+    this.#stopper = pace.limits && new AbortController();
+    const describe = (): Record<string, number> => ({ started: this.#started, done: this.#done });
+    this.#subject = new Subject('map', pace.name, describe, { timed: pace.timed, transient: true });
+    const ended = this.#drive(source).catch((error: unknown) => this.#stop(error));
+    outcomes.onDemand = (): void => this.#nudge();
+    outcomes.onBreak = async (): Promise<void> => {
+      this.#stop(new CancelledError(`the reader of ${this.#subject} stopped`, this.#subject));
+      // A source that is waiting for its next item cannot be closed until that comes.
+      if (!this.#isPulling) await ended;
+    };
+  }
+
+  async #drive(source: Source<unknown>): Promise<void> {
+    await gateFor(this);
+    throwIfAborted(this.#options);
+    if (this.#isStopped) return;
+    this.#cancellation = cancelOn(
+      { cancel: (reason) => this.#stop(reason) },
+      this.#options,
+      this.#subject,
+    );
+    const isAsync = Symbol.asyncIterator in Object(source);
+    const iterator = isAsync
+      ? (source as AsyncIterable<unknown>)[Symbol.asyncIterator]()
+      : (source as Iterable<unknown>)[Symbol.iterator]();
+    for (;;) {
+      while (!this.#isStopped && !this.#hasRoom()) await gateFor(this);
+      if (this.#isStopped) return void (await attempt(() => iterator.return?.()).catch(raise));
+      this.#isPulling = true;
+      const step = (isAsync ? await iterator.next() : iterator.next()) as IteratorResult<unknown>;
+      this.#isPulling = false;
+      if (step.done) break;
+      if (this.#isStopped) continue;
+      if (this.#pace.limits === undefined) this.#start(step.value);
+      else await this.#startLimited(this.#pace.limits, step.value);
+    }
+    if (this.#total === undefined && this.#done > 0)
+      this.#options.onProgress?.({ done: this.#done, total: this.#started });
+    this.#total = this.#started;
+    while (this.#running.size > 0 && !this.#isStopped) await gateFor(this);
+    this.#cancellation?.stop();
+    this.#outcomes.end();
+  }
+
+  #hasRoom(): boolean {
+    const width = this.#pace.width();
+    if (this.#running.size >= width) return false;
+    const lead = width === Infinity ? UNBOUNDED_LEAD : 2 * width;
+    return this.#started - this.#outcomes.taken < lead;
+  }
+
+  #nudge(): void {
+    const { wake } = this;
+    this.wake = noop;
+    wake(undefined);
+  }
+
+  /** Resolves when the item has started, so the source is not pulled while one waits its turn. */
+  #startLimited(limits: Limits, item: unknown): Promise<void> {
+    return new Promise((started) => {
+      const start = (grant?: Grant): Promise<void> =>
+        new Promise((release) => {
+          const running = this.#start(item);
+          const abort = (reason: unknown): void => LazySignal.abort(running.context, reason);
+          const lease = cancelOn({ cancel: abort }, { signal: grant?.signal }, this.#subject);
+          running.onEnd = (): void => {
+            lease?.stop();
+            release();
+          };
+          started();
+        });
+      runLimited(limits, start, this.#stopper!.signal).catch((error: unknown) => {
+        this.#stop(error);
+        started();
+      });
+    });
+  }
+
+  #start(item: unknown): Running {
+    const running = new Running(new Context(this.#started++));
+    this.#running.push(running);
+    const fn = this.#fn;
+    let outcome: Promise<unknown>;
+    try {
+      running.span = observer?.hold(this.#subject);
+      const { span, context } = running;
+      outcome = Promise.resolve(
+        span === undefined ? fn(item, context) : span.run(fn.bind(undefined, item, context)),
+      );
+    } catch (error) {
+      outcome = Promise.reject(error);
+      // At once, or the loop would start more items before it heard of this failure.
+      if (!this.#options.settle) this.#stop(error);
+    }
+    outcome.then(
+      (value) => this.#finish(running, true, value),
+      (error: unknown) => this.#finish(running, false, error),
+    );
+    return running;
+  }
+
+  #finish(running: Running, ok: boolean, outcome: unknown): void {
+    this.#running.remove(running);
+    running.span?.end();
+    running.onEnd();
+    if (this.#isStopped) return;
+    const { settle, onProgress } = this.#options;
+    if (!ok && !settle) return this.#stop(outcome);
+    this.#outcomes.add(running.context.index, settle ? settled(ok, outcome) : outcome);
+    this.#done++;
+    try {
+      onProgress?.({ done: this.#done, total: this.#total });
+    } catch (error) {
+      this.#stop(error);
+    }
+    this.#nudge();
+  }
+
+  #stop(reason: unknown): void {
+    if (this.#isStopped) return;
+    this.#isStopped = true;
+    this.#cancellation?.stop();
+    this.#outcomes.fail(reason);
+    this.#stopper?.abort(reason);
+    for (const { context } of this.#running) LazySignal.abort(context, reason);
+    this.#nudge();
+  }
+}
+
+export function settled(ok: boolean, outcome: unknown): PromiseSettledResult<unknown> {
+  return ok ? { status: 'fulfilled', value: outcome } : { status: 'rejected', reason: outcome };
+}
+
+/** Bad arguments, also those that `getPace` finds, reach the consumer as a rejection. */
+export function startMapping<Item, Result>(
+  source: Source<Item>,
+  fn: (item: Item, context: MapContext) => unknown,
+  options: StreamOptions = {},
+  extraKeys: string[],
+  getPace: () => Pace,
+): MapResult<Result> {
+  const outcomes = new Outcomes(options?.ordered !== false);
+  try {
+    checkSource(source);
+    checkFunction('fn', fn);
+    checkKeys(options, ['ordered', 'settle', 'onProgress', 'signal', 'timeout', ...extraKeys]);
+    checkFlag('ordered', options.ordered ?? true);
+    checkFlag('settle', options.settle ?? false);
+    checkFunction('onProgress', options.onProgress ?? noop);
+    beginWait(options);
+    void new Mapping(source, fn as Mapper, { ...options }, getPace(), outcomes);
+  } catch (error) {
+    outcomes.fail(error);
+  }
+  return toMapResult(outcomes) as MapResult<Result>;
+}

@@ -1,0 +1,57 @@
+import { cancelOn, checkWaitOptions, type WaitOptions } from '../core/cancellation.js';
+import { checkFunction, nameFrom, type NameOptions } from '../core/check.js';
+import { CancelledError, TimeoutError } from '../core/errors.js';
+import { observer, Subject, within } from '../core/observer.js';
+import { attempt, noop, promiseFor, type Resolvers } from '../core/promises.js';
+
+export type TaskStatus = 'running' | 'fulfilled' | 'rejected' | 'cancelled';
+
+export interface Task<Result> extends Promise<Result> {
+  readonly name: string | undefined;
+  readonly status: TaskStatus;
+  /** Rejects the task at once and aborts its signal. Does nothing once the task has ended. */
+  cancel(reason?: unknown): void;
+}
+
+/** Starts `fn` at once, as a promise that can be cancelled and that shows in snapshots. */
+export function createTask<Result>(
+  fn: (signal: AbortSignal) => Result,
+  options: NameOptions & WaitOptions = {},
+): Task<Awaited<Result>> {
+  checkFunction('fn', fn);
+  const name = nameFrom(options, ['signal', 'timeout']);
+  checkWaitOptions(options);
+
+  let status: TaskStatus = 'running';
+  const subject = new Subject('Task', name, () => ({ status }), { transient: true });
+  const controller = new AbortController();
+  const resolvers: Resolvers = { resolve: noop, reject: noop };
+  const promise = promiseFor(resolvers);
+
+  function end(as: TaskStatus, outcome: unknown): boolean {
+    if (status !== 'running') return false;
+    status = as;
+    cancellation?.stop();
+    (as === 'fulfilled' ? resolvers.resolve : resolvers.reject)(outcome);
+    return true;
+  }
+
+  function cancel(reason: unknown = new CancelledError(`${subject} was cancelled`, subject)): void {
+    // Whoever cancels a task knows how it ended, and need not await it.
+    if (status === 'running' && !(reason instanceof TimeoutError)) promise.catch(noop);
+    if (end('cancelled', reason)) controller.abort(reason);
+  }
+
+  const cancellation = cancelOn({ cancel }, options, subject);
+  if (!cancellation?.poll()) {
+    const span = observer?.hold(subject);
+    void attempt(() => within(span, () => fn(controller.signal)))
+      .then(end.bind(undefined, 'fulfilled'), end.bind(undefined, 'rejected'))
+      .then(() => span?.end());
+  }
+  return Object.defineProperties(promise, {
+    name: { value: name },
+    status: { get: () => status },
+    cancel: { value: cancel },
+  }) as Task<Awaited<Result>>;
+}

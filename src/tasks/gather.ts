@@ -1,0 +1,78 @@
+import { wrongType } from '../core/check.js';
+import { isPlainObject } from '../core/key.js';
+import type { MapResult, Outcome, SettleOptions } from '../queues/mapping-types.js';
+import { settled, startMapping } from '../queues/mapping.js';
+
+type Gatherable = readonly unknown[] | [] | ReadonlyMap<unknown, unknown> | object;
+
+type Gathered<Input, Settle extends boolean> =
+  Input extends ReadonlyMap<infer Key, infer Value>
+    ? Map<Key, Outcome<Awaited<Value>, Settle>>
+    : { -readonly [Key in keyof Input]: Outcome<Awaited<Input[Key]>, Settle> };
+
+type Completed<Input, Settle extends boolean> =
+  Input extends ReadonlyMap<infer Key, infer Value>
+    ? [Key, Outcome<Awaited<Value>, Settle>]
+    : Input extends readonly (infer Value)[]
+      ? [number, Outcome<Awaited<Value>, Settle>]
+      : { [Key in keyof Input]: [Key, Outcome<Awaited<Input[Key]>, Settle>] }[keyof Input];
+
+function entriesOf(input: unknown): [unknown, unknown][] {
+  if (Array.isArray(input) || input instanceof Map) return [...input.entries()];
+  if (isPlainObject(input)) return Object.entries(input);
+  throw wrongType('input', 'an array, a Map or a plain object', input);
+}
+
+/** Maps the entries of `input` to `[key, outcome]`. */
+function follow(
+  input: unknown,
+  options: SettleOptions,
+  ordered: boolean,
+): MapResult<[unknown, unknown]> {
+  const { settle, ...rest } = options;
+  // The promises are already running, so they are watched from now: that records the order in
+  // which they finish, and none of them can become an unhandled rejection.
+  const finishers: ((end: Ending) => void)[] = [];
+  const entries = entriesOf(input);
+  const endings = entries.map(() => new Promise<Ending>((resolve) => finishers.push(resolve)));
+  let finished = 0;
+  entries.forEach(([key, value], index) => {
+    const finish = (ok: boolean, outcome: unknown): void =>
+      finishers[ordered ? index : finished++]!({ key, ok, outcome });
+    Promise.resolve(value).then(finish.bind(undefined, true), finish.bind(undefined, false));
+  });
+  const read = async (ending: Promise<Ending>): Promise<[unknown, unknown]> => {
+    const { key, ok, outcome } = await ending;
+    if (!ok && !settle) throw outcome;
+    return [key, settle ? settled(ok, outcome) : outcome];
+  };
+  return startMapping(endings, read, rest, [], () => ({
+    name: undefined,
+    width: () => Infinity,
+    timed: false,
+  }));
+}
+
+interface Ending {
+  key: unknown;
+  ok: boolean;
+  outcome: unknown;
+}
+
+/** `Promise.all` for an array, a `Map` or a record, whose shape the result keeps. */
+export async function gather<Input extends Gatherable, Settle extends boolean = false>(
+  input: Input,
+  options: SettleOptions<Settle> = {},
+): Promise<Gathered<Input, Settle>> {
+  const entries = await follow(input, options, true);
+  if (Array.isArray(input)) return entries.map(([, value]) => value) as never;
+  return (input instanceof Map ? new Map(entries) : Object.fromEntries(entries)) as never;
+}
+
+/** Yields `[key, value]` for an array, a `Map` or a record of promises, as each one finishes. */
+export function asCompleted<Input extends Gatherable, Settle extends boolean = false>(
+  input: Input,
+  options: SettleOptions<Settle> = {},
+): AsyncIterableIterator<Completed<Input, Settle>> {
+  return follow(input, options, false)[Symbol.asyncIterator]() as never;
+}

@@ -1,0 +1,32 @@
+import { checkLimit, nameFrom, type NameOptions } from '../core/check.js';
+import { toLimits, type LimitOptions } from '../primitives/limits.js';
+import type {
+  MapContext,
+  MapResult,
+  Outcome,
+  Source,
+  StreamOptions,
+} from '../queues/mapping-types.js';
+import { startMapping } from '../queues/mapping.js';
+
+export interface MapOptions<Settle extends boolean = boolean>
+  extends StreamOptions<Settle>, LimitOptions, NameOptions {
+  /** How many items may run at once. By default there is no bound. */
+  concurrency?: number | undefined;
+}
+
+/**
+ * Runs `fn` over a sync or async source, which it pulls only as needed. The first error, an abort
+ * or a `break` closes the source and aborts the signals of the items that are running.
+ */
+export function map<Item, Result, Settle extends boolean = false>(
+  items: Source<Item>,
+  fn: (item: Item, context: MapContext) => Result,
+  options: MapOptions<Settle> = {},
+): MapResult<Outcome<Awaited<Result>, Settle>> {
+  return startMapping(items, fn, options, ['concurrency', 'rate', 'semaphore', 'name'], () => {
+    const name = nameFrom({ name: options.name });
+    const concurrency = checkLimit('concurrency', options.concurrency ?? Infinity, 1);
+    return { name, width: () => concurrency, limits: toLimits(options, name), timed: true };
+  });
+}

@@ -1,0 +1,59 @@
+/** `all`, `any`, `min`, `max` and `sum`, for results that arrive one by one, sync or async. */
+import { wrongType } from '../core/check.js';
+
+export interface Reducer<Result = unknown> {
+  /** Returns true once no further value can change the result. */
+  add(value: unknown): boolean;
+  result(): Result;
+}
+
+function until(wanted: boolean): Reducer<boolean> {
+  let found = false;
+  return { add: (value) => (found = Boolean(value) === wanted), result: () => found === wanted };
+}
+
+function extreme(name: string, beats: (value: number, best: number) => boolean): Reducer {
+  let best: { value: unknown } | undefined;
+  return {
+    add(value) {
+      // NaN wins, as in Math.min, so that the order of arrival does not matter.
+      if (!best || Number.isNaN(value) || beats(value as number, best.value as number))
+        best = { value };
+      return false;
+    },
+    result() {
+      if (best === undefined) throw new RangeError(`${name} needs at least one value, got none`);
+      return best.value;
+    },
+  };
+}
+
+function sum(): Reducer {
+  let total: number | undefined;
+  return {
+    add(value) {
+      const type = typeof (total ?? value);
+      if (typeof value !== type || (type !== 'number' && type !== 'bigint')) {
+        throw wrongType('each value of sum', 'a number, or each a bigint', value);
+      }
+      total = total === undefined ? (value as number) : total + (value as number);
+      return false;
+    },
+    result: () => total ?? 0,
+  };
+}
+
+export const reducers = {
+  all: (): Reducer => until(false),
+  any: (): Reducer => until(true),
+  min: (): Reducer => extreme('min', (value, best) => value < best),
+  max: (): Reducer => extreme('max', (value, best) => value > best),
+  sum,
+};
+
+export type Sum<Value> = Value extends bigint ? bigint : number;
+
+export async function reduce(values: AsyncIterable<unknown>, reducer: Reducer): Promise<unknown> {
+  for await (const value of values) if (reducer.add(value)) break;
+  return reducer.result();
+}

@@ -1,0 +1,180 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import { beginWait, scopeFor, type WaitOptions } from '../core/cancellation.js';
+import { checkLimit, nameFrom, wrongType, type NameOptions } from '../core/check.js';
+import { CancelledError } from '../core/errors.js';
+import { Flight } from '../core/flight.js';
+import { Fifo } from '../core/line.js';
+import { attempt, noop } from '../core/promises.js';
+import type { LimitOptions } from '../primitives/limits.js';
+import { Engine } from '../queues/engine.js';
+import { Job } from '../queues/job.js';
+import { toSettings, type Processor } from '../queues/queue-options.js';
+import { Queue } from '../queues/queue.js';
+import { reducers, type Reducer, type Sum } from './reducers.js';
+
+export interface TaskMapOptions extends NameOptions, LimitOptions {
+  /** How many tasks may run at once. By default there is no bound. */
+  concurrency?: number | undefined;
+}
+
+interface Entry<Key, Value> {
+  readonly key: Key;
+  readonly job: Job;
+  readonly flight: Flight<Value>;
+  ending?: { ok: boolean; outcome: unknown };
+}
+
+/** One task for each key, whose outcome is kept until `delete`. Keys are compared as in a `Map`. */
+export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDisposable {
+  readonly #engine: Engine;
+  readonly #entries = new Map<Key, Entry<Key, Value>>();
+  /** In the order in which they finished. */
+  readonly #finished = new Set<Entry<Key, Value>>();
+  /** One for each loop over this map. */
+  readonly #inboxes = new Set<Queue<Entry<Key, Value>>>();
+
+  constructor(fn: Processor<Key, Value>, options: TaskMapOptions = {}) {
+    nameFrom(options, ['concurrency', 'rate', 'semaphore']);
+    const { concurrency = Infinity, ...rest } = options;
+    const workers = checkLimit('concurrency', concurrency, 1);
+    this.#engine = new Engine('TaskMap', toSettings(fn, { ...rest, workers }), new Fifo());
+  }
+
+  get name(): string | undefined {
+    return this.#engine.subject.name;
+  }
+
+  get size(): number {
+    return this.#entries.size;
+  }
+
+  has(key: Key): boolean {
+    return this.#entries.has(key);
+  }
+
+  /** The result for `key`, whose task starts if it has none. Giving up leaves the task running. */
+  get(key: Key, options?: WaitOptions): Promise<Value> {
+    return attempt(() => {
+      beginWait(options);
+      const entry = this.#entries.get(key) ?? this.#start(key);
+      return entry.ending === undefined ? entry.flight.join(options) : valueOf(entry);
+    });
+  }
+
+  /** Starts a task for each key that has none. */
+  add(keys: Iterable<Key>): this {
+    if (typeof keys === 'string' || typeof keys?.[Symbol.iterator] !== 'function') {
+      throw wrongType('keys', 'an iterable of keys, such as an array', keys);
+    }
+    for (const key of keys) if (!this.#entries.has(key)) this.#start(key);
+    return this;
+  }
+
+  /** Forgets `key`, and cancels its task if that has not ended. */
+  delete(key: Key): boolean {
+    const entry = this.#entries.get(key);
+    if (entry === undefined) return false;
+    const { subject } = this.#engine;
+    this.#entries.delete(key);
+    this.#finished.delete(entry);
+    if (entry.ending === undefined) {
+      this.#engine.cancel(
+        entry.job,
+        new CancelledError(`a key was deleted from ${subject}`, subject),
+      );
+    }
+    return true;
+  }
+
+  /** Cancels the tasks that have not ended, starts no more, and waits until their functions settle. */
+  async close(options?: WaitOptions): Promise<void> {
+    beginWait(options);
+    this.#engine.drop(this.#engine.close(), true);
+    await this.#engine.join(options);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Yields entries as they finish, until no task is left. A failed task ends the loop. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<[Key, Value]> {
+    return this.#follow(undefined);
+  }
+
+  /** All results, in the order in which their keys were added. */
+  async toMap(options?: WaitOptions): Promise<Map<Key, Value>> {
+    await this.#reduce({ add: () => false, result: noop }, options);
+    const ended = [...this.#entries.values()].filter((entry) => entry.ending !== undefined);
+    return new Map(ended.map((entry) => [entry.key, valueOf(entry)]));
+  }
+
+  /** Whether every result is truthy. It answers at the first that is not. */
+  all(options?: WaitOptions): Promise<boolean> {
+    return this.#reduce(reducers.all(), options);
+  }
+
+  /** Whether any result is truthy. It answers at the first that is. */
+  any(options?: WaitOptions): Promise<boolean> {
+    return this.#reduce(reducers.any(), options);
+  }
+
+  min(options?: WaitOptions): Promise<Value> {
+    return this.#reduce(reducers.min(), options);
+  }
+
+  max(options?: WaitOptions): Promise<Value> {
+    return this.#reduce(reducers.max(), options);
+  }
+
+  sum(options?: WaitOptions): Promise<Sum<Value>> {
+    return this.#reduce(reducers.sum(), options);
+  }
+
+  async #reduce<Result>(reducer: Reducer, options: WaitOptions | undefined): Promise<Result> {
+    for await (const [, value] of this.#follow(options)) if (reducer.add(value)) break;
+    return reducer.result() as Result;
+  }
+
+  async *#follow(options: WaitOptions | undefined): AsyncGenerator<[Key, Value]> {
+    beginWait(options);
+    const { signal, stop } = scopeFor(options, this.#engine.subject);
+    const inbox = new Queue<Entry<Key, Value>>({ name: this.name });
+    for (const entry of this.#finished) inbox.tryPut(entry);
+    this.#inboxes.add(inbox);
+    try {
+      while (inbox.size > 0 || this.#finished.size < this.#entries.size) {
+        const entry = await inbox.get({ signal });
+        if (this.#entries.get(entry.key) === entry) yield [entry.key, valueOf(entry)];
+      }
+    } finally {
+      this.#inboxes.delete(inbox);
+      stop();
+    }
+  }
+
+  #start(key: Key): Entry<Key, Value> {
+    this.#engine.checkOpen();
+    const job = new Job(key);
+    const entry: Entry<Key, Value> = { key, job, flight: new Flight(this.#engine.subject, noop) };
+    job.resolve = (value): void => this.#end(entry, true, value);
+    job.reject = (reason): void => this.#end(entry, false, reason);
+    this.#entries.set(key, entry);
+    this.#engine.submit(job);
+    return entry;
+  }
+
+  #end(entry: Entry<Key, Value>, ok: boolean, outcome: unknown): void {
+    entry.ending = { ok, outcome };
+    if (ok) entry.flight.resolve(outcome as Value);
+    else entry.flight.reject(outcome);
+    if (this.#entries.get(entry.key) === entry) this.#finished.add(entry);
+    // Also a deleted entry, which a loop skips: it may have been the last that the loop awaited.
+    for (const inbox of this.#inboxes) inbox.tryPut(entry);
+  }
+}
+
+function valueOf<Value>({ ending }: Entry<unknown, Value>): Value {
+  if (!ending!.ok) throw ending!.outcome;
+  return ending!.outcome as Value;
+}
