@@ -1,0 +1,46 @@
+/** The steps that are not calls: `dual.isSync` and `dual.all`. */
+import { wrongType } from '../core/check.js';
+import { Subject } from '../core/observer.js';
+import { block } from './block.js';
+import type { Form } from './form.js';
+import { overlapAll } from './overlap.js';
+import { mapResult } from './pending.js';
+import { asStep, StepCall } from './step.js';
+
+const MODE: Form = { sync: () => true, async: () => Promise.resolve(false) };
+
+export function isSync(): StepCall {
+  return new StepCall(MODE, undefined, []);
+}
+
+const ALL: Form = {
+  async: (_self, steps, signal) =>
+    Promise.all(
+      (steps as StepCall[]).map(({ form, self, args }) => form.async(self, args, signal)),
+    ),
+  sync(_self, steps, outer, overlap) {
+    const values: unknown[] = steps.map(() => undefined);
+    const subject = new Subject('dual.all', undefined, () => ({}), { transient: true });
+    const done = overlapAll(
+      {
+        items: steps as StepCall[],
+        concurrency: Infinity,
+        start: ({ form, self, args }, bounds) => form.sync(self, args, bounds, true),
+        accept(ok, outcome, index) {
+          if (!ok) throw outcome;
+          values[index] = outcome;
+          return false;
+        },
+      },
+      subject,
+      outer,
+    );
+    const result = mapResult(done, () => values);
+    return overlap ? result : block(result);
+  },
+};
+
+export function all(steps: readonly unknown[]): StepCall {
+  if (!Array.isArray(steps)) throw wrongType('steps', 'an array of steps', steps);
+  return new StepCall(ALL, undefined, steps.map(asStep));
+}

@@ -1,0 +1,100 @@
+/** Turns a definition and its options into a dual function. */
+import { checkChoice, checkFunction, nameFrom, wrongType } from '../core/check.js';
+import { Subject } from '../core/observer.js';
+import { attempt } from '../core/promises.js';
+import { Callable } from './callable.js';
+import { dualFunction, type Twins } from './dual-function.js';
+import { Executor, executorFor } from './executor.js';
+import { kindOf, type Body, type Form } from './form.js';
+import { generatorForm, pairForm, runnerForm } from './forms.js';
+import { locate } from './locate.js';
+import { ITERATE } from './runner/protocol.js';
+import { RemoteFunction } from './runner/remote.js';
+import { Stream } from './stream.js';
+import type { DualOptions, Mode } from './types.js';
+
+const KEYS = [
+  'module',
+  'id',
+  'default',
+  'thread',
+  'cache',
+  'rate',
+  'semaphore',
+  'timeout',
+  'executor',
+];
+
+export function subjectFor(kind: string, name: string | undefined): Subject {
+  return new Subject(kind, name || undefined, () => ({}), { transient: true });
+}
+
+export function checkOptions(options: DualOptions, keys = KEYS): void {
+  nameFrom(options, keys);
+  const { id, thread, executor } = options;
+  if (id !== undefined && typeof id !== 'string') throw wrongType('id', 'a string', id);
+  if (options.default !== undefined) checkChoice('default', options.default, ['sync', 'async']);
+  if (thread !== undefined) checkChoice('thread', thread, ['worker']);
+  if (
+    executor !== undefined &&
+    executor !== 'threads' &&
+    executor !== 'processes' &&
+    !(executor instanceof Executor)
+  ) {
+    throw wrongType('executor', '"threads", "processes" or an Executor', executor);
+  }
+}
+
+/** `own` overrides `defaults`. A default that does not suit this form is left out; an own option is an error. */
+export function defineDual(definition: unknown, own: DualOptions, defaults: DualOptions): Body {
+  checkOptions(own);
+  const options = { ...defaults, ...own };
+  const twins =
+    typeof definition === 'object' && definition !== null ? (definition as Twins) : undefined;
+  if (twins === undefined) checkFunction('what dual is applied to', definition);
+  else
+    for (const twin of ['sync', 'async'] as const) checkFunction(`the ${twin} twin`, twins[twin]);
+
+  const fn = twins?.async ?? (definition as Body);
+  const kind = twins === undefined ? kindOf(fn) : 'pair';
+  const subject = subjectFor(
+    'dual function',
+    options.name ?? (fn.name === 'async' ? undefined : fn.name),
+  );
+  const isInPlace = kind === 'pair' || kind === 'GeneratorFunction';
+  if (own.executor !== undefined && (kind !== 'Function' || options.thread !== undefined)) {
+    throw new TypeError(
+      `executor is for a plain function that stays on its thread, which ${subject} is not`,
+    );
+  }
+  if (own.thread !== undefined && isInPlace)
+    throw new TypeError(`thread is not for a pair or a generator, such as ${subject}`);
+
+  const where = (): ReturnType<typeof locate> => locate(fn, subject, options.module, options.id);
+  const isOnWorker = options.thread === 'worker';
+  const usesExecutor = kind === 'Function' && !isOnWorker && options.executor !== undefined;
+  const mode: Mode =
+    options.default ?? (kind === 'Function' && !usesExecutor && !isOnWorker ? 'sync' : 'async');
+
+  if (kind === 'AsyncGeneratorFunction') {
+    const remote = new RemoteFunction(where());
+    return new Stream(subject, { ...options, cache: own.cache }).toFunction((self, args) => {
+      const here = (): AsyncGenerator => fn.apply(self, args) as AsyncGenerator;
+      return { remote, op: ITERATE, args, here: isOnWorker ? undefined : here };
+    }, mode);
+  }
+
+  let form: Form;
+  if (kind === 'GeneratorFunction') form = generatorForm(fn);
+  else if (kind === 'pair') form = pairForm(twins!.sync, fn, subject);
+  else if (kind === 'AsyncFunction' || isOnWorker)
+    form = runnerForm(new RemoteFunction(where()), subject, isOnWorker ? undefined : fn);
+  else form = pairForm(fn, fn, subject);
+  if (usesExecutor) {
+    const target = where();
+    form.async = (_self, args, signal) =>
+      attempt(() => executorFor(options.executor!).run(target(), args, subject, signal));
+  }
+  const usesThis = Boolean(options.cache) && /\b(this|super)\b/.test(`${fn}${twins?.sync}`);
+  return dualFunction(new Callable(form, subject, options, usesThis), mode);
+}

@@ -1,0 +1,64 @@
+import { acrossInstances, defineClass, getMember } from './class.js';
+import { all, isSync } from './combinators.js';
+import { checkOptions, defineDual } from './define.js';
+import type { Twins } from './dual-function.js';
+import type { DualFactory } from './factory-types.js';
+import { kindOf, type Body } from './form.js';
+import type { Constructor } from './instance.js';
+import { BothWays } from './iterable.js';
+import { defineModule } from './module.js';
+import { shutdown, warmUp } from './runner/remote.js';
+import type { ClassOptions, DualDefaults, DualOptions, ModuleReference } from './types.js';
+
+function iterableFrom(source: unknown, define: (fn: unknown) => Body): BothWays {
+  const open = kindOf(source) === 'AsyncGeneratorFunction' ? define(source) : source;
+  const isPair =
+    typeof (open as Twins | null)?.sync === 'function' &&
+    typeof (open as Twins).async === 'function';
+  if (!isPair && typeof open !== 'function') return BothWays.of(open);
+  const { sync, async } = (isPair ? open : { sync: open, async: open }) as Record<
+    keyof Twins,
+    () => Iterable<unknown>
+  >;
+  return new BothWays(
+    () => sync(),
+    () => async(),
+  );
+}
+
+function factory(defaults: DualDefaults): unknown {
+  const define = (definition: unknown, options: DualOptions = {}): Body =>
+    defineDual(definition, options, defaults);
+  return Object.assign(define, {
+    with(more: DualDefaults): unknown {
+      checkOptions(more, [
+        'module',
+        'default',
+        'thread',
+        'cache',
+        'rate',
+        'semaphore',
+        'timeout',
+        'executor',
+      ]);
+      return factory({ ...defaults, ...more });
+    },
+    class: (Class: Constructor, options: ClassOptions = {}) =>
+      defineClass(Class, options, defaults),
+    module: (specifier: string, from: ModuleReference, options: DualOptions = {}) =>
+      defineModule(specifier, from, options, defaults),
+    iterable: (source: unknown, options?: DualOptions) =>
+      iterableFrom(source, (fn) => define(fn, options)),
+    filter: (source: unknown, predicate: Body) => BothWays.of(source).filter(predicate),
+    sorted: (source: unknown, options?: object) => BothWays.of(source).sorted(options),
+    get: getMember,
+    member: acrossInstances,
+    isSync,
+    all,
+    warmUp,
+    shutdown,
+  });
+}
+
+/** Makes one definition callable both ways: awaited, or blocking with `{ sync: true }`. */
+export const dual = /* @__PURE__ */ factory({}) as DualFactory;

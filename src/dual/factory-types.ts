@@ -1,0 +1,157 @@
+/** The type of `dual` itself: one overload for each form. */
+import type { Source } from '../queues/mapping-types.js';
+import type {
+  ClassOptions,
+  Dual,
+  DualClass,
+  DualDefaults,
+  DualIterable,
+  DualOptions,
+  DualStream,
+  Facade,
+  Flag,
+  Mode,
+  ModuleReference,
+  Resolved,
+  Shaped,
+  SortOptions,
+  Step,
+} from './types.js';
+
+/** The first of three modes that is given. */
+type FirstOf<Own, Preset, Natural> = ([Own] extends [never]
+  ? [Preset] extends [never]
+    ? Natural
+    : Preset
+  : Own) &
+  Mode;
+
+type Elsewhere = { executor: NonNullable<DualDefaults['executor']> } | { thread: 'worker' };
+
+/** The mode of a plain function after `dual.with(defaults)`: it is async if it runs elsewhere. */
+type PlainAfter<Defaults, Before extends Mode> = Defaults extends Elsewhere
+  ? 'async'
+  : 'executor' extends keyof Defaults
+    ? Mode
+    : Before;
+
+type PresetAfter<Defaults, Before extends Mode> = Defaults extends {
+  default: infer Given extends Mode;
+}
+  ? Given
+  : 'default' extends keyof Defaults
+    ? Mode
+    : Before;
+
+export type DualModule<Exports, Default extends Mode = 'async'> = {
+  readonly [
+    Key in keyof Exports as Exports[Key] extends (...args: never) => unknown ? Key : never
+  ]: Exports[Key] extends (...args: infer Args) => infer Returned
+    ? Dual<Args, Awaited<Returned>, Default>
+    : never;
+};
+
+type Across<Real, Value, Default extends Mode> = [Value] extends [
+  (...args: infer Args) => infer Returned,
+]
+  ? Dual<[instance: Facade<Real>, ...Args], Resolved<Returned>, Default>
+  : Dual<[instance: Facade<Real>], Awaited<Value>, Default>;
+
+export interface DualFactory<Preset extends Mode = never, Plain extends Mode = 'sync'> {
+  /** An async generator: a sync call is a blocking iterator over the runner. */
+  <Args extends unknown[], Item, Own extends Mode = never>(
+    fn: (...args: Args) => AsyncGenerator<Item, unknown, never>,
+    options?: DualOptions<Own, Args>,
+  ): DualStream<Args, Item, FirstOf<Own, Preset, 'async'>>;
+  /** A generator that waits with `yield* other.step(...args)`: both modes run here. */
+  <Args extends unknown[], Result, Own extends Mode = never>(
+    fn: (...args: Args) => Generator<Step, Result, unknown>,
+    options?: DualOptions<Own, Args>,
+  ): Dual<Args, Awaited<Result>, FirstOf<Own, Preset, 'async'>>;
+  /** An async function: a sync call runs it on the runner. */
+  <Args extends unknown[], Result, Own extends Mode = never>(
+    fn: (...args: Args) => PromiseLike<Result>,
+    options?: DualOptions<Own, Args>,
+  ): Dual<Args, Result, FirstOf<Own, Preset, 'async'>>;
+  /** A plain function whose async calls run elsewhere. */
+  <Args extends unknown[], Result, Own extends Mode = never>(
+    fn: (...args: Args) => Result,
+    options: DualOptions<Own, Args> & Elsewhere,
+  ): Dual<Args, Result, FirstOf<Own, Preset, 'async'>>;
+  /** A plain function: both modes run here. */
+  <Args extends unknown[], Result, Own extends Mode = never>(
+    fn: (...args: Args) => Result,
+    options?: DualOptions<Own, Args>,
+  ): Dual<Args, Result, FirstOf<Own, Preset, Plain>>;
+  /** A pair: each mode runs its own twin, here. */
+  <Args extends unknown[], Result, Own extends Mode = never>(
+    twins: { sync: (...args: Args) => Result; async: (...args: Args) => PromiseLike<Result> },
+    options?: DualOptions<Own, Args>,
+  ): Dual<Args, Result, FirstOf<Own, Preset, 'async'>>;
+
+  /** A `dual` with these defaults. A number or spec gives each function a limit of its own. */
+  with<const Defaults extends DualDefaults>(
+    defaults: Defaults,
+  ): DualFactory<PresetAfter<Defaults, Preset>, PlainAfter<Defaults, Plain>>;
+
+  /** Every function that a module exports, as a dual function. */
+  module<Exports, Own extends Mode = never>(
+    specifier: string,
+    from: ModuleReference,
+    options?: Omit<DualOptions<Own>, 'module' | 'id' | 'executor'>,
+  ): DualModule<Exports, FirstOf<Own, Preset, 'async'>>;
+
+  /** A class whose instances have a mode, which a call's flag overrides. */
+  class<Args extends unknown[], Real extends object, Statics, Own extends Mode = never>(
+    Class: (new (...args: Args) => Real) & Statics,
+    options?: ClassOptions<Own, keyof Real & string>,
+  ): DualClass<Args, Real, FirstOf<Own, Preset, 'async'>> & Omit<Statics, 'prototype'>;
+
+  /** Reads a getter or field in the given mode, whatever the instance's own. */
+  get<Real, Key extends keyof Real & string>(
+    instance: Facade<Real>,
+    key: Key,
+    flag: Flag<true>,
+  ): Awaited<Real[Key]>;
+  get<Real, Key extends keyof Real & string>(
+    instance: Facade<Real>,
+    key: Key,
+    flag: Flag<false>,
+  ): Promise<Awaited<Real[Key]>>;
+  get<Real, Key extends keyof Real & string>(
+    instance: Facade<Real>,
+    key: Key,
+    flag: Flag,
+  ): Awaited<Real[Key]> | Promise<Awaited<Real[Key]>>;
+
+  /** A method or getter as a dual function of the instance: `dual.member(C, 'size').sum(instances)`. */
+  member<Real, Default extends Mode, Key extends keyof Real & string>(
+    Class: Shaped<Real, Default>,
+    key: Key,
+  ): Across<Real, Real[Key], Default>;
+
+  /** An iterable for both kinds of loop. A function or pair is called afresh for each loop. */
+  iterable<Item>(
+    source:
+      | Source<Item>
+      | (() => Source<Item>)
+      | { sync: () => Iterable<Item>; async: () => AsyncIterable<Item> },
+    options?: DualOptions,
+  ): DualIterable<Item>;
+  filter<Item>(source: Source<Item>, predicate: (item: Item) => unknown): DualIterable<Item>;
+  sorted<Item>(source: Source<Item>, options?: SortOptions<Item>): DualIterable<Item>;
+
+  /** In a generator, `yield* dual.isSync()` tells the mode. */
+  isSync(): Step<boolean>;
+  /** In a generator, `yield* dual.all([f.step(1), g.step(2)])` runs the steps at the same time. */
+  all<const Steps extends readonly Step[]>(
+    steps: Steps,
+  ): Step<{
+    -readonly [Index in keyof Steps]: Steps[Index] extends Step<infer Result> ? Result : never;
+  }>;
+
+  /** Starts the runner now, so that the first sync call does not wait for it. */
+  warmUp(): Promise<void>;
+  /** Ends the runner. Its calls, instances and iterators fail; the next sync call starts another. */
+  shutdown(): Promise<void>;
+}

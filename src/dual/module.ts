@@ -1,0 +1,61 @@
+import { wrongType } from '../core/check.js';
+import { WorkerError } from '../core/errors.js';
+import { builtin } from '../core/node.js';
+import { toLimits } from '../primitives/limits.js';
+import { callerFile } from './call-sites.js';
+import { Callable } from './callable.js';
+import { checkOptions, subjectFor } from './define.js';
+import { dualFunction } from './dual-function.js';
+import type { Body } from './form.js';
+import { runnerForm } from './forms.js';
+import { urlOf } from './locate.js';
+import { exportOf, importFrom } from './runner/evaluate.js';
+import { RemoteFunction } from './runner/remote.js';
+import type { DualOptions, ModuleReference } from './types.js';
+
+/** Nothing is imported until a call needs it, so any name is taken for a function until then. */
+export function defineModule(
+  specifier: string,
+  from: ModuleReference,
+  own: DualOptions,
+  defaults: DualOptions,
+): object {
+  if (typeof specifier !== 'string') throw wrongType('specifier', 'a string', specifier);
+  checkOptions(own, ['default', 'thread', 'cache', 'rate', 'semaphore', 'timeout']);
+  const url = urlOf(from);
+  const file = url === undefined ? callerFile() : builtin('url').fileURLToPath(url);
+  const merged = { ...defaults, ...own };
+  // One semaphore and one rate cover all the functions.
+  const options = { ...merged, ...toLimits(merged, merged.name ?? specifier) };
+  const functions = new Map<string, Body>();
+  let loading: Promise<Record<string, unknown>> | undefined;
+
+  function define(name: string): Body {
+    const subject = subjectFor('function', name);
+    const remote = new RemoteFunction(() => ({
+      form: 'export',
+      label: `${subject}`,
+      specifier,
+      file,
+      name,
+    }));
+    const here = async (...args: unknown[]): Promise<unknown> => {
+      const fn = exportOf(await (loading ??= importFrom(file, specifier)), name) as
+        Body | undefined;
+      if (fn === undefined)
+        throw new WorkerError('FUNCTION_NOT_FOUND', `${specifier} exports no ${subject}`, subject);
+      return fn(...args);
+    };
+    const form = runnerForm(remote, subject, options.thread === 'worker' ? undefined : here);
+    return dualFunction(new Callable(form, subject, options), options.default ?? 'async');
+  }
+
+  return new Proxy(Object.freeze({}), {
+    get(_target, name): Body | undefined {
+      // With a `then`, it could not be returned from an async function.
+      if (typeof name !== 'string' || name === 'then' || name === 'toJSON') return undefined;
+      if (!functions.has(name)) functions.set(name, define(name));
+      return functions.get(name);
+    },
+  });
+}

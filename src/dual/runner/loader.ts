@@ -1,0 +1,96 @@
+/** Finds the function that a `Target` describes, in a runner or an executor's worker. */
+import { WorkerError } from '../../core/errors.js';
+import { HOST, type Host, type Registered } from '../../core/host.js';
+import { builtin } from '../../core/node.js';
+import { guardEntries } from './entry-guard.js';
+import { exportOf, importFrom } from './evaluate.js';
+import type { HostData, Target } from './protocol.js';
+import { fromSource } from './source-form.js';
+import { prepareFor } from './typescript.js';
+
+export type Loaded = (...args: unknown[]) => unknown;
+type Namespace = Record<string, unknown>;
+
+export class Loader {
+  readonly #host: Host;
+  /** A promise while it loads. Once it has, calls start without a wait, and so in order. */
+  readonly #modules = new Map<string, { namespace: Namespace } | Promise<void>>();
+  #isGuarded = false;
+
+  constructor({ entries, depth, tsx }: HostData, watchLedger?: Host['watchLedger']) {
+    this.#host = { entries, depth, tsx, loading: new Set(), registry: new Map(), watchLedger };
+    Reflect.set(globalThis, HOST, this.#host);
+  }
+
+  /** Calls `use` with the function: at once, unless its module has yet to load. */
+  with(target: Target, use: (fn: Loaded) => unknown): unknown {
+    if (target.form === 'source') {
+      if (/import|require/.test(target.source))
+        this.#prepare(/\.[cm]?tsx?(?=['"`])/.exec(target.source)?.[0] ?? '', target.file);
+      return use(fromSource(target) as Loaded);
+    }
+    const [specifier, file] =
+      target.form === 'module'
+        ? [target.url, builtin('url').fileURLToPath(target.url)]
+        : [target.specifier, target.file];
+    const key = `${file}\0${specifier}`;
+    let state = this.#modules.get(key);
+    if (state === undefined)
+      this.#modules.set(key, (state = this.#import(key, specifier, file, target.label)));
+    if (state instanceof Promise) return state.then(() => this.with(target, use));
+    const fn =
+      target.form === 'module' ? this.#find(target) : exportOf(state.namespace, target.name);
+    if (fn === undefined)
+      throw new WorkerError('FUNCTION_NOT_FOUND', `${specifier} exports no ${target.label}`);
+    return use(fn as Loaded);
+  }
+
+  #prepare(specifier: string, file: string): string {
+    const fix = prepareFor(specifier, file, this.#host.tsx);
+    if (!this.#isGuarded) guardEntries(this.#host.entries);
+    this.#isGuarded = true;
+    return fix;
+  }
+
+  async #import(key: string, specifier: string, file: string, label: string): Promise<void> {
+    let fix = '';
+    this.#host.loading.add(specifier);
+    try {
+      fix = this.#prepare(specifier, file);
+      this.#modules.set(key, { namespace: await importFrom(file, specifier) });
+    } catch (cause) {
+      const detail = cause instanceof Error ? cause.message : String(cause);
+      throw new WorkerError(
+        'WORKER_LOAD_FAILED',
+        `the worker could not load ${specifier} for ${label}: ${detail}${fix}`,
+        { cause },
+      );
+    } finally {
+      this.#host.loading.delete(specifier);
+    }
+  }
+
+  #find({ url, label, identity, count, rewritten }: Extract<Target, { form: 'module' }>): unknown {
+    const all = this.#host.registry.get(url) ?? [];
+    const ordered = all.filter((entry) => entry.index >= 0);
+    const isSame = (entry: Registered): boolean => {
+      if (identity.id !== undefined) return entry.id === identity.id;
+      if (entry.index !== identity.index || identity.index < 0 || ordered.length > count)
+        return false;
+      return (
+        entry.exact === identity.exact ||
+        (rewritten && entry.loose === identity.loose && ordered.length === count)
+      );
+    };
+    const matches = all.filter(isSame);
+    if (matches.length === 1) return matches[0]!.value;
+    const problem =
+      identity.id === undefined
+        ? 'Create it in the top-level code of that module, the same way in every thread, or give it an { id }.'
+        : `Importing that module must create exactly one function with the id "${identity.id}", but it created ${matches.length}.`;
+    throw new WorkerError(
+      'FUNCTION_NOT_FOUND',
+      `the worker imported ${url} but cannot tell for certain which function is ${label}.\n${problem}`,
+    );
+  }
+}
