@@ -1,0 +1,131 @@
+/** One timer that inspects all primitives, for everyone who has enabled debugging. */
+import { now, Timer } from '../core/clock.js';
+import { builtin } from '../core/node.js';
+import { isThenable, soon } from '../core/promises.js';
+import { setRoughNow } from './context.js';
+import { defaultLogger } from './default-logger.js';
+import { leak } from './events.js';
+import { Inspector } from './inspector.js';
+import { toText } from './render-text.js';
+import { toSettings, type Settings } from './settings.js';
+import { snapshot } from './snapshot.js';
+import { currentTracker, subscribe } from './tracker.js';
+import type { DebugEvent, DebugOptions } from './types.js';
+
+interface Client extends Settings {
+  readonly inspector: Inspector;
+}
+
+let clients: Client[] = [];
+let timer: Timer | undefined;
+let nextRoundAt = 0;
+let isRecoveryDue = false;
+/** The tracker's count of changes when the event loop last ran dry. */
+let drainedAt: number | undefined;
+
+/** A logger or hook must not break the program that it watches, nor fail unseen. */
+function guarded(call: () => unknown): void {
+  const warn = (error: unknown): void =>
+    process.emitWarning(
+      `a debug logger or hook threw: ${error instanceof Error ? error.message : builtin('util').inspect(error)}`,
+      'WaitwiseWarning',
+    );
+  try {
+    const result = call();
+    if (isThenable(result)) result.then(undefined, warn);
+  } catch (error) {
+    warn(error);
+  }
+}
+
+/** Outputs that clients share get each event once, from the latest client that uses them. */
+function log(client: Client, record: object, message: string): void {
+  const { logger } = client;
+  if (logger === false || clients.findLast((other) => other.logger === logger) !== client) return;
+  guarded(() => (logger ?? defaultLogger()).warn(record, message));
+}
+
+function publish(find: (client: Client) => DebugEvent[]): void {
+  for (const client of clients) {
+    for (const event of clients.includes(client) ? find(client) : []) {
+      const { message, ...record } = event;
+      log(client, record, message);
+      if (client === clients.at(-1))
+        builtin('diagnostics_channel').channel('waitwise').publish(event);
+      guarded(() => client.onEvent?.(event));
+    }
+  }
+}
+
+function schedule(): void {
+  timer?.stop();
+  if (clients.length === 0) return;
+  const period = Math.max(
+    5,
+    Math.min(1000, ...clients.flatMap(({ stallAfter, interval }) => [stallAfter / 5, interval])),
+  );
+  setRoughNow(now());
+  nextRoundAt = now() + period;
+  timer = new Timer(period, round, false);
+}
+
+function round(): void {
+  schedule();
+  publish(({ inspector }) => inspector.round(currentTracker()!.dossiers, now()));
+}
+
+// Deferred, since the primitive that stirred is still in the middle of its change.
+function stirred(): void {
+  if (isRecoveryDue) return;
+  isRecoveryDue = true;
+  soon(() => {
+    isRecoveryDue = false;
+    publish(({ inspector }) => inspector.recoveries(now()));
+  });
+}
+
+function onDrained(): void {
+  drainedAt = currentTracker()?.changes;
+}
+
+function onExit(): void {
+  const { dossiers, changes } = currentTracker()!;
+  publish(({ inspector }) => inspector.lastRound(dossiers, now(), drainedAt === changes));
+}
+
+/**
+ * Starts reporting stalls, deadlocks, slow calls and leaks, and returns what stops it. Waits and
+ * holds that began earlier are not seen. Each call has its own options and its own `stop`.
+ */
+export function enableDebug(options: DebugOptions = {}): () => void {
+  const settings = toSettings(options);
+  const client = {
+    ...settings,
+    inspector: new Inspector(settings.stallAfter, settings.interval, settings.isWanted),
+  };
+  const unsubscribe = subscribe({
+    stacks: settings.stacks,
+    stirred,
+    leaked: (span) =>
+      publish((other) => (other === client && client.isWanted(span.dossier) ? [leak(span)] : [])),
+    pulse: () => void (now() >= nextRoundAt && round()),
+  });
+  const onSignal = (): void => {
+    const taken = snapshot();
+    const { logger = defaultLogger() } = client;
+    guarded(() => logger && logger.warn({ event: 'snapshot', snapshot: taken }, toText(taken)));
+  };
+  if (clients.length === 0) process.on('beforeExit', onDrained).on('exit', onExit);
+  if (client.snapshotOn !== undefined) process.on(client.snapshotOn, onSignal);
+  clients = [...clients, client];
+  schedule();
+
+  return () => {
+    if (!clients.includes(client)) return;
+    clients = clients.filter((other) => other !== client);
+    if (client.snapshotOn !== undefined) process.off(client.snapshotOn, onSignal);
+    if (clients.length === 0) process.off('beforeExit', onDrained).off('exit', onExit);
+    unsubscribe();
+    schedule();
+  };
+}

@@ -1,0 +1,93 @@
+/** The daemon's options, from code or from the environment. */
+import { checkFlag, checkFunction, checkKeys, checkNumber, wrongType } from '../core/check.js';
+import { builtin } from '../core/node.js';
+import type { DebugOptions } from './types.js';
+
+export interface Settings extends Pick<DebugOptions, 'logger' | 'onEvent' | 'snapshotOn'> {
+  stallAfter: number;
+  interval: number;
+  stacks: boolean;
+  isWanted: (primitive: { name: string | null }) => boolean;
+}
+
+function checkPeriod(option: string, value: unknown): number {
+  return checkNumber(option, value, 'milliseconds above 0', (n) => n > 0);
+}
+
+function checkSignal(option: string, value: string): string {
+  const canListen =
+    Object.hasOwn(builtin('os').constants.signals, value) &&
+    !['SIGKILL', 'SIGSTOP'].includes(value);
+  if (!canListen) throw wrongType(option, 'the name of a signal, such as SIGUSR2', value);
+  return value;
+}
+
+function matcher(patterns: readonly string[]): Settings['isWanted'] {
+  if (!Array.isArray(patterns) || patterns.some((pattern) => typeof pattern !== 'string')) {
+    throw wrongType('names', 'an array of strings', patterns);
+  }
+  const compile = (pattern: string): RegExp =>
+    new RegExp(`^${pattern.replace(/[^\w*]/g, '\\$&').replace(/\*+/g, '.*')}$`, 's');
+  const included = patterns.filter((pattern) => !pattern.startsWith('-')).map(compile);
+  const excluded = patterns
+    .filter((pattern) => pattern.startsWith('-'))
+    .map((pattern) => compile(pattern.slice(1)));
+  return ({ name }) => {
+    const matches = (pattern: RegExp): boolean => pattern.test(name ?? '');
+    return (included.length === 0 || included.some(matches)) && !excluded.some(matches);
+  };
+}
+
+export function toSettings(options: DebugOptions): Settings {
+  checkKeys(options, [
+    'logger',
+    'stallAfter',
+    'interval',
+    'stacks',
+    'names',
+    'snapshotOn',
+    'onEvent',
+  ]);
+  const {
+    logger,
+    onEvent,
+    snapshotOn,
+    stallAfter = 5000,
+    interval = 60_000,
+    stacks = true,
+    names = [],
+  } = options;
+  if (logger !== undefined && logger !== false) checkFunction('logger.warn', logger?.warn);
+  if (onEvent !== undefined) checkFunction('onEvent', onEvent);
+  return {
+    logger,
+    onEvent,
+    snapshotOn: snapshotOn === undefined ? undefined : checkSignal('snapshotOn', snapshotOn),
+    stallAfter: checkPeriod('stallAfter', stallAfter),
+    interval: checkPeriod('interval', interval),
+    stacks: checkFlag('stacks', stacks),
+    isWanted: matcher(names),
+  };
+}
+
+/** Undefined unless `WAITWISE_DEBUG` turns debugging on. */
+export function debugOptionsFrom(
+  env: Record<string, string | undefined>,
+): DebugOptions | undefined {
+  const isOff = (text: string): boolean => /^(0|false|off|no)$/i.test(text);
+  const debug = env.WAITWISE_DEBUG?.trim();
+  if (!debug || isOff(debug)) return undefined;
+  const {
+    WAITWISE_STALL_AFTER: after,
+    WAITWISE_STACKS: stacks = '',
+    WAITWISE_SNAPSHOT_ON: signal,
+  } = env;
+  return {
+    names: /^(1|true|on|yes)$/i.test(debug) ? [] : debug.split(/\s*,\s*/).filter(Boolean),
+    stallAfter: after
+      ? checkPeriod('WAITWISE_STALL_AFTER', Number.isNaN(Number(after)) ? after : Number(after))
+      : undefined,
+    stacks: !isOff(stacks),
+    snapshotOn: signal ? checkSignal('WAITWISE_SNAPSHOT_ON', signal) : undefined,
+  };
+}
