@@ -1,0 +1,60 @@
+/** The `waitwise` entry. Browsers get this file as it is; Node gets it through `index.ts`. */
+export type { WaitOptions } from './core/cancellation.js';
+export {
+  CancelledError,
+  ClosedError,
+  DeadlockError,
+  QueueFullError,
+  TimeoutError,
+  WaitwiseError,
+  WorkerError,
+  type ErrorCode,
+} from './core/errors.js';
+
+export { AsyncEvent } from './primitives/async-event.js';
+export { CounterLock } from './primitives/counter-lock.js';
+export { CounterLockCluster } from './primitives/counter-lock-cluster.js';
+export type { AcquireOptions } from './primitives/gate.js';
+export { KeyedSemaphore } from './primitives/keyed-semaphore.js';
+export type { Limit } from './primitives/limits.js';
+export type { Permit } from './primitives/permit.js';
+export { PrioritySemaphore } from './primitives/priority-semaphore.js';
+export { RateLimiter } from './primitives/rate-limiter.js';
+export type { RateSpec } from './primitives/rate-window.js';
+export { Mutex, Semaphore } from './primitives/semaphore.js';
+export type { SharedHandle } from './primitives/shared/memory.js';
+export { SharedCounterLock } from './primitives/shared/shared-counter-lock.js';
+export { SharedEvent } from './primitives/shared/shared-event.js';
+export { SharedMutex, SharedSemaphore } from './primitives/shared/shared-semaphore.js';
+
+export type { JobOptions, QueueStats } from './queues/job-queue.js';
+export type { JobContext } from './queues/job.js';
+export type { MapContext, MapResult, Progress } from './queues/mapping-types.js';
+export { PriorityQueue } from './queues/priority-queue.js';
+export { PriorityProcessingQueue, ProcessingQueue } from './queues/processing-queue.js';
+export type { ProcessingQueueOptions } from './queues/queue-options.js';
+export { Queue } from './queues/queue.js';
+export type { Receipt } from './queues/receipt.js';
+export type { RetryOptions } from './queues/retry.js';
+export { SmartProcessingQueue } from './queues/smart-processing-queue.js';
+
+export { createTask, type Task } from './tasks/create-task.js';
+export { asCompleted, gather } from './tasks/gather.js';
+export { map, type MapOptions } from './tasks/map.js';
+export { progressBar } from './tasks/progress-bar.js';
+export { TaskMap } from './tasks/task-map.js';
+
+export { dual } from './dual/dual.js';
+export { optionsFromEnv } from './dual/env.js';
+export { Executor } from './dual/executor.js';
+export type { DualFactory, DualModule } from './dual/factory-types.js';
+export type {
+  Dual,
+  DualClass,
+  DualInstance,
+  DualIterable,
+  DualOptions,
+  DualStream,
+  Future,
+  Step,
+} from './dual/types.js';
