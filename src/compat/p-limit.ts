@@ -3,9 +3,9 @@
  * down to the microtask in which a function starts, a slot frees and a promise settles.
  */
 import type { NameOptions } from '../core/check.js';
-import { observer, Subject, within } from '../core/observer.js';
-import { isThenable, noop, promiseFor, soon, type Resolvers } from '../core/promises.js';
-import { WaitList, Waiter } from '../core/wait-list.js';
+import { Subject, within, type Purpose } from '../core/observer.js';
+import { isThenable, soon } from '../core/promises.js';
+import { newWaiter, WaitList, type Waiter } from '../core/wait-list.js';
 
 export type Options = {
   /** An integer from 1, or `Infinity`. */
@@ -33,22 +33,30 @@ export type LimitFunction = {
 
 type Task = (...args: unknown[]) => unknown;
 
-class Call extends Waiter {
-  readonly caller: Resolvers = { resolve: noop, reject: noop };
-  /** The function threw or returned a plain value, and `start` has settled the caller. */
-  endedAtOnce = false;
+/** Its load is the function, and its `self` the arguments. */
+type Call = Waiter<Purpose & { reject?: (reason: unknown) => void }, Task>;
 
-  constructor(
-    readonly fn: Task,
-    readonly args: unknown[],
-  ) {
-    super();
-  }
+const NO_PURPOSE: Purpose = {};
 
-  invoke(): unknown {
-    const { fn, args, span } = this;
-    return span === undefined ? fn(...args) : within(span, fn.bind(undefined, ...args));
-  }
+function invoke({ load: fn, self, span }: Call): unknown {
+  const args = (self ?? []) as unknown[];
+  return span === undefined ? fn(...args) : within(span, fn.bind(undefined, ...args));
+}
+
+/** p-limit runs each function inside an async one, whose promise follows a tick behind. */
+async function follow(outcome: PromiseLike<unknown>): Promise<unknown> {
+  return outcome;
+}
+
+/** After a function that ends at once, the slot frees just after the result is passed on. */
+function freeingAfter(settled: Promise<unknown>, free: () => void): unknown {
+  return {
+    // oxlint-disable-next-line no-thenable -- the promise machinery calls it at the right moment
+    then(resolve: (value: unknown) => void, reject: (reason: unknown) => void): void {
+      settled.then(resolve, reject);
+      free();
+    },
+  };
 }
 
 function checkConcurrency(value: unknown): number {
@@ -79,55 +87,59 @@ export default function pLimit(options: number | Options): LimitFunction {
     return true;
   }
 
-  function free(call: Call): void {
-    call.span?.end();
+  function free(): void {
     active--;
     grantOne();
   }
 
   function start(call: Call): unknown {
     let settled: Promise<unknown>;
+    const end = call.span === undefined ? free : freeObserved.bind(call);
     try {
-      const outcome = call.invoke();
-      if (isThenable(outcome)) return outcome;
+      const outcome = invoke(call);
+      if (isThenable(outcome)) {
+        const result = follow(outcome);
+        result.then(end, end);
+        return result;
+      }
       settled = Promise.resolve(outcome);
     } catch (error) {
       settled = Promise.reject(error);
     }
-    call.endedAtOnce = true;
-    call.caller.resolve(settled);
-    return undefined;
+    return freeingAfter(settled, end);
+  }
+
+  function freeObserved(this: Call): void {
+    this.span!.end();
+    free();
   }
 
   function limit(fn: Task, ...args: unknown[]): Promise<unknown> {
-    const call = new Call(fn, args);
-    const result = promiseFor(call.caller);
-    waiters
-      .park<Call>(call)
-      .then(start)
-      .then(
-        (value) => {
-          free(call);
-          if (!call.endedAtOnce) call.caller.resolve(value);
-        },
-        (error: unknown) => {
-          free(call);
-          call.caller.reject(error);
-        },
-      );
-    if (observer !== undefined) call.span?.handOut(result);
+    const call: Call = newWaiter(
+      rejectOnClear ? {} : NO_PURPOSE,
+      fn,
+      args.length === 0 ? undefined : args,
+    );
+    const turn = waiters.park<Call>(call);
+    const result = rejectOnClear ? rejectable(call, turn) : turn.then(start);
+    call.span?.handOut(result);
     grantOne();
     return result;
+  }
+
+  // A promise of its own, since a rejection that passed through `turn` would come ticks late.
+  function rejectable(call: Call, turn: Promise<Call>): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      call.purpose.reject = reject;
+      void turn.then(() => resolve(start(call)));
+    });
   }
 
   function clearQueue(): void {
     const reason: unknown = rejectOnClear ? AbortSignal.abort().reason : undefined;
     for (let head = waiters.peek(); head !== undefined; head = waiters.peek()) {
-      head.wake = noop;
-      head.span?.end();
-      head.span = undefined;
-      waiters.grant(head);
-      if (rejectOnClear) head.caller.reject(reason);
+      waiters.drop(head);
+      head.purpose.reject?.(reason);
     }
   }
 

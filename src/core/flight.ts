@@ -1,6 +1,9 @@
 import type { WaitOptions } from './cancellation.js';
 import type { Purpose, Subject } from './observer.js';
-import { WaitList, Waiter } from './wait-list.js';
+import { newWaiter, WaitList } from './wait-list.js';
+
+// Idle, because the work has a span of its own, which is the one to report.
+const FOR_THE_RESULT: Purpose = { awaits: 'a shared result', idle: true };
 
 /** One piece of work that several callers await, each with a signal and timeout of their own. */
 export class Flight<T> {
@@ -16,7 +19,7 @@ export class Flight<T> {
   }
 
   join(options: WaitOptions | undefined): Promise<T> {
-    return this.#callers.park(new Caller(), options);
+    return this.#callers.park(newWaiter(FOR_THE_RESULT), options);
   }
 
   resolve(value: T): void {
@@ -25,12 +28,5 @@ export class Flight<T> {
 
   reject(reason: unknown): void {
     this.#callers.failAll(reason);
-  }
-}
-
-class Caller extends Waiter {
-  // The work has a span of its own, which is the one to report.
-  override get purpose(): Purpose {
-    return { awaits: 'a shared result', idle: true };
   }
 }

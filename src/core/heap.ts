@@ -7,85 +7,109 @@ export function rankOf(priority: number | undefined): number {
   return Math.max(checkNumber('priority', priority), -Number.MAX_VALUE);
 }
 
+const FIRST_ROOM = 4;
+const ARITY = 4;
+
 /**
- * An indexed binary heap: lowest rank first, then oldest first. Ranks and ages lie in arrays of
- * their own, so that a comparison follows no pointer.
+ * An indexed heap: lowest rank first, then oldest first.
+ *
+ * A member keeps one seat number, its `index`, for as long as it is in the heap, and only numbers
+ * are moved about. Moving the members themselves would miss the cache at every level.
  */
 export class Heap<T extends Member> implements Line<T> {
-  #members: T[] = [];
-  #ranks: number[] = [];
-  #ages: number[] = [];
+  size = 0;
+  /** By seat. */
+  #members: (T | undefined)[] = [];
+  /** By seat: its place in the heap. */
+  #places: number[] = [];
+  /** By place: the seat. Those past `size` are free. */
+  #seats: number[] = [];
+  /** By place: the rank, then the age. */
+  #keys = new Float64Array(2 * FIRST_ROOM);
   #arrivals = 0;
 
-  get size(): number {
-    return this.#members.length;
-  }
-
   push(member: T, rank: number): void {
-    const age = this.#arrivals++;
-    this.#members.push(member);
-    this.#ranks.push(rank);
-    this.#ages.push(age);
-    this.#sift(this.#members.length - 1, member, rank, age);
+    const place = this.size++;
+    if (place === this.#seats.length) this.#addSeat();
+    member.index = this.#seats[place]!;
+    this.#members[member.index] = member;
+    this.#sift(place, member.index, rank, this.#arrivals++);
   }
 
   peek(): T | undefined {
-    return this.#members[0];
+    return this.size === 0 ? undefined : this.#members[this.#seats[0]!];
   }
 
   remove(member: T): void {
-    const last = this.#members.pop()!;
-    const rank = this.#ranks.pop()!;
-    const age = this.#ages.pop()!;
-    if (last !== member) this.#sift(member.index, last, rank, age);
+    const seat = member.index;
+    const last = --this.size;
+    const place = this.#places[seat]!;
+    if (place !== last)
+      this.#sift(place, this.#seats[last]!, this.#keys[2 * last]!, this.#keys[2 * last + 1]!);
+    this.#seats[last] = seat;
+    this.#members[seat] = undefined;
     member.index = -1;
-    // Popping does not always give an array's storage back.
-    if (this.#members.length === 0 && this.#arrivals > 1024) {
-      this.#members = [];
-      this.#ranks = [];
-      this.#ages = [];
-      this.#arrivals = 0;
-    }
+    if (last === 0 && this.#seats.length > 1024) this.#shrink();
   }
 
   /** Moves a member to a new rank. It keeps its age. */
   rerank(member: T, rank: number): void {
-    this.#sift(member.index, member, rank, this.#ages[member.index]!);
+    const place = this.#places[member.index]!;
+    this.#sift(place, member.index, rank, this.#keys[2 * place + 1]!);
   }
 
-  [Symbol.iterator](): Iterator<T> {
-    return this.#members[Symbol.iterator]();
+  *[Symbol.iterator](): Iterator<T> {
+    for (let place = 0; place < this.size; place++) yield this.#members[this.#seats[place]!]!;
   }
 
-  /** Moves the hole at `index` up or down to where `member` belongs, and puts it there. */
-  #sift(index: number, member: T, rank: number, age: number): void {
-    const ranks = this.#ranks;
-    const ages = this.#ages;
-    while (index > 0) {
-      const parent = (index - 1) >> 1;
-      if (this.#precedes(parent, rank, age)) break;
-      this.#place(index, this.#members[parent]!, ranks[parent]!, ages[parent]!);
-      index = parent;
+  #addSeat(): void {
+    const seat = this.#seats.length;
+    this.#seats.push(seat);
+    this.#places.push(seat);
+    if (2 * seat < this.#keys.length) return;
+    const keys = new Float64Array(4 * seat);
+    keys.set(this.#keys);
+    this.#keys = keys;
+  }
+
+  #shrink(): void {
+    this.#members = [];
+    this.#places = [];
+    this.#seats = [];
+    this.#keys = new Float64Array(2 * FIRST_ROOM);
+  }
+
+  /** Moves the hole at `place` up or down to where `seat` belongs, and puts it there. */
+  #sift(place: number, seat: number, rank: number, age: number): void {
+    const keys = this.#keys;
+    const { size } = this;
+    while (place > 0) {
+      const parent = ((place - 1) / ARITY) | 0;
+      if (precedes(keys, parent, rank, age)) break;
+      this.#put(place, this.#seats[parent]!, keys[2 * parent]!, keys[2 * parent + 1]!);
+      place = parent;
     }
-    for (let child = 2 * index + 1; child < ranks.length; child = 2 * index + 1) {
-      if (child + 1 < ranks.length && this.#precedes(child + 1, ranks[child]!, ages[child]!))
-        child++;
-      if (!this.#precedes(child, rank, age)) break;
-      this.#place(index, this.#members[child]!, ranks[child]!, ages[child]!);
-      index = child;
+    for (let first = ARITY * place + 1; first < size; first = ARITY * place + 1) {
+      let best = first;
+      for (let child = first + 1; child < first + ARITY && child < size; child++) {
+        if (precedes(keys, child, keys[2 * best]!, keys[2 * best + 1]!)) best = child;
+      }
+      if (!precedes(keys, best, rank, age)) break;
+      this.#put(place, this.#seats[best]!, keys[2 * best]!, keys[2 * best + 1]!);
+      place = best;
     }
-    this.#place(index, member, rank, age);
+    this.#put(place, seat, rank, age);
   }
 
-  #precedes(index: number, rank: number, age: number): boolean {
-    const own = this.#ranks[index]!;
-    return own < rank || (own === rank && this.#ages[index]! < age);
+  #put(place: number, seat: number, rank: number, age: number): void {
+    this.#seats[place] = seat;
+    this.#places[seat] = place;
+    this.#keys[2 * place] = rank;
+    this.#keys[2 * place + 1] = age;
   }
+}
 
-  #place(index: number, member: T, rank: number, age: number): void {
-    this.#members[index] = member;
-    this.#ranks[index] = rank;
-    this.#ages[index] = age;
-    member.index = index;
-  }
+function precedes(keys: Float64Array, place: number, rank: number, age: number): boolean {
+  const own = keys[2 * place]!;
+  return own < rank || (own === rank && keys[2 * place + 1]! < age);
 }

@@ -1,5 +1,12 @@
 /** A member carries its own place in line, so it can leave from anywhere without a search. */
-export class Member {
+export interface Member {
+  prev: this | undefined;
+  next: this | undefined;
+  index: number;
+}
+
+/** A base for members. Those on a hot path spell out the fields: V8 does not inline `super()`. */
+export class Linked implements Member {
   prev: this | undefined = undefined;
   next: this | undefined = undefined;
   index = -1;

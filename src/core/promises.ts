@@ -33,31 +33,17 @@ export interface Resolvers {
   reject: (reason: unknown) => void;
 }
 
-let captured: Resolvers | undefined;
-
-function capture(resolve: Resolvers['resolve'], reject: Resolvers['reject']): void {
-  captured!.resolve = resolve;
-  captured!.reject = reject;
-}
-
-/** Makes a promise that `target` settles, without allocating an executor for each one. */
+/** Makes a promise that `target` settles. */
 export function promiseFor<T>(target: Resolvers): Promise<T> {
-  captured = target;
-  const promise = new Promise(capture);
-  captured = undefined;
-  return promise as Promise<T>;
-}
-
-let latestWake: (value: unknown) => void = noop;
-
-function captureWake(resolve: (value: unknown) => void): void {
-  latestWake = resolve;
+  return new Promise((resolve, reject) => {
+    target.resolve = resolve as Resolvers['resolve'];
+    target.reject = reject;
+  });
 }
 
 /** Like `promiseFor`, but keeps only the resolving function, as `target.wake`. */
 export function gateFor<T>(target: { wake: (value: unknown) => void }): Promise<T> {
-  const promise = new Promise(captureWake);
-  target.wake = latestWake;
-  latestWake = noop;
-  return promise as Promise<T>;
+  return new Promise((resolve) => {
+    target.wake = resolve as Resolvers['resolve'];
+  });
 }

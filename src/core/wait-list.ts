@@ -7,19 +7,39 @@
  * promise at the time of the call runs in the caller's async context.
  */
 import { cancelOn, type Cancellation, type WaitOptions } from './cancellation.js';
-import { Fifo, Member, type Line } from './line.js';
+import { Fifo, type Member, type Line } from './line.js';
 import { observer, type Purpose, type Span, type Subject } from './observer.js';
 import { gateFor, noop } from './promises.js';
 
-export class Waiter extends Member {
+/** Every waiter has this one shape, so that the code of the list stays monomorphic. */
+export interface Waiter<For extends Purpose = Purpose, Load = unknown> extends Member {
   // There is no `reject`: waking with a rejected promise saves a function for each waiter.
-  wake: (value: unknown) => void = noop;
-  cancellation: Cancellation | undefined = undefined;
-  span: Span | undefined = undefined;
+  wake: (value: unknown) => void;
+  cancellation: Cancellation | undefined;
+  span: Span | undefined;
+  readonly purpose: For;
+  /** What the primitive needs in order to serve it, such as an item or a call's arguments. */
+  readonly load: Load;
+  /** The `this` of a call. */
+  readonly self: unknown;
+}
 
-  get purpose(): Purpose {
-    return {};
-  }
+export function newWaiter<For extends Purpose, Load = undefined>(
+  purpose: For,
+  load?: Load,
+  self?: unknown,
+): Waiter<For, Load> {
+  return {
+    prev: undefined,
+    next: undefined,
+    index: -1,
+    wake: noop,
+    cancellation: undefined,
+    span: undefined,
+    purpose,
+    load: load as Load,
+    self,
+  };
 }
 
 export class WaitList<W extends Waiter = Waiter> implements Iterable<W> {
@@ -73,10 +93,15 @@ export class WaitList<W extends Waiter = Waiter> implements Iterable<W> {
     for (let head = this.peek(); head; head = this.peek()) this.grant(head, value);
   }
 
-  fail(waiter: W, reason: unknown): void {
+  /** Takes a waiter out and leaves its promise pending. */
+  drop(waiter: W): void {
     this.#line.remove(waiter);
     waiter.cancellation?.stop();
     waiter.span?.end();
+  }
+
+  fail(waiter: W, reason: unknown): void {
+    this.drop(waiter);
     waiter.wake(Promise.reject(reason));
   }
 

@@ -1,5 +1,5 @@
 import { now } from '../core/clock.js';
-import { Member } from '../core/line.js';
+import type { Member } from '../core/line.js';
 import type { Purpose, Span } from '../core/observer.js';
 import { current, handOut, runIn, type Frame } from './context.js';
 import type { Dossier } from './dossier.js';
@@ -10,7 +10,10 @@ function nearestLive(span: TrackedSpan | undefined): TrackedSpan | undefined {
   return span;
 }
 
-export class TrackedSpan extends Member implements Span, Frame {
+export class TrackedSpan implements Member, Span, Frame {
+  prev: this | undefined = undefined;
+  next: this | undefined = undefined;
+  index = -1;
   phase: 'waiting' | 'holding' | 'ended';
   /** When this phase began. */
   since: number = now();
@@ -38,7 +41,6 @@ export class TrackedSpan extends Member implements Span, Frame {
     purpose: Purpose | undefined,
     site: string | undefined,
   ) {
-    super();
     const outer = current as TrackedSpan | undefined;
     this.#tracker = tracker;
     this.dossier = dossier;

@@ -1,11 +1,11 @@
 /** Deadlines of overlapped calls. They ring by a timer, or by `ringAlarms` in a blocked thread. */
 import { realNow, Timer } from '../core/clock.js';
 import { Heap } from '../core/heap.js';
-import { Member } from '../core/line.js';
+import { Linked } from '../core/line.js';
 import { expiryOf, type Bounds } from './bounds.js';
 import type { Pending } from './pending.js';
 
-class Alarm extends Member {
+class Alarm extends Linked {
   constructor(
     readonly deadline: number,
     readonly ring: (blocking: boolean) => void,

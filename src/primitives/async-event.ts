@@ -2,7 +2,7 @@ import { beginWait, type WaitOptions } from '../core/cancellation.js';
 import { nameFrom, type NameOptions } from '../core/check.js';
 import { Subject } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
-import { WaitList, Waiter } from '../core/wait-list.js';
+import { newWaiter, WaitList } from '../core/wait-list.js';
 
 /** A flag that can be awaited. */
 export class AsyncEvent {
@@ -40,7 +40,7 @@ export class AsyncEvent {
   wait(options?: WaitOptions): Promise<void> {
     return attempt(() => {
       beginWait(options);
-      return this.#isSet ? undefined : this.#waiters.park<void>(new Waiter(), options);
+      return this.#isSet ? undefined : this.#waiters.park<void>(newWaiter({}), options);
     });
   }
 }

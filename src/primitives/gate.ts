@@ -1,8 +1,8 @@
 /** What semaphores and rate limiters share: a checked request, and a call that waits its turn. */
 import { checkWaitOptions, type WaitOptions } from '../core/cancellation.js';
 import { checkCount } from '../core/check.js';
-import type { Purpose, Subject } from '../core/observer.js';
-import { Waiter } from '../core/wait-list.js';
+import type { Subject } from '../core/observer.js';
+import { newWaiter, type Waiter } from '../core/wait-list.js';
 
 export interface WeightOptions {
   /** How much of the limit this takes: an integer from 1. The default is 1. */
@@ -19,6 +19,8 @@ export interface Plan {
   readonly weight: number;
   readonly rank: number;
   readonly options: WaitOptions | undefined;
+  /** A `tryAcquire` that must wait for a remote answer, but not for room. */
+  readonly isTrial?: boolean;
 }
 
 export function planFor(fn: AnyFunction | undefined, options?: AcquireOptions, rank = 0): Plan {
@@ -36,29 +38,17 @@ export function planFor(fn: AnyFunction | undefined, options?: AcquireOptions, r
 
 export const NO_ARGUMENTS: unknown[] = [];
 
-export class Request extends Waiter {
-  readonly plan: Plan;
-  readonly #self: unknown;
+/** A waiter for a plan. Its load is the arguments of the plan's function. */
+export type Request = Waiter<Plan>;
+
+export function newRequest(plan: Plan, self?: unknown, args: unknown[] = NO_ARGUMENTS): Request {
   // A lone argument is kept bare, which saves an array for each waiter.
-  readonly #args: unknown;
+  if (args.length === 1 && !Array.isArray(args[0])) return newWaiter(plan, args[0], self);
+  return newWaiter(plan, args.length === 0 ? NO_ARGUMENTS : args, self);
+}
 
-  constructor(plan: Plan, self?: unknown, args: unknown[] = NO_ARGUMENTS) {
-    super();
-    this.plan = plan;
-    this.#self = self;
-    if (args.length === 0) this.#args = NO_ARGUMENTS;
-    else this.#args = args.length === 1 && !Array.isArray(args[0]) ? args[0] : args;
-  }
-
-  override get purpose(): Purpose {
-    return this.plan;
-  }
-
-  invoke(): unknown {
-    const args = this.#args;
-    const fn = this.plan.fn!;
-    return Array.isArray(args) ? fn.apply(this.#self, args) : fn.call(this.#self, args);
-  }
+export function invoke({ purpose, load, self }: Request): unknown {
+  return Array.isArray(load) ? purpose.fn!.apply(self, load) : purpose.fn!.call(self, load);
 }
 
 /** The working part of a limiter. */

@@ -11,7 +11,7 @@ import { observer, Subject, type Facts, type Span, type Traits } from '../core/o
 import { isThenable } from '../core/promises.js';
 import { WaitList } from '../core/wait-list.js';
 import { checkWeightWithin, fits } from './fits.js';
-import { planFor, Request, type Gate, type Plan } from './gate.js';
+import { planFor, invoke, newRequest, type Request, type Gate, type Plan } from './gate.js';
 import { HeldPermit, type Permit } from './permit.js';
 
 export class PermitPool implements Gate {
@@ -48,7 +48,7 @@ export class PermitPool implements Gate {
   call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
     const { weight } = plan;
     try {
-      if (!this.#takesAtOnce(plan)) return this.#callLater(new Request(plan, self, args));
+      if (!this.#takesAtOnce(plan)) return this.#callLater(newRequest(plan, self, args));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -56,7 +56,7 @@ export class PermitPool implements Gate {
     try {
       if (observer === undefined) return this.#follow(plan.fn!.apply(self, args), weight);
       span = observer.hold(this.subject, plan);
-      return this.#follow(invokeIn(span, new Request(plan, self, args)), weight, span);
+      return this.#follow(invokeIn(span, newRequest(plan, self, args)), weight, span);
     } catch (error) {
       this.#finish(weight, span);
       return Promise.reject(error);
@@ -71,7 +71,7 @@ export class PermitPool implements Gate {
       span?.handOut(promise, true);
       return promise;
     }
-    const request = new Request(plan);
+    const request = newRequest(plan);
     const promise = this.waiters.park<Permit>(request, plan.options, plan.rank);
     request.span?.handOut(promise, true);
     this.advance();
@@ -86,7 +86,7 @@ export class PermitPool implements Gate {
   /** Serves the line as far as the free permits reach. */
   advance(): void {
     for (let head = this.waiters.peek(); head !== undefined; head = this.waiters.peek()) {
-      const { fn, weight } = head.plan;
+      const { fn, weight } = head.purpose;
       if (!this.take(weight, true)) return;
       this.waiters.grant(head, fn === undefined ? this.permit(weight, head.span) : head, true);
     }
@@ -127,7 +127,7 @@ export class PermitPool implements Gate {
   }
 
   #callLater(request: Request): Promise<unknown> {
-    const { options, rank } = request.plan;
+    const { options, rank } = request.purpose;
     const result = this.waiters.park<Request>(request, options, rank).then(this.#start);
     request.span?.handOut(result);
     this.advance();
@@ -135,11 +135,11 @@ export class PermitPool implements Gate {
   }
 
   readonly #start = (request: Request): unknown => {
-    const { plan, span } = request;
+    const { purpose: plan, span } = request;
     try {
       // An abort may have come between the grant and this microtask.
       throwIfAborted(plan.options);
-      const outcome = span === undefined ? request.invoke() : invokeIn(span, request);
+      const outcome = span === undefined ? invoke(request) : invokeIn(span, request);
       return this.#follow(outcome, plan.weight, span);
     } catch (error) {
       this.#finish(plan.weight, span);
@@ -190,5 +190,5 @@ export class PermitPool implements Gate {
 
 // Outside the class, because a closure in a hot method costs a context on every call.
 function invokeIn(span: Span, request: Request): unknown {
-  return span.run(() => request.invoke());
+  return span.run(() => invoke(request));
 }

@@ -10,7 +10,7 @@ import { now, Timer } from '../core/clock.js';
 import { observer, Subject } from '../core/observer.js';
 import { attempt, noop, soon } from '../core/promises.js';
 import { WaitList } from '../core/wait-list.js';
-import { Request, type Gate, type Plan } from './gate.js';
+import { invoke, newRequest, type Request, type Gate, type Plan } from './gate.js';
 import { checkWeightFits, RateWindow, type WindowSpec } from './rate-window.js';
 
 export class RateGate implements Gate {
@@ -33,7 +33,7 @@ export class RateGate implements Gate {
   call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
     return attempt(() => {
       if (this.tryTake(plan)) return plan.fn?.apply(self, args);
-      const granted = this.waiters.park<Request>(new Request(plan, self, args), plan.options);
+      const granted = this.waiters.park<Request>(newRequest(plan, self, args), plan.options);
       if (this.waiters.size === 1) this.#advance();
       return granted.then(this.#start);
     });
@@ -68,7 +68,7 @@ export class RateGate implements Gate {
   #delay(time: number, weight: number): number {
     let at = Math.max(time, this.#pausedUntil);
     for (const window of this.#windows) {
-      const promised = this.#woken === undefined ? 0 : window.cost(this.#woken.plan.weight);
+      const promised = this.#woken === undefined ? 0 : window.cost(this.#woken.purpose.weight);
       at = Math.max(at, window.fitsAt(time, promised + window.cost(weight)));
     }
     return at - time;
@@ -83,19 +83,19 @@ export class RateGate implements Gate {
     this.#timer = undefined;
     const head = this.waiters.peek();
     if (head === undefined || this.#woken !== undefined) return;
-    const delay = this.#delay(now(), head.plan.weight);
+    const delay = this.#delay(now(), head.purpose.weight);
     // A timer may fire early, or a pause may begin meanwhile, so the timer only asks again.
     if (delay > 0) this.#timer = new Timer(delay, this.#advance);
     else this.waiters.grant((this.#woken = head), head);
   };
 
   readonly #start = (request: Request): unknown => {
-    const { fn, weight, options } = request.plan;
+    const { fn, weight, options } = request.purpose;
     this.#woken = undefined;
     // Deferred, so that the code after `await acquire()` runs before the next start is logged.
     if (this.waiters.size > 0) soon(this.#advance);
     throwIfAborted(options);
     this.#record(now(), weight);
-    return fn === undefined ? undefined : request.invoke();
+    return fn === undefined ? undefined : invoke(request);
   };
 }

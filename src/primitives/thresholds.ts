@@ -3,30 +3,20 @@ import type { WaitOptions } from '../core/cancellation.js';
 import { checkNumber } from '../core/check.js';
 import { Heap } from '../core/heap.js';
 import type { Purpose, Subject } from '../core/observer.js';
-import { WaitList, Waiter } from '../core/wait-list.js';
-
-class ThresholdWaiter extends Waiter {
-  constructor(readonly threshold: number) {
-    super();
-  }
-
-  override get purpose(): Purpose {
-    return { awaits: `value ${this.threshold}` };
-  }
-}
+import { newWaiter, WaitList, type Waiter } from '../core/wait-list.js';
 
 /** Waiters for a rising value, lowest threshold first. */
-export class Thresholds extends WaitList<ThresholdWaiter> {
+export class Thresholds extends WaitList<Waiter<Purpose, number>> {
   constructor(subject: Subject, onLeave?: () => void) {
     super(subject, onLeave, new Heap());
   }
 
   waitFor(threshold: number, options: WaitOptions | undefined): Promise<void> {
-    return this.park(new ThresholdWaiter(threshold), options, threshold);
+    return this.park(newWaiter({ awaits: `value ${threshold}` }, threshold), options, threshold);
   }
 
   reach(value: number): void {
-    for (let head = this.peek(); head && head.threshold <= value; head = this.peek()) {
+    for (let head = this.peek(); head && head.load <= value; head = this.peek()) {
       this.grant(head);
     }
   }

@@ -5,7 +5,7 @@
  * to waiting `put`s, and wakes `join` when all is done. A job that has to wait is armed in its
  * caller's async context and woken later, so it runs in that context.
  */
-import { cancelOn, type WaitOptions } from '../core/cancellation.js';
+import { Cancellation, type WaitOptions } from '../core/cancellation.js';
 import { Timer } from '../core/clock.js';
 import { ClosedError, QueueFullError } from '../core/errors.js';
 import { Fifo, type Line } from '../core/line.js';
@@ -16,7 +16,7 @@ import { Admission } from './admission.js';
 import type { Job } from './job.js';
 import { Pause } from './pause.js';
 import type { RetryPolicy } from './retry.js';
-import { Joiner, Putter } from './waiters.js';
+import { newJoiner, newPutter, type Putter } from './waiters.js';
 import { Workers, type WorkerSettings } from './workers.js';
 
 export interface EngineSettings extends WorkerSettings {
@@ -88,12 +88,12 @@ export class Engine {
 
   /** Cancels the job when the caller's signal aborts or the timeout runs out. */
   watch(job: Job, options: WaitOptions): void {
-    const cancellation = cancelOn(
-      { cancel: (reason) => this.cancel(job, reason) },
+    if (options.signal === undefined && options.timeout === undefined) return;
+    job.more.cancellation = new Cancellation(
+      { cancel: this.cancel.bind(this, job) },
       options,
       this.subject,
     );
-    if (cancellation !== undefined) job.more.cancellation = cancellation;
   }
 
   /** Starts the job, or puts it in line. There must be room. */
@@ -113,7 +113,7 @@ export class Engine {
   /** Submits the job once there is room. Rejects if the job is cancelled before that. */
   submitWhenRoom(job: Job): Promise<void> | undefined {
     if (this.size < this.#maxSize) return void this.submit(job);
-    const putter = new Putter(job);
+    const putter = newPutter(job);
     job.arm(this.#takeTurn);
     job.more.withdraw = (reason): void => this.#putters.fail(putter, reason);
     const promise = this.#putters.park<void>(putter);
@@ -161,7 +161,7 @@ export class Engine {
   }
 
   join(options: WaitOptions | undefined): Promise<void> | undefined {
-    return this.#isIdle() ? undefined : this.#joiners.park(new Joiner(), options);
+    return this.#isIdle() ? undefined : this.#joiners.park(newJoiner(), options);
   }
 
   #describe(): Facts {
@@ -181,7 +181,7 @@ export class Engine {
 
   #enqueue(job: Job): void {
     job.state = 'queued';
-    this.#line.push(job, job.extras?.rank ?? -Infinity);
+    this.#line.push(job, job.rank ?? -Infinity);
     if (observer !== undefined) job.more.span = observer.wait(this.subject, FOR_A_WORKER);
   }
 

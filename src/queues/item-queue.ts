@@ -8,11 +8,11 @@
 import { beginWait, type WaitOptions } from '../core/cancellation.js';
 import { checkCount, checkFlag, checkLimit, nameFrom, type NameOptions } from '../core/check.js';
 import { ClosedError } from '../core/errors.js';
-import { Member, type Line } from '../core/line.js';
+import { Linked, type Line } from '../core/line.js';
 import { observer, Subject, type Purpose } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
-import { WaitList, Waiter } from '../core/wait-list.js';
-import { Joiner, Putter } from './waiters.js';
+import { newWaiter, WaitList, type Waiter } from '../core/wait-list.js';
+import { newJoiner, newPutter, type Putter } from './waiters.js';
 
 export interface ItemQueueOptions extends NameOptions {
   /** How many items it may hold. By default there is no bound. */
@@ -25,7 +25,7 @@ export interface GetManyOptions extends WaitOptions {
 }
 
 /** @internal */
-export class Entry<Item> extends Member {
+export class Entry<Item> extends Linked {
   constructor(
     readonly item: Item,
     public rank: number,
@@ -34,18 +34,7 @@ export class Entry<Item> extends Member {
   }
 }
 
-class Getter extends Waiter {
-  constructor(
-    readonly least: number,
-    readonly most: number,
-  ) {
-    super();
-  }
-
-  override get purpose(): Purpose {
-    return { awaits: this.least === 1 ? 'an item' : `${this.least} items`, idle: true };
-  }
-}
+type Getter = Waiter<Purpose, { least: number; most: number }>;
 
 export abstract class ItemQueue<Item, PutOptions = unknown>
   implements AsyncIterable<Item>, Disposable
@@ -92,7 +81,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     return attempt(() => {
       beginWait(options);
       const entry = new Entry(item, this.rank(item, options));
-      return this.#offer(entry) ? undefined : this.#putters.park<void>(new Putter(entry), options);
+      return this.#offer(entry) ? undefined : this.#putters.park<void>(newPutter(entry), options);
     });
   }
 
@@ -157,7 +146,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
   join(options?: WaitOptions): Promise<void> {
     return attempt(() => {
       beginWait(options);
-      return this.#unfinished === 0 ? undefined : this.#joiners.park<void>(new Joiner(), options);
+      return this.#unfinished === 0 ? undefined : this.#joiners.park<void>(newJoiner(), options);
     });
   }
 
@@ -206,7 +195,8 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     return attempt(() => {
       beginWait(options);
       if (this.#getters.size === 0 && this.size >= least) return this.drain(most);
-      const promise = this.#getters.park<Item[]>(new Getter(least, most), options);
+      const purpose = { awaits: least === 1 ? 'an item' : `${least} items`, idle: true };
+      const promise = this.#getters.park<Item[]>(newWaiter(purpose, { least, most }), options);
       this.#advance();
       return promise;
     });
@@ -237,10 +227,10 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
 
   #serveGetter(): boolean {
     const getter = this.#getters.peek();
-    if (getter === undefined || (this.size < getter.least && this.#closed === undefined))
+    if (getter === undefined || (this.size < getter.load.least && this.#closed === undefined))
       return false;
     if (this.size === 0) this.#getters.fail(getter, this.#closed);
-    else this.#getters.grant(getter, this.#take(getter.most));
+    else this.#getters.grant(getter, this.#take(getter.load.most));
     return true;
   }
 }

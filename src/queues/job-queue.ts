@@ -190,8 +190,8 @@ export abstract class JobQueue<
   #jobFor(item: Item, options: Options | undefined): Job {
     const job = new Job(item);
     if (options === undefined) return job;
-    job.more.rank = this.rank(options);
-    job.more.weight = weightOf(options);
+    job.rank = this.rank(options);
+    if (options.weight !== undefined) job.more.weight = weightOf(options);
     this.engine.watch(job, options);
     return job;
   }

@@ -1,7 +1,7 @@
 import type { Cancellation } from '../core/cancellation.js';
 import type { Timer } from '../core/clock.js';
 import { LazySignal } from '../core/lazy-signal.js';
-import { Member } from '../core/line.js';
+import type { Member } from '../core/line.js';
 import type { Span } from '../core/observer.js';
 import { gateFor, noop, type Resolvers } from '../core/promises.js';
 import type { Slot } from './slot.js';
@@ -36,7 +36,6 @@ export type JobState = 'outside' | 'queued' | 'woken' | 'running' | 'delayed' | 
 /** What only some jobs need. It stands apart to keep the usual job small. */
 export class JobExtras {
   attempts = 0;
-  rank = -Infinity;
   weight: number | undefined = undefined;
   cancellation: Cancellation | undefined = undefined;
   delay: Timer | undefined = undefined;
@@ -45,9 +44,13 @@ export class JobExtras {
   withdraw: ((reason: unknown) => void) | undefined = undefined;
 }
 
-export class Job extends Member implements Resolvers {
+export class Job implements Member, Resolvers {
+  prev: this | undefined = undefined;
+  next: this | undefined = undefined;
+  index = -1;
   readonly item: unknown;
   state: JobState = 'outside';
+  rank: number | undefined = undefined;
   resolve: (value: unknown) => void = noop;
   reject: (reason: unknown) => void = noop;
   /** Resolves the promise that `arm` returned. */
@@ -56,7 +59,6 @@ export class Job extends Member implements Resolvers {
   extras: JobExtras | undefined = undefined;
 
   constructor(item: unknown) {
-    super();
     this.item = item;
   }
 

@@ -9,7 +9,7 @@ import { beginWait, cancelOn, throwIfAborted, type Cancellation } from '../core/
 import { checkFlag, checkFunction, checkKeys, wrongType } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
 import { LazySignal } from '../core/lazy-signal.js';
-import { Fifo, Member } from '../core/line.js';
+import { Fifo, Linked } from '../core/line.js';
 import { observer, Subject, type Span } from '../core/observer.js';
 import { attempt, gateFor, noop, raise } from '../core/promises.js';
 import { runLimited, type Grant, type Limits } from '../primitives/limits.js';
@@ -39,7 +39,7 @@ class Context extends LazySignal implements MapContext {
   }
 }
 
-class Running extends Member {
+class Running extends Linked {
   span: Span | undefined = undefined;
   onEnd: () => void = noop;
 

@@ -1,10 +1,10 @@
 import type { Timer } from '../core/clock.js';
-import { Member } from '../core/line.js';
+import { Linked } from '../core/line.js';
 import type { Span } from '../core/observer.js';
 import type { Attempt, Job } from './job.js';
 
 /** A worker's place. Slots are reused, so that running a job allocates no handlers. */
-export class Slot extends Member {
+export class Slot extends Linked {
   /** Undefined once the job is settled or retried without waiting for this attempt. */
   job: Job | undefined = undefined;
   /** Undefined while the slot is free, and for good once its attempt was abandoned. */

@@ -1,19 +1,13 @@
 import type { Purpose } from '../core/observer.js';
-import { Waiter } from '../core/wait-list.js';
+import { newWaiter, type Waiter } from '../core/wait-list.js';
 
-export class Joiner extends Waiter {
-  override get purpose(): Purpose {
-    return { awaits: 'all work to end' };
-  }
+/** A `put` that waits for room for its load. */
+export type Putter<Load> = Waiter<Purpose, Load>;
+
+export function newPutter<Load>(load: Load): Putter<Load> {
+  return newWaiter({ awaits: 'room' }, load);
 }
 
-/** A `put` that waits for room for its `load`. */
-export class Putter<Load> extends Waiter {
-  constructor(readonly load: Load) {
-    super();
-  }
-
-  override get purpose(): Purpose {
-    return { awaits: 'room' };
-  }
+export function newJoiner(): Waiter {
+  return newWaiter({ awaits: 'all work to end' });
 }

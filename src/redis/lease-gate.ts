@@ -12,11 +12,16 @@ import { observer, Subject } from '../core/observer.js';
 import { attempt, soon } from '../core/promises.js';
 import { WaitList } from '../core/wait-list.js';
 import { checkWeightWithin } from '../primitives/fits.js';
-import { NO_ARGUMENTS, Request, type Gate, type Plan } from '../primitives/gate.js';
+import {
+  NO_ARGUMENTS,
+  newRequest,
+  type Request,
+  type Gate,
+  type Plan,
+} from '../primitives/gate.js';
 import { closedError, newId, type Connection, type Member } from './connection.js';
 import { Lease, LeasedPermit, type RedisPermit } from './lease.js';
 import { SEMAPHORE_SCRIPT } from './semaphore-script.js';
-import { Trial } from './trial.js';
 
 /** How many of our waiters stand in the line in Redis. The rest wait here, and cost Redis nothing. */
 const MOST_IN_LINE = 64;
@@ -74,7 +79,7 @@ export class LeaseGate implements Gate, Member {
   }
 
   call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
-    return this.acquire(plan, false).then(async (permit) => {
+    return this.acquire(plan).then(async (permit) => {
       try {
         throwIfAborted(plan.options);
         // `run` has no arguments of its own, and passes the permit for its token and signal.
@@ -85,12 +90,12 @@ export class LeaseGate implements Gate, Member {
     });
   }
 
-  acquire(plan: Plan, isTrial: boolean): Promise<RedisPermit | undefined> {
+  acquire(plan: Plan): Promise<RedisPermit | undefined> {
     return attempt(() => {
       throwIfAborted(plan.options);
       checkWeightWithin(this.subject, plan.weight, this.capacity);
-      const waiter = isTrial ? new Trial(plan) : new Request(plan);
-      if (isTrial && this.#inLine.size >= MOST_IN_LINE) return undefined;
+      const waiter = newRequest(plan);
+      if (plan.isTrial && this.#inLine.size >= MOST_IN_LINE) return undefined;
       const promise = this.waiters.park<RedisPermit | undefined>(waiter, plan.options);
       waiter.span?.handOut(promise, true);
       this.#connection.join(this.#id, this);
@@ -144,7 +149,7 @@ export class LeaseGate implements Gate, Member {
       );
       this.#leases.set(lease.id, lease);
       this.#inLine.set(waiter, lease);
-      operations.push([waiter instanceof Trial ? -lease.weight : lease.weight, lease.id]);
+      operations.push([waiter.purpose.isTrial ? -lease.weight : lease.weight, lease.id]);
     }
     return operations;
   }
@@ -208,7 +213,7 @@ export class LeaseGate implements Gate, Member {
     if (waiter.cancellation?.poll()) return;
     if (token === 0 || lease.hasLapsed) {
       this.#forget(waiter);
-      if (token === 0 && waiter instanceof Trial) this.waiters.grant(waiter, undefined);
+      if (token === 0 && waiter.purpose.isTrial) this.waiters.grant(waiter, undefined);
     } else {
       this.#inLine.delete(waiter);
       lease.waiter = undefined;

@@ -27,7 +27,7 @@ export class Lease extends LazySignal {
   constructor(id: string, waiter: Request, validUntil: number) {
     super();
     this.id = id;
-    this.weight = waiter.plan.weight;
+    this.weight = waiter.purpose.weight;
     this.waiter = waiter;
     this.validUntil = validUntil;
   }

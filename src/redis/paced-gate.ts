@@ -4,11 +4,10 @@ import { now, Timer } from '../core/clock.js';
 import { Subject } from '../core/observer.js';
 import { attempt, soon } from '../core/promises.js';
 import { WaitList } from '../core/wait-list.js';
-import { Request, type Gate, type Plan } from '../primitives/gate.js';
+import { invoke, newRequest, type Request, type Gate, type Plan } from '../primitives/gate.js';
 import { checkWeightFits, type WindowSpec } from '../primitives/rate-window.js';
 import { closedError, newId, type Connection, type Member } from './connection.js';
 import { RATE_SCRIPT } from './rate-script.js';
-import { Trial } from './trial.js';
 
 const RETRY_MS = 100;
 /** A wait can shorten, when a waiter ahead of us leaves. */
@@ -48,15 +47,15 @@ export class PacedGate implements Gate, Member {
   }
 
   call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
-    const request = new Request(plan, self, args);
+    const request = newRequest(plan, self, args);
     return this.#wait(request).then(() => {
       throwIfAborted(plan.options);
-      return plan.fn === undefined ? undefined : request.invoke();
+      return plan.fn === undefined ? undefined : invoke(request);
     });
   }
 
   tryTake(plan: Plan): Promise<boolean> {
-    return this.#wait(new Trial(plan));
+    return this.#wait(newRequest({ ...plan, isTrial: true }));
   }
 
   pauseFor(ms: number): void {
@@ -71,10 +70,10 @@ export class PacedGate implements Gate, Member {
 
   #wait(request: Request): Promise<boolean> {
     return attempt(() => {
-      const { options, weight } = request.plan;
+      const { options, weight } = request.purpose;
       throwIfAborted(options);
       checkWeightFits(this.subject, this.#specs, weight);
-      if (request instanceof Trial && this.waiters.size > 0 && this.#isInLine) return false;
+      if (request.purpose.isTrial && this.waiters.size > 0 && this.#isInLine) return false;
       const promise = this.waiters.park<boolean>(request, options);
       if (this.waiters.size === 1) this.#askSoon();
       return promise;
@@ -105,7 +104,7 @@ export class PacedGate implements Gate, Member {
   /** Asks for `head`, or else tidies up. Returns when to ask again. */
   async #ask(head: Request | undefined): Promise<number> {
     const id = `${this.#id}:${++this.#lastRequest}`;
-    const operation = head === undefined ? 'leave' : head instanceof Trial ? 'try' : 'wait';
+    const operation = head === undefined ? 'leave' : head.purpose.isTrial ? 'try' : 'wait';
     const slack = Math.ceil(Math.max(this.#leastSlack, 3 * this.#roundTrip));
     const sentAt = now();
     const pausedUntil = this.#pausedUntil;
@@ -119,7 +118,7 @@ export class PacedGate implements Gate, Member {
       this.#id,
       id,
       this.#unused,
-      head?.plan.weight ?? 1,
+      head?.purpose.weight ?? 1,
       slack,
       Math.max(0, pausedUntil - sentAt),
       ...windows,
@@ -147,7 +146,7 @@ export class PacedGate implements Gate, Member {
 
   #refuse(delay: number): number {
     const trials = this.#isInLine
-      ? [...this.waiters].filter((waiter) => waiter instanceof Trial)
+      ? [...this.waiters].filter((waiter) => waiter.purpose.isTrial)
       : [this.waiters.peek()!];
     for (const trial of trials) this.waiters.grant(trial, false);
     return this.#isInLine ? delay : 0;

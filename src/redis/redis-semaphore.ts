@@ -74,14 +74,12 @@ export abstract class LeasedSemaphore extends Limiter {
   /** Waits for a permit, also through an outage. After an abort or timeout, nothing is held. */
   acquire(options?: AcquireOptions): Promise<RedisPermit> {
     refuseSync(this.#gate.subject, options);
-    return attempt(
-      () => this.#gate.acquire(planFor(undefined, options), false) as Promise<RedisPermit>,
-    );
+    return attempt(() => this.#gate.acquire(planFor(undefined, options)) as Promise<RedisPermit>);
   }
 
   /** A permit, if one is free and nobody waits. Unlike a local semaphore's, it must be awaited. */
   tryAcquire(options?: AcquireOptions): Promise<RedisPermit | undefined> {
-    return attempt(() => this.#gate.acquire(planFor(undefined, options), true));
+    return attempt(() => this.#gate.acquire({ ...planFor(undefined, options), isTrial: true }));
   }
 }
 

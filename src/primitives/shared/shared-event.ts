@@ -2,7 +2,7 @@ import { beginWait, type WaitOptions } from '../../core/cancellation.js';
 import { nameFrom, type NameOptions } from '../../core/check.js';
 import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
-import { WaitList, Waiter } from '../../core/wait-list.js';
+import { newWaiter, WaitList } from '../../core/wait-list.js';
 import {
   allocate,
   announce,
@@ -20,17 +20,11 @@ import { Watcher } from './watcher.js';
 // differs from the one that it arrived at, so it also notices a `set` that was cleared again.
 const STATE = HEAD;
 
-class EventWaiter extends Waiter {
-  constructor(readonly arrivedAt: number) {
-    super();
-  }
-}
-
 /** An `AsyncEvent` across worker threads. Send its `handle`, and open that with `SharedEvent.from`. */
 export class SharedEvent {
   readonly #cells: Int32Array;
   readonly #subject: Subject;
-  readonly #waiters: WaitList<EventWaiter>;
+  readonly #waiters: WaitList;
   readonly #watcher: Watcher;
 
   constructor(options?: NameOptions) {
@@ -90,7 +84,7 @@ export class SharedEvent {
           {},
           options.timeout,
         );
-      const promise = this.#waiters.park<void>(new EventWaiter(state), options);
+      const promise = this.#waiters.park<void>(newWaiter({}, state), options);
       this.#watcher.check();
       return promise;
     };
@@ -103,7 +97,7 @@ export class SharedEvent {
 
   #serve(): boolean {
     const waiters = this.#waiters;
-    for (let head = waiters.peek(); head && head.arrivedAt !== this.#state; head = waiters.peek()) {
+    for (let head = waiters.peek(); head && head.load !== this.#state; head = waiters.peek()) {
       waiters.grant(head);
     }
     return waiters.size > 0;

@@ -1,0 +1,57 @@
+import { expect, field, loads, perOperation } from '../timing.js';
+import { makers } from './limiters.js';
+
+const debugging = (stacks) => async () => {
+  (await import('waitwise/debug')).enableDebug({ stacks });
+  return makers.waitwise();
+};
+
+/** The time and size of a stall record, and of a snapshot, for a line of 100,000. */
+async function reportOnStall() {
+  const { enableDebug, snapshot } = await import('waitwise/debug');
+  const { Mutex } = await import('waitwise');
+  let startedAt;
+  const found = new Promise((resolve) => {
+    const onEvent = (event) =>
+      resolve({ ms: performance.now() - startedAt, json: JSON.stringify(event) });
+    // The daemon's round is the only timer here, so timing the callback times the round.
+    const { setTimeout } = globalThis;
+    globalThis.setTimeout = (callback, ms) =>
+      setTimeout(() => ((startedAt = performance.now()), callback()), ms);
+    enableDebug({ logger: false, stallAfter: 2000, onEvent });
+  });
+  const keepAlive = setInterval(() => {}, 1000);
+  const mutex = new Mutex({ name: 'crowded' });
+  globalThis.held = [mutex.tryAcquire(), Array.from({ length: 100_000 }, () => mutex.acquire())];
+  const stall = await found;
+  clearInterval(keepAlive);
+  const start = performance.now();
+  const json = JSON.stringify(snapshot());
+  const ms = performance.now() - start;
+  expect(JSON.parse(stall.json).waiting === 100_000, 'a stall of 100,000');
+  return { ms: Math.max(stall.ms, ms), kB: Math.max(stall.json.length, json.length) / 1000 };
+}
+
+export default [
+  ...Object.entries(loads).map(([load, measure]) => ({
+    name: `debugging on without stacks, ${load}`,
+    contenders: field({ waitwise: debugging(false), 'p-queue': makers['p-queue'] }, measure),
+    targets: [{ against: ['p-queue'], speed: 1 }],
+  })),
+  {
+    name: 'debugging on with stacks, one caller',
+    contenders: field({ waitwise: debugging(true) }, (call) =>
+      perOperation(10_000, async (count) => {
+        for (let i = 0; i < count; i++) await call(i);
+      }),
+    ),
+    targets: [{}],
+  },
+  ...Object.entries({ ms: 50, kB: 5 }).map(([unit, atMost]) => ({
+    name: `a report on 100,000 waiters, ${unit === 'ms' ? 'time' : 'size'}`,
+    unit,
+    rounds: 1,
+    contenders: { waitwise: async () => (await reportOnStall())[unit] },
+    targets: [{ atMost }],
+  })),
+];

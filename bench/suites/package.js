@@ -1,0 +1,41 @@
+import { fileURLToPath } from 'node:url';
+import { gzipSync } from 'node:zlib';
+
+const importTime = (name) => async () => {
+  const start = performance.now();
+  await import(name);
+  return performance.now() - start;
+};
+
+export default [
+  {
+    name: 'import',
+    unit: 'ms',
+    rounds: 31,
+    contenders: { waitwise: importTime('waitwise'), 'p-queue': importTime('p-queue') },
+    targets: [{ against: ['p-queue'], speed: 1 / 1.5 }],
+  },
+  {
+    name: 'browser bundle of Semaphore, minified and gzipped',
+    unit: 'bytes',
+    rounds: 1,
+    contenders: {
+      async waitwise() {
+        const { outputFiles } = await (
+          await import('esbuild')
+        ).build({
+          stdin: {
+            contents: "export { Semaphore } from 'waitwise'",
+            resolveDir: fileURLToPath(new URL('.', import.meta.url)),
+          },
+          bundle: true,
+          minify: true,
+          format: 'esm',
+          write: false,
+        });
+        return gzipSync(outputFiles[0].contents, { level: 9 }).length;
+      },
+    },
+    targets: [{ atMost: 3000 }],
+  },
+];
