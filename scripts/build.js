@@ -1,4 +1,4 @@
-// Bundles each entry, since Node takes about a millisecond for each file that it imports.
+// Bundles each entry for Node, since Node takes about a millisecond for each file that it imports.
 import { execFileSync } from 'node:child_process';
 import { rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -26,8 +26,16 @@ await Promise.all([
   }),
   build({ ...common, entryPoints: ['src/dual/executor-worker.ts'], outdir: 'dist/node' }),
   build({
+    // One file for each module, which lets a bundler drop the most.
     ...common,
-    entryPoints: { index: 'src/api.ts', 'p-limit': 'src/compat/p-limit.ts' },
+    bundle: false,
+    splitting: false,
+    entryPoints: [
+      'api.ts',
+      ...['core', 'primitives', 'queues', 'tasks', 'dual', 'compat'].map(
+        (folder) => `${folder}/**/*.ts`,
+      ),
+    ].map((path) => `src/${path}`),
     outdir: 'dist/browser',
     define: { SUPERVISOR_SCRIPT: '""', WORKER_SCRIPT: '""' },
   }),

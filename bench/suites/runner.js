@@ -49,8 +49,8 @@ export default [
     5000,
     4,
   ),
-  roundTrip('1 MB of bytes', () => new Uint8Array(1e6).fill(7), 50, 1),
-  roundTrip('1 MB of text', () => 'lorem ipsum '.repeat(83_334), 50, 1),
+  roundTrip('1 MB of bytes', () => new Uint8Array(1e6).fill(7), 100, 1, { rounds: 9 }),
+  roundTrip('1 MB of text', () => 'lorem ipsum '.repeat(83_334), 50, 1, { rounds: 9 }),
   roundTrip('pinned to one core', () => 42, 5000, 1 / 1.2, { pinned: true }),
   roundTrip('both cores busy', () => 42, 2000, 1 / 1.2, { busy: true }),
   ...Object.entries({ module: makers.waitwise, source: sourceForm }).map(([form, make]) => ({

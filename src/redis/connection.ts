@@ -72,12 +72,10 @@ export class Connection {
 
   leave(id: string): void {
     if (!this.#members.delete(id) || this.#subscription === undefined) return;
-    this.#idleTimer ??= new Timer(
+    this.#idleTimer?.stop();
+    this.#idleTimer = new Timer(
       LINGER_MS,
-      () => {
-        this.#idleTimer = undefined;
-        if (this.#members.size === 0) this.#unsubscribe();
-      },
+      () => this.#members.size === 0 && this.#unsubscribe(),
       false,
     );
   }

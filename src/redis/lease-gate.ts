@@ -2,14 +2,14 @@
  * One process's side of a Redis semaphore. It keeps Redis told of what it wants, holds and has
  * given up, and renews all of that in one call.
  *
- * One such call is in flight at a time, so a drop cannot overtake the request that it cancels.
- * Releases need no order, and are sent at once. No timer here holds the process: the user's
- * client does, for as long as it is open.
+ * Operations gather while a call is in flight, so that an outage piles up no commands; only a
+ * release does not wait. No timer here holds the process: the user's client does, for as long as
+ * it is open.
  */
 import { throwIfAborted } from '../core/cancellation.js';
 import { now, Timer } from '../core/clock.js';
 import { observer, Subject } from '../core/observer.js';
-import { attempt, soon } from '../core/promises.js';
+import { attempt } from '../core/promises.js';
 import { WaitList } from '../core/wait-list.js';
 import { checkWeightWithin } from '../primitives/fits.js';
 import {
@@ -47,7 +47,9 @@ export class LeaseGate implements Gate, Member {
   #drops: string[] = [];
   #lastLease = 0;
   #isRenewalDue = false;
-  #isSending = false;
+  #hasReleases = false;
+  #isScheduled = false;
+  #inFlight = 0;
   #lastError: string | undefined;
   #timer: Timer | undefined;
   #timerAt = Infinity;
@@ -121,24 +123,20 @@ export class LeaseGate implements Gate, Member {
     this.#restIfIdle();
   }
 
+  // A tick rather than a microtask, so that a release and its caller's next request share a call.
   #sendSoon(): void {
-    if (this.#isSending) return;
-    this.#isSending = true;
-    soon(() => void this.#sendAll());
-  }
-
-  async #sendAll(): Promise<void> {
-    for (let operations = this.#due(); operations.length > 0; operations = this.#due()) {
-      if (!(await this.#send(operations))) break;
-    }
-    this.#isSending = false;
-    this.#restIfIdle();
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    process.nextTick(() => {
+      this.#isScheduled = false;
+      if (this.#inFlight === 0 || this.#hasReleases) void this.#send();
+    });
   }
 
   #due(): Operation[] {
     const operations = this.#drops.splice(0).map((id): Operation => ['drop', id]);
     if (this.#isRenewalDue) for (const id of this.#leases.keys()) operations.push(['keep', id]);
-    this.#isRenewalDue = false;
+    this.#isRenewalDue = this.#hasReleases = false;
     for (const waiter of this.#inLine.size < this.waiters.size ? this.waiters : []) {
       if (this.#inLine.size >= MOST_IN_LINE) break;
       if (this.#inLine.has(waiter)) continue;
@@ -154,8 +152,9 @@ export class LeaseGate implements Gate, Member {
     return operations;
   }
 
-  /** Says whether Redis answered. */
-  async #send(operations: Operation[]): Promise<boolean> {
+  async #send(): Promise<void> {
+    const operations = this.#due();
+    if (operations.length === 0) return this.#restIfIdle();
     const connection = this.#connection;
     const validUntil = now() + TRUSTED * this.#leaseMs;
     const channel = (connection.isReachable ? '!' : '') + connection.channel;
@@ -167,11 +166,13 @@ export class LeaseGate implements Gate, Member {
       ...operations.flat(),
     ];
     let reply: string[];
+    this.#inFlight++;
     try {
       reply = await connection.run(SEMAPHORE_SCRIPT, this.#keys, args);
     } catch (error) {
-      this.#recover(operations, error);
-      return false;
+      return this.#recover(operations, error);
+    } finally {
+      this.#inFlight--;
     }
     this.#lastError = undefined;
     for (const [operation, id] of operations) {
@@ -187,14 +188,17 @@ export class LeaseGate implements Gate, Member {
       this.#wakeIn(Math.min(POLL_MS, Number(nextExpiry) + 1));
     }
     if (this.#leases.size > 0) this.#wakeIn(this.#leaseMs / 3);
-    return true;
+    this.#sendSoon();
   }
 
   /** The call may or may not have run. Its requests are dropped, and made again under new ids. */
   #recover(operations: Operation[], error: unknown): void {
     this.#lastError = error instanceof Error ? error.message : String(error);
     const fatal = this.#connection.fatal(error, this.subject);
-    if (fatal !== undefined) return this.#fail(fatal);
+    if (fatal !== undefined) {
+      this.#fail(fatal);
+      return this.#restIfIdle();
+    }
     for (const [operation, id] of operations) {
       const waiter = this.#leases.get(id)?.waiter;
       if (operation === 'drop') this.#drops.push(id);
@@ -231,7 +235,11 @@ export class LeaseGate implements Gate, Member {
     };
     const release = (): void => {
       this.#leases.delete(lease.id);
-      void this.#send([['drop', lease.id]]).then(() => this.#restIfIdle());
+      this.#drops.push(lease.id);
+      this.#hasReleases = true;
+      // With nobody waiting here, the user's next line may close the client.
+      if (this.waiters.size === 0) void this.#send();
+      else this.#sendSoon();
     };
     return new LeasedPermit(token, signal, release, span);
   }

@@ -1,5 +1,13 @@
 /** Takes an error apart and rebuilds it. A clone would keep only its message, stack and cause. */
-import * as ours from '../../core/errors.js';
+import {
+  CancelledError,
+  ClosedError,
+  DeadlockError,
+  QueueFullError,
+  TimeoutError,
+  WaitwiseError,
+  WorkerError,
+} from '../../core/errors.js';
 import { define } from '../../core/key.js';
 
 export interface ErrorShape {
@@ -9,6 +17,16 @@ export interface ErrorShape {
   /** Key, value, and whether it is enumerable. */
   fields: [string, unknown, boolean][];
 }
+
+const ours = {
+  CancelledError,
+  ClosedError,
+  DeadlockError,
+  QueueFullError,
+  TimeoutError,
+  WaitwiseError,
+  WorkerError,
+};
 
 const BUILT_IN = [
   'AggregateError',

@@ -3,7 +3,8 @@
  * objects and arrays. What it writes reads back exactly as `structuredClone` would give it. At
  * anything else it gives up, and the value travels as a parcel.
  *
- * A value is a 4-byte tag and its content, padded to a multiple of 4 bytes.
+ * A value is a tag and its content, each padded to a multiple of 8 bytes: V8 copies shared memory
+ * seven times slower when it is not aligned.
  */
 import { builtin } from '../../core/node.js';
 
@@ -39,6 +40,11 @@ export class InlineCodec {
     this.#bytes = Buffer.from(memory, offset, length);
   }
 
+  /** The bytes that the last read or write covered. */
+  get size(): number {
+    return this.#at;
+  }
+
   /** Says whether the value could be written. */
   write(value: unknown): boolean {
     this.#at = 0;
@@ -63,15 +69,14 @@ export class InlineCodec {
 
   /** Writes a tag and a size, if `bytes` of content fit after them. */
   #head(tag: number, size: number, bytes: number): boolean {
-    if (this.#at + 4 + bytes > this.#bytes.length) return false;
-    this.#view.setUint32(this.#at, size * 16 + tag, true);
-    this.#at += 4;
+    if (this.#at + 8 + bytes > this.#bytes.length) return false;
+    this.#view.setUint32(this.#skip(4), size * 16 + tag, true);
     return true;
   }
 
   #skip(bytes: number): number {
     const start = this.#at;
-    this.#at += (bytes + 3) & ~3;
+    this.#at += (bytes + 7) & ~7;
     return start;
   }
 

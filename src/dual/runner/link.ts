@@ -55,6 +55,7 @@ export class Link {
       eval: true,
       env: SHARE_ENV as never,
       execArgv: [],
+      ...wire.UNPIPED,
       workerData,
       transferList,
     });

@@ -48,6 +48,9 @@ export const REQUEST_AREA = CONTROL_BYTES;
 export const REPLY_AREA = CONTROL_BYTES + AREA_BYTES;
 export const MEMORY_BYTES = CONTROL_BYTES + 2 * AREA_BYTES;
 
+/** The worker writes its output itself, and setting up pipes for it would slow the first call. */
+export const UNPIPED = { stdout: true, stderr: true };
+
 export function controlOf(memory: SharedArrayBuffer): Int32Array {
   return new Int32Array(memory, 0, CONTROL_BYTES / 4);
 }

@@ -10,6 +10,7 @@ import {
   raiseSignal,
   STAGE,
   SUPERVISED,
+  UNPIPED,
   type Obituary,
   type SupervisorData,
 } from './protocol.js';
@@ -41,6 +42,7 @@ function supervise(): void {
     eval: true,
     env: SHARE_ENV as never,
     execArgv,
+    ...UNPIPED,
     workerData: data,
     transferList: [data.port],
   });

@@ -11,6 +11,8 @@ import { Spinner } from './spinner.js';
 
 /** How long the mailbox stays open, and how long calls may keep the event loop from turning. */
 const LINGER_MS = 1;
+/** A caller needs time to copy large values, so after those the mailbox stays open longer. */
+const BYTES_PER_MS = 500_000;
 
 const { parentPort, workerData } = builtin('worker_threads');
 const data = workerData as wire.WorkerData;
@@ -98,7 +100,12 @@ function lingerAfterTurn(): void {
 
 function linger(): void {
   if (!spinner.spin(control, wire.MAILBOX, wire.OPEN))
-    Atomics.wait(control, wire.MAILBOX, wire.OPEN, LINGER_MS);
+    Atomics.wait(
+      control,
+      wire.MAILBOX,
+      wire.OPEN,
+      LINGER_MS + (requests.size + replies.size) / BYTES_PER_MS,
+    );
   if (Atomics.exchange(control, wire.MAILBOX, wire.CLOSED) !== wire.FULL) return;
   serve(
     control[wire.MAIL_ID]!,
