@@ -1,0 +1,36 @@
+// Calls a server that sends 429s and 500s, resets connections, and sometimes never answers.
+// Every item ends in one result or one error.
+import { ProcessingQueue } from 'waitwise';
+import { startServer } from './servers/start.js';
+
+const server = await startServer('flaky');
+
+const api = new ProcessingQueue(
+  async (id, { signal }) => {
+    const response = await fetch(`${server.url}/${id}`, { signal });
+    const text = await response.text();
+    // Retry-After speaks for the whole server, so the whole queue waits.
+    if (response.status === 429) api.pauseFor(1000 * Number(response.headers.get('retry-after')));
+    if (!response.ok)
+      throw Object.assign(new Error(`HTTP ${response.status}`), { status: response.status });
+    return text;
+  },
+  {
+    name: 'api',
+    workers: 4,
+    maxSize: 20,
+    jobTimeout: 500,
+    retry: { attempts: 4, when: (error) => error.status !== 404 },
+  },
+);
+
+const ids = Array.from({ length: 100 }, (_, id) => id);
+const outcomes = await api.map(ids, { settle: true });
+const mostInFlight = Number(await (await fetch(`${server.url}/most-in-flight`)).text());
+server.stop();
+
+const results = outcomes.filter((outcome, id) => outcome.value === `item ${id}`).length;
+const errors = outcomes.flatMap((outcome, id) =>
+  outcome.reason ? `${id}: ${outcome.reason.message}` : [],
+);
+console.log(JSON.stringify({ results, errors, mostInFlight, ...api.stats() }, null, 2));
