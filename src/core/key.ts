@@ -77,7 +77,7 @@ function spell(value: unknown, ancestors: unknown[]): string {
 export type Key = string | number;
 
 export function keyOf(value: unknown): Key {
-  return typeof value === 'number' && value !== 0 ? value : spell(value, []);
+  return typeof value === 'number' && value ? value : spell(value, []);
 }
 
 /** Copies the parts of `value` that its key spells out, so that the copy stays true to the key. */

@@ -71,6 +71,8 @@ export interface Observer {
   hold(subject: Subject, purpose?: Purpose): Span;
   /** The subject moved in a way that no span shows, as when a counter rises. */
   progress(subject: Subject): void;
+  /** The promise that was just made stands for one of our own waits. */
+  ownPromise(): void;
   /** Lets the daemon look around from a blocked thread, where its timer cannot fire. */
   pulse(): void;
 }

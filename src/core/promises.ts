@@ -1,3 +1,5 @@
+import { observer } from './observer.js';
+
 export type Awaitable<T> = T | PromiseLike<T>;
 
 export function noop(): void {}
@@ -43,7 +45,9 @@ export function promiseFor<T>(target: Resolvers): Promise<T> {
 
 /** Like `promiseFor`, but keeps only the resolving function, as `target.wake`. */
 export function gateFor<T>(target: { wake: (value: unknown) => void }): Promise<T> {
-  return new Promise((resolve) => {
+  const gate = new Promise<T>((resolve) => {
     target.wake = resolve as Resolvers['resolve'];
   });
+  observer?.ownPromise();
+  return gate;
 }

@@ -12,6 +12,8 @@ export interface Frame {
   parent: Frame | undefined;
   /** When code of this frame last ran, to the nearest tick of the daemon. */
   activeAt: number;
+  /** How many timers, requests and the like its code awaits now. See `init`. */
+  errands: number;
   isAwaited: boolean;
   /** Code that awaits this frame's promise runs in this frame. */
   isLent: boolean;
@@ -25,10 +27,20 @@ const Stamp = function (target: object): object {
 
 class RunsIn extends Stamp {
   readonly #frame: Frame;
+  #isErrand: boolean;
 
-  constructor(promise: object, frame: Frame) {
+  constructor(promise: object, frame: Frame, isErrand: boolean) {
     super(promise);
     this.#frame = frame;
+    this.#isErrand = isErrand;
+  }
+
+  /** Says, once, whether the promise continues an errand. */
+  static takeErrand(promise: object): boolean {
+    const stamped = promise as RunsIn;
+    const isErrand = stamped.#isErrand;
+    stamped.#isErrand = false;
+    return isErrand;
   }
 
   static of(promise: object): Frame | undefined {
@@ -51,6 +63,8 @@ class HandedOutBy extends Stamp {
 
 export let current: Frame | undefined;
 let roughNow = 0;
+/** The latest promise, if it was made from nothing rather than from another promise. */
+let latestRoot: object | undefined;
 
 export function setRoughNow(time: number): void {
   roughNow = time;
@@ -70,15 +84,33 @@ export function handOut(promise: object, frame: Frame): void {
   if (HandedOutBy.of(promise) === undefined) void new HandedOutBy(promise, frame);
 }
 
+/** The latest promise is one of our own waits, and so no errand. */
+export function disownLatest(): void {
+  latestRoot = undefined;
+}
+
+function countErrand(inner: Frame, change: number): void {
+  for (let frame: Frame | undefined = inner; frame !== undefined; frame = frame.parent)
+    frame.errands += change;
+}
+
+// A promise that is made from nothing and awaited at once wraps a timer, a request or the like:
+// an async function or `Promise.all` makes other promises first. While a holder is on such an
+// errand it waits for more than its primitives, and so is not deadlocked.
 function init(promise: object, parent: object | undefined): void {
   const giver = parent && HandedOutBy.of(parent);
   if (giver !== undefined) giver.isAwaited = true;
   const frame = giver?.isLent ? giver : current;
-  if (frame !== undefined) void new RunsIn(promise, frame);
+  if (frame === undefined) return;
+  const isErrand = parent !== undefined && parent === latestRoot && giver === undefined;
+  latestRoot = parent === undefined ? promise : undefined;
+  if (isErrand) countErrand(frame, 1);
+  void new RunsIn(promise, frame, isErrand);
 }
 
 function before(promise: object): void {
   current = RunsIn.of(promise);
+  if (current !== undefined && RunsIn.takeErrand(promise)) countErrand(current, -1);
   for (
     let frame = current;
     frame !== undefined && frame.activeAt < roughNow;
@@ -89,7 +121,7 @@ function before(promise: object): void {
 }
 
 function after(): void {
-  current = undefined;
+  current = latestRoot = undefined;
 }
 
 /** Returns what stops it. In a runtime without promise hooks, only synchronous nesting is seen. */

@@ -9,10 +9,13 @@ export interface Dependency {
   readonly wait: TrackedSpan;
 }
 
-/** Whether a wait can be a stall. Nobody misses a nested call that its own holder does not await. */
+/** Whether a wait can be a stall. Nobody misses a call that a limited function starts and does not await. */
 export function counts(wait: TrackedSpan): boolean {
   if (wait.isIdle) return false;
-  return wait.isAwaited || !wait.ancestors().some((outer) => outer.dossier === wait.dossier);
+  return (
+    wait.isAwaited ||
+    !wait.ancestors().some((outer) => outer.dossier === wait.dossier && !outer.isLent)
+  );
 }
 
 export class WaitGraph {
@@ -49,8 +52,9 @@ export class WaitGraph {
   /**
    * The cycles in which, since `quietSince`, every holder has waited only on primitives that are
    * stuck too. It starts from all suspects, and clears each that has a holder who can still move.
+   * With `isDrained`, the event loop has run dry, so no errand will come back.
    */
-  cycles(quietSince: number): Dependency[][] {
+  cycles(quietSince: number, isDrained = false): Dependency[][] {
     const stuck = new Set(
       this.#awaited.filter(
         (dossier) =>
@@ -61,6 +65,7 @@ export class WaitGraph {
       const waits = this.#waits(blocker);
       return (
         blocker.activeAt <= quietSince &&
+        (isDrained || blocker.errands === 0) &&
         waits.length > 0 &&
         waits.every((wait) => stuck.has(wait.dossier) && wait.since <= quietSince)
       );

@@ -63,7 +63,10 @@ export class Inspector {
 
   /** With `isDrained`, the event loop has run dry, so a cycle is certain however young it is. */
   lastRound(dossiers: Set<Dossier>, time: number, isDrained: boolean): DebugEvent[] {
-    const cycles = new WaitGraph(dossiers).cycles(isDrained ? time : time - this.#stallAfter);
+    const cycles = new WaitGraph(dossiers).cycles(
+      isDrained ? time : time - this.#stallAfter,
+      isDrained,
+    );
     const isUnfinished = (dossier: Dossier): boolean =>
       dossier.waits.size > 0 || (isDrained && dossier.isTimed && dossier.holds.size > 0);
     const left = [...dossiers].filter(

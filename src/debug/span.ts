@@ -20,6 +20,7 @@ export class TrackedSpan implements Member, Span, Frame {
   /** The span whose code started this one. */
   parent: TrackedSpan | undefined;
   activeAt: number = this.since;
+  errands = 0;
   isAwaited = true;
   isLent = false;
   isLeaked = false;

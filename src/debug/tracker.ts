@@ -2,7 +2,7 @@
 import { now } from '../core/clock.js';
 import { setObserver, type Observer, type Purpose, type Subject } from '../core/observer.js';
 import { callSite } from './call-site.js';
-import { followPromises } from './context.js';
+import { disownLatest, followPromises } from './context.js';
 import { Dossier } from './dossier.js';
 import { TrackedSpan } from './span.js';
 
@@ -54,6 +54,10 @@ export class Tracker implements Observer {
     const dossier = this.#dossierOf(subject);
     if (dossier.waits.size > 0) dossier.facts();
     this.#changed(dossier, now());
+  }
+
+  ownPromise(): void {
+    disownLatest();
   }
 
   pulse(): void {
