@@ -1,0 +1,127 @@
+import { isDeepStrictEqual } from 'node:util';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { freezeFrame, keyOf } from '../../src/core/key.js';
+import { propertyRuns } from '../support/helpers.js';
+
+const cyclic = (value) => {
+  const node = { value, list: [] };
+  node.list.push(node);
+  return node;
+};
+class Point {}
+class List extends Array {}
+const symbol = Symbol('s');
+
+// oxlint-disable-next-line no-sparse-arrays
+const makers = () => [
+  [1, 2],
+  ['1,2'],
+  ['1', '2'],
+  [[1], 2],
+  [[1, 2]],
+  [],
+  [undefined],
+  Array(1),
+  {},
+  { 0: 1, 1: 2 },
+  { a: undefined },
+  { a: 1, b: 2 },
+  { 'a=1,b': 2 },
+  { [symbol]: 1 },
+  { [symbol]: 2 },
+  NaN,
+  null,
+  undefined,
+  'null',
+  'NaN',
+  '',
+  0,
+  -0,
+  1,
+  '1',
+  1n,
+  true,
+  'true',
+  Symbol.for('s'),
+  Symbol.for('t'),
+  symbol,
+  new Date(1),
+  new Date(2),
+  new URL('http://a/'),
+  new URL('http://b/'),
+  'http://a/',
+  Uint8Array.of(1),
+  Uint8Array.of(2),
+  Int8Array.of(1),
+  Uint8Array.of(1).buffer,
+  new DataView(Uint8Array.of(9, 1).buffer, 1),
+  new Uint8Array(9000),
+  new Uint8Array(9000).fill(1, 8999),
+  cyclic(1),
+  cyclic(2),
+  JSON.parse('{"__proto__":1}'),
+];
+
+test('different values have different keys, and equal ones the same', () => {
+  const keys = makers().map(keyOf);
+  expect(new Set(keys).size).toBe(keys.length);
+  expect(makers().map(keyOf)).toEqual(keys);
+});
+
+test('anything else is compared by identity', () => {
+  for (const make of [
+    () => new Map(),
+    () => new Point(),
+    () => new List(),
+    () => () => {},
+    () => Symbol('s'),
+    () => /a/,
+  ]) {
+    const value = make();
+    expect(keyOf([value])).toBe(keyOf([value]));
+    expect(keyOf([value])).not.toBe(keyOf([make()]));
+    expect(freezeFrame({ value }).value).toBe(value);
+  }
+  expect(keyOf({})).not.toBe(keyOf(new Map()));
+});
+
+test('property order, repeated parts and the kind of byte array do not matter', () => {
+  const part = { x: 1 };
+  expect(keyOf({ a: 1, b: 2 })).toBe(keyOf({ b: 2, a: 1 }));
+  expect(keyOf([part, part])).toBe(keyOf([{ x: 1 }, { x: 1 }]));
+  expect(keyOf(Buffer.from([1]))).toBe(keyOf(Uint8Array.of(1)));
+  expect(keyOf(Object.assign(Object.create(null), part))).toBe(keyOf(part));
+  expect(keyOf(Object.defineProperty({}, symbol, { value: 1 }))).toBe(keyOf({}));
+});
+
+test('two values share a key exactly when they are deeply equal', () => {
+  const small = fc.anything({
+    maxDepth: 2,
+    maxKeys: 2,
+    key: fc.constantFrom('a', ','),
+    values: [fc.constantFrom(0, -0, 1, '1', ',', '', null, undefined, NaN)],
+  });
+  fc.assert(
+    fc.property(small, small, (a, b) => (keyOf(a) === keyOf(b)) === isDeepStrictEqual(a, b)),
+    propertyRuns(2000),
+  );
+});
+
+test('a frozen frame has the same key, and shares nothing that can change', () => {
+  for (const value of makers()) {
+    const frame = freezeFrame(value);
+    expect(keyOf(frame)).toBe(keyOf(value));
+    if (Object(value) === value) expect(frame).not.toBe(value);
+  }
+  const item = {
+    bytes: Buffer.from([1]),
+    view: new DataView(new ArrayBuffer(1)),
+    deep: [{ n: 1 }],
+  };
+  const [frame, key] = [freezeFrame(item), keyOf(item)];
+  item.bytes[0] = item.deep[0].n = 2;
+  item.view.setUint8(0, 2);
+  expect(keyOf(frame)).toBe(key);
+  expect(Buffer.isBuffer(frame.bytes)).toBe(true);
+});

@@ -1,0 +1,193 @@
+import { describe, expect, test } from 'vitest';
+import * as ww from 'waitwise';
+import { output, script } from './support/child.js';
+import { range } from './support/helpers.js';
+import { mutexSubject, semaphoreSubject, testRules } from './support/rules.js';
+
+for (const kind of ['Semaphore', 'PrioritySemaphore', 'SharedSemaphore']) {
+  testRules(kind, (options) => semaphoreSubject(new ww[kind](0, options)), { runs: true });
+}
+
+for (const kind of ['Mutex', 'SharedMutex']) {
+  testRules(kind, (options) => mutexSubject(new ww[kind](options)), { runs: true });
+}
+
+testRules(
+  'KeyedSemaphore',
+  async (options) => {
+    const keyed = new ww.KeyedSemaphore(1, options);
+    const held = await keyed.acquire('key');
+    return {
+      run: (fn, runOptions) => keyed.run('key', fn, runOptions),
+      open: held.release,
+      isUntouched: () => keyed.size === 0,
+    };
+  },
+  { runs: true },
+);
+
+testRules(
+  'RateLimiter',
+  (options, clock) => {
+    const limiter = new ww.RateLimiter({ limit: 200_000, per: 2 ** 33 }, options);
+    limiter.tryAcquire({ weight: 200_000 });
+    return {
+      run: (fn, runOptions) => limiter.run(fn, runOptions),
+      wait: (waitOptions) => limiter.acquire(waitOptions),
+      open: () => void clock.tick(2 ** 33),
+      waiting: () => limiter.waiting,
+      isUntouched: () => limiter.tryAcquire({ weight: 200_000 }) && clock.tick(2 ** 33) > 0,
+    };
+  },
+  { runs: true },
+);
+
+for (const kind of ['AsyncEvent', 'SharedEvent']) {
+  testRules(kind, (options) => {
+    const event = new ww[kind](options);
+    return {
+      wait: (waitOptions) => event.wait(waitOptions),
+      open: () => event.set(),
+      waiting: () => event.waiting,
+    };
+  });
+}
+
+for (const kind of ['CounterLock', 'SharedCounterLock']) {
+  testRules(kind, (options) => {
+    const lock = new ww[kind](0, options);
+    return {
+      wait: (waitOptions) => lock.waitFor(3, waitOptions),
+      open: () => lock.set(3),
+      waiting: () => lock.waiting,
+    };
+  });
+}
+
+testRules('CounterLockCluster', (options) => {
+  const locks = range(2).map(() => new ww.CounterLock(0, { name: 'seen' }));
+  const cluster = new ww.CounterLockCluster(locks, options);
+  return {
+    wait: (waitOptions) => cluster.waitFor(3, waitOptions),
+    open: () => locks.forEach((lock) => lock.set(3)),
+    waiting: () => locks[0].waiting + locks[1].waiting,
+  };
+});
+
+for (const kind of ['ProcessingQueue', 'PriorityProcessingQueue', 'SmartProcessingQueue']) {
+  const subject = (more, open) => (options) => {
+    const queue = new ww[kind](({ fn }) => fn(), {
+      ...options,
+      ...more(),
+      ...(kind.startsWith('Smart') && { key: ({ id }) => id }),
+    });
+    let id = 0;
+    return {
+      queue,
+      run: (fn, runOptions) => queue.add({ fn, id: id++ }, runOptions),
+      open: () => open(queue),
+      waiting: () => queue.size,
+      isUntouched: () => queue.running === 0,
+    };
+  };
+  testRules(
+    kind,
+    subject(
+      () => ({ workers: 0 }),
+      (queue) => void (queue.workers = 1),
+    ),
+    { runs: true },
+  );
+
+  let semaphore;
+  const behindSemaphore = subject(
+    () => ({ semaphore: (semaphore = new ww.Semaphore(0)) }),
+    () => void (semaphore.capacity = 1),
+  );
+  testRules(`${kind} behind a semaphore`, behindSemaphore, { runs: true });
+
+  testRules(`${kind}.put`, (options) => {
+    const queue = new ww[kind](() => {}, { ...options, workers: 0, maxSize: 1 });
+    let id = 0;
+    void queue.add(id++);
+    return {
+      wait: (putOptions) => queue.put(id++, putOptions).then(({ result }) => result),
+      open: () => ((queue.workers = 1), queue.join()),
+      isUntouched: () => queue.stats().added === 1,
+    };
+  });
+
+  testRules(`${kind}.join`, (options) => {
+    const queue = new ww[kind](() => {}, { ...options, workers: 0 });
+    const job = queue.add(0);
+    return {
+      wait: (joinOptions) => queue.join(joinOptions),
+      open: () => ((queue.workers = 1), job),
+    };
+  });
+}
+
+for (const kind of ['Queue', 'PriorityQueue']) {
+  testRules(`${kind}.get`, (options) => {
+    const queue = new ww[kind](options);
+    return {
+      wait: (getOptions) => queue.get(getOptions),
+      open: () => range(50).forEach((i) => queue.tryPut(i)),
+      isUntouched: () => queue.size === 50,
+    };
+  });
+
+  testRules(`${kind}.put`, (options) => {
+    const queue = new ww[kind]({ ...options, maxSize: 50 });
+    range(50).forEach((i) => queue.tryPut(i));
+    return {
+      wait: (putOptions) => queue.put(0, putOptions),
+      open: () => void queue.drain(),
+      isUntouched: () => queue.size === 0,
+    };
+  });
+
+  testRules(`${kind}.join`, (options) => {
+    const queue = new ww[kind](options);
+    queue.tryPut(0);
+    return {
+      wait: (joinOptions) => queue.join(joinOptions),
+      open: () => queue.taskDone(queue.drain().length),
+    };
+  });
+}
+
+testRules('TaskMap.get', (options) => {
+  const event = new ww.AsyncEvent();
+  const tasks = new ww.TaskMap(() => event.wait(), options);
+  return { wait: (getOptions) => tasks.get('key', getOptions), open: () => event.set() };
+});
+
+describe('nothing lingers', () => {
+  test.each([
+    [
+      'a queue under a one-minute window',
+      `await new ProcessingQueue(() => 1, { rate: { limit: 1, per: 60000 }, jobTimeout: 60000 }).add(0, { timeout: 60000 })`,
+    ],
+    [
+      'a rate limiter whose waiter gave up',
+      `const r = new RateLimiter({ limit: 1, per: 60000 }); await r.acquire(); await r.acquire({ timeout: 1 }).catch(() => {})`,
+    ],
+    [
+      'a pause with no job behind it',
+      `const q = new ProcessingQueue(() => 1); q.pauseFor(60000); await q.add(0, { timeout: 1 }).catch(() => {})`,
+    ],
+    [
+      'a cleared retry',
+      `const q = new ProcessingQueue(() => { setTimeout(() => q.clear()); throw 1 }, { retry: { attempts: 2, delay: 60000 } }); await q.add(0).catch(() => {})`,
+    ],
+    [
+      'a shared wait that timed out',
+      `await new SharedEvent().wait({ timeout: 1 }).catch(() => {})`,
+    ],
+    ['a cached call', `await dual(async () => 1, { cache: { ttl: 60000 }, timeout: 60000 })()`],
+  ])('the process exits at once after %s', async (_, code) => {
+    const probe = `${code}; await new Promise(setImmediate); console.log(process.getActiveResourcesInfo().includes('Timeout'))`;
+    expect(await output(script(probe))).toBe('false');
+  });
+});

@@ -1,0 +1,14 @@
+import { chromiumPath } from './chromium.js';
+import { hasRedis } from './redis-server.js';
+
+export default function announceSkips() {
+  const missing = [
+    !hasRedis && 'redis-server is not installed, so the Redis tests',
+    !chromiumPath && 'chromium is not installed, so the browser tests',
+  ].filter(Boolean);
+  if (process.env.WAITWISE_TEST_ALL && missing.length > 0)
+    throw new Error(`${missing[0]} cannot run.`);
+  return () => {
+    for (const reason of missing) console.log(`SKIPPED: ${reason} were skipped.`);
+  };
+}

@@ -1,0 +1,25 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+import { defineRunnerScripts } from './scripts/runner-scripts.js';
+
+const source = (file) => fileURLToPath(new URL(`src/${file}`, import.meta.url));
+
+// Tests in this process run the source. Child processes and workers run the built package.
+export default defineConfig({
+  define: defineRunnerScripts(),
+  resolve: {
+    alias: [
+      { find: /^waitwise$/, replacement: source('index.ts') },
+      { find: /^waitwise\/(.+)$/, replacement: source('$1.ts') },
+    ],
+  },
+  // So that `using` works on every Node.
+  oxc: { target: 'es2022' },
+  test: {
+    include: ['test/**/*.test.ts'],
+    globalSetup: 'test/support/announce-skips.js',
+    execArgv: ['--expose-gc'],
+    testTimeout: 60_000,
+    hookTimeout: 180_000,
+  },
+});
