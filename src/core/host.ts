@@ -1,14 +1,20 @@
-/**
- * What a runner or executor thread tells the copy of this package that users' modules import in
- * it. The two copies share no module state, so they meet on a global.
- */
-export interface Host {
+/** What a runner or executor inherits from the thread that starts it. */
+export interface HostData {
   /** Paths of the entry scripts of the threads above this one. */
   readonly entries: string[];
   /** 1 for the main thread's runner, 2 for that runner's runner. */
   readonly depth: number;
   /** Where the first thread's tsx comes from, if it runs under one. */
   readonly tsx: string | undefined;
+  /** The values of the first thread's `--import` flags. */
+  readonly preloads: string[];
+}
+
+/**
+ * What a runner or executor thread tells the copy of this package that users' modules import in
+ * it. The two copies share no module state, so they meet on a global.
+ */
+export interface Host extends HostData {
   /** URLs of the modules that the host is importing now. */
   readonly loading: Set<string>;
   /** By module URL, the dual functions and classes made in this thread. */

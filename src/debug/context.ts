@@ -19,6 +19,11 @@ export interface Frame {
   isLent: boolean;
 }
 
+/** A wait for a timer, a request or the like. It ends when any code chained to it runs. */
+interface Errand {
+  frame: Frame | undefined;
+}
+
 // A constructor that returns its argument lets a subclass put private fields on any object. Unlike
 // a symbol they do not show when a promise is printed, and they are far quicker than a WeakMap.
 const Stamp = function (target: object): object {
@@ -27,20 +32,16 @@ const Stamp = function (target: object): object {
 
 class RunsIn extends Stamp {
   readonly #frame: Frame;
-  #isErrand: boolean;
+  readonly #errand: Errand | undefined;
 
-  constructor(promise: object, frame: Frame, isErrand: boolean) {
+  constructor(promise: object, frame: Frame, errand: Errand | undefined) {
     super(promise);
     this.#frame = frame;
-    this.#isErrand = isErrand;
+    this.#errand = errand;
   }
 
-  /** Says, once, whether the promise continues an errand. */
-  static takeErrand(promise: object): boolean {
-    const stamped = promise as RunsIn;
-    const isErrand = stamped.#isErrand;
-    stamped.#isErrand = false;
-    return isErrand;
+  static errandOf(promise: object): Errand | undefined {
+    return #errand in promise ? promise.#errand : undefined;
   }
 
   static of(promise: object): Frame | undefined {
@@ -105,12 +106,16 @@ function init(promise: object, parent: object | undefined): void {
   const isErrand = parent !== undefined && parent === latestRoot && giver === undefined;
   latestRoot = parent === undefined ? promise : undefined;
   if (isErrand) countErrand(frame, 1);
-  void new RunsIn(promise, frame, isErrand);
+  void new RunsIn(promise, frame, isErrand ? { frame } : parent && RunsIn.errandOf(parent));
 }
 
 function before(promise: object): void {
   current = RunsIn.of(promise);
-  if (current !== undefined && RunsIn.takeErrand(promise)) countErrand(current, -1);
+  const errand = RunsIn.errandOf(promise);
+  if (errand?.frame !== undefined) {
+    countErrand(errand.frame, -1);
+    errand.frame = undefined;
+  }
   for (
     let frame = current;
     frame !== undefined && frame.activeAt < roughNow;

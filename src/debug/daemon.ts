@@ -59,6 +59,7 @@ function publish(find: (client: Client) => DebugEvent[]): void {
 
 function schedule(): void {
   timer?.stop();
+  timer = undefined;
   if (clients.length === 0) return;
   const period = Math.max(
     5,

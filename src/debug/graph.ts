@@ -119,7 +119,8 @@ export class WaitGraph {
       while (!visited.has(dossier)) {
         visited.add(dossier);
         const blocker = this.#admitting.get(dossier) ?? dossier.holds.peek()!;
-        const wait = this.#waits(blocker)[0]!;
+        const waits = this.#waits(blocker);
+        const wait = waits.find((own) => own.ancestors()[0] === blocker) ?? waits[0]!;
         path.push({ blocker, wait });
         dossier = wait.dossier;
       }

@@ -2,10 +2,15 @@ import { snapshot } from './snapshot.js';
 import type { Snapshot } from './types.js';
 import { plain, title } from './words.js';
 
+// Mermaid takes two dollar signs for mathematics even as codes, so an invisible joiner parts them.
+const DOLLAR = '#36;#8288;';
+
 /** Everything that Mermaid, Markdown or HTML could read as markup becomes a character code. */
 function label(lines: string[]): string {
   const escape = (line: string): string =>
-    plain(line).replace(/[^\p{L}\p{N} ,]/gu, (char) => `#${char.codePointAt(0)};`);
+    plain(line)
+      .replace(/[^\p{L}\p{N} ,]/gu, (char) => `#${char.codePointAt(0)};`)
+      .replaceAll('#36;', DOLLAR);
   return `"${lines.map(escape).join('<br>')}"`;
 }
 

@@ -8,7 +8,7 @@ import type { Pending } from './pending.js';
 class Alarm extends Linked {
   constructor(
     readonly deadline: number,
-    readonly ring: (blocking: boolean) => void,
+    readonly ring: () => void,
   ) {
     super();
   }
@@ -20,14 +20,14 @@ const alarms = /* @__PURE__ */ new Heap<Alarm>();
 export function expireWith(
   pending: Pending,
   bounds: Bounds | undefined,
-  onExpiry?: (blocking: boolean) => void,
+  onExpiry?: () => void,
 ): void {
   if (bounds === undefined || bounds.deadline === Infinity) return;
-  const alarm = new Alarm(bounds.deadline, (blocking) => {
-    onExpiry?.(blocking);
+  const alarm = new Alarm(bounds.deadline, () => {
+    onExpiry?.();
     pending.settle(false, expiryOf(bounds));
   });
-  const timer = new Timer(bounds.deadline - realNow(), () => alarm.ring(false));
+  const timer = new Timer(bounds.deadline - realNow(), alarm.ring);
   alarms.push(alarm, alarm.deadline);
   pending.onSettle(() => {
     timer.stop();
@@ -39,6 +39,6 @@ export function expireWith(
 export function ringAlarms(): number {
   const next = alarms.peek();
   const left = next === undefined ? Infinity : Math.max(0, next.deadline - realNow());
-  if (left === 0) next!.ring(true);
+  if (left === 0) next!.ring();
   return left;
 }

@@ -8,6 +8,7 @@ import {
   type NameOptions,
 } from '../core/check.js';
 import { ClosedError, WorkerError } from '../core/errors.js';
+import type { HostData } from '../core/host.js';
 import { builtin, ownFile } from '../core/node.js';
 import type { Subject } from '../core/observer.js';
 import { noop } from '../core/promises.js';
@@ -16,7 +17,7 @@ import { hostData, inheritedFlags } from './runner/environment.js';
 import { withCallerStack } from './runner/error-shape.js';
 import { importFrom } from './runner/evaluate.js';
 import { notCloneable, pack, unpack, type Parcel } from './runner/parcel.js';
-import type { HostData, Target } from './runner/protocol.js';
+import type { Target } from './runner/protocol.js';
 
 export interface ExecutorOptions extends NameOptions {
   /** The default is threads. */

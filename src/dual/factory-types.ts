@@ -26,6 +26,9 @@ type FirstOf<Own, Preset, Natural> = ([Own] extends [never]
   : Own) &
   Mode;
 
+/** Keeps `cache.key` from deciding the parameters. `NoInfer` needs TypeScript 5.4. */
+type Fixed<Args extends unknown[]> = [Args][Args extends unknown ? 0 : never];
+
 type Elsewhere = { executor: NonNullable<DualDefaults['executor']> } | { thread: 'worker' };
 
 /** The mode of a plain function after `dual.with(defaults)`: it is async if it runs elsewhere. */
@@ -61,32 +64,32 @@ export interface DualFactory<Preset extends Mode = never, Plain extends Mode = '
   /** An async generator: a sync call is a blocking iterator over the runner. */
   <Args extends unknown[], Item, Own extends Mode = never>(
     fn: (...args: Args) => AsyncGenerator<Item, unknown, never>,
-    options?: DualOptions<Own, Args>,
+    options?: DualOptions<Own, Fixed<Args>>,
   ): DualStream<Args, Item, FirstOf<Own, Preset, 'async'>>;
   /** A generator that waits with `yield* other.step(...args)`: both modes run here. */
   <Args extends unknown[], Result, Own extends Mode = never>(
     fn: (...args: Args) => Generator<Step, Result, unknown>,
-    options?: DualOptions<Own, Args>,
+    options?: DualOptions<Own, Fixed<Args>>,
   ): Dual<Args, Awaited<Result>, FirstOf<Own, Preset, 'async'>>;
   /** An async function: a sync call runs it on the runner. */
   <Args extends unknown[], Result, Own extends Mode = never>(
     fn: (...args: Args) => PromiseLike<Result>,
-    options?: DualOptions<Own, Args>,
+    options?: DualOptions<Own, Fixed<Args>>,
   ): Dual<Args, Result, FirstOf<Own, Preset, 'async'>>;
   /** A plain function whose async calls run elsewhere. */
   <Args extends unknown[], Result, Own extends Mode = never>(
     fn: (...args: Args) => Result,
-    options: DualOptions<Own, Args> & Elsewhere,
+    options: DualOptions<Own, Fixed<Args>> & Elsewhere,
   ): Dual<Args, Result, FirstOf<Own, Preset, 'async'>>;
   /** A plain function: both modes run here. */
   <Args extends unknown[], Result, Own extends Mode = never>(
     fn: (...args: Args) => Result,
-    options?: DualOptions<Own, Args>,
+    options?: DualOptions<Own, Fixed<Args>>,
   ): Dual<Args, Result, FirstOf<Own, Preset, Plain>>;
   /** A pair: each mode runs its own twin, here. */
   <Args extends unknown[], Result, Own extends Mode = never>(
     twins: { sync: (...args: Args) => Result; async: (...args: Args) => PromiseLike<Result> },
-    options?: DualOptions<Own, Args>,
+    options?: DualOptions<Own, Fixed<Args>>,
   ): Dual<Args, Result, FirstOf<Own, Preset, 'async'>>;
 
   /** A `dual` with these defaults. A number or spec gives each function a limit of its own. */

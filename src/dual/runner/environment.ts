@@ -1,7 +1,6 @@
 /** What a worker needs to know of the thread that starts it. */
-import { currentHost } from '../../core/host.js';
+import { currentHost, type HostData } from '../../core/host.js';
 import { builtin } from '../../core/node.js';
-import type { HostData } from './protocol.js';
 
 const WITH_VALUE =
   /^(-r|--require|--import|--loader|--experimental-loader|-C|--conditions|--disable-warning|--unhandled-rejections|--dns-result-order)$/;
@@ -57,6 +56,17 @@ export function entryScripts(): string[] {
   });
 }
 
+/** Node runs `--import` for a worker that starts from a file, but not for one that starts from text. */
+function preloads(): string[] {
+  const all = inheritedFlags();
+  return currentHost()?.preloads ?? all.filter((_, index) => all[index - 1] === '--import');
+}
+
 export function hostData(): HostData {
-  return { entries: entryScripts(), depth: (currentHost()?.depth ?? 0) + 1, tsx: callersTsx() };
+  return {
+    entries: entryScripts(),
+    depth: (currentHost()?.depth ?? 0) + 1,
+    tsx: callersTsx(),
+    preloads: preloads(),
+  };
 }

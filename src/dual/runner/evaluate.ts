@@ -4,7 +4,7 @@ interface CompilingModule {
   filename: string;
   paths: string[];
   exports: unknown;
-  _compile(code: string, filename: string): void;
+  _compile(code: string, filename: string, format: 'commonjs'): void;
 }
 
 /**
@@ -21,7 +21,11 @@ export function evaluateAt(file: string, expression: string, prelude = ''): unkn
   const module = new Module(filename);
   module.filename = filename;
   module.paths = Module._nodeModulePaths(builtin('path').dirname(file));
-  module._compile(`'use strict';${prelude}module.exports = (${expression}\n);`, filename);
+  module._compile(
+    `'use strict';${prelude}module.exports = (${expression}\n);`,
+    filename,
+    'commonjs',
+  );
   return module.exports;
 }
 

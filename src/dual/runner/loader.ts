@@ -1,15 +1,22 @@
 /** Finds the function that a `Target` describes, in a runner or an executor's worker. */
 import { WorkerError } from '../../core/errors.js';
-import { HOST, type Host, type Registered } from '../../core/host.js';
+import { HOST, type Host, type HostData, type Registered } from '../../core/host.js';
 import { builtin } from '../../core/node.js';
 import { guardEntries } from './entry-guard.js';
 import { exportOf, importFrom } from './evaluate.js';
-import type { HostData, Target } from './protocol.js';
+import type { Target } from './protocol.js';
 import { fromSource } from './source-form.js';
 import { prepareFor } from './typescript.js';
 
 export type Loaded = (...args: unknown[]) => unknown;
 type Namespace = Record<string, unknown>;
+
+/** What to import, and from where. Of a source's own imports, only a TypeScript extension matters. */
+function placeOf(target: Target): [specifier: string, file: string] {
+  if (target.form === 'module') return [target.url, builtin('url').fileURLToPath(target.url)];
+  if (target.form === 'export') return [target.specifier, target.file];
+  return [/\.[cm]?tsx?(?=['"`])/.exec(target.source)?.[0] ?? '', target.file];
+}
 
 export class Loader {
   readonly #host: Host;
@@ -17,54 +24,54 @@ export class Loader {
   readonly #modules = new Map<string, { namespace: Namespace } | Promise<void>>();
   #isGuarded = false;
 
-  constructor({ entries, depth, tsx }: HostData, watchLedger?: Host['watchLedger']) {
-    this.#host = { entries, depth, tsx, loading: new Set(), registry: new Map(), watchLedger };
+  constructor({ entries, depth, tsx, preloads }: HostData, watchLedger?: Host['watchLedger']) {
+    this.#host = {
+      entries,
+      depth,
+      tsx,
+      preloads,
+      loading: new Set(),
+      registry: new Map(),
+      watchLedger,
+    };
     Reflect.set(globalThis, HOST, this.#host);
   }
 
   /** Calls `use` with the function: at once, unless its module has yet to load. */
   with(target: Target, use: (fn: Loaded) => unknown): unknown {
-    if (target.form === 'source') {
-      if (/import|require/.test(target.source))
-        this.#prepare(/\.[cm]?tsx?(?=['"`])/.exec(target.source)?.[0] ?? '', target.file);
+    if (target.form === 'source' && !/import|require/.test(target.source))
       return use(fromSource(target) as Loaded);
-    }
-    const [specifier, file] =
-      target.form === 'module'
-        ? [target.url, builtin('url').fileURLToPath(target.url)]
-        : [target.specifier, target.file];
+    const [specifier, file] = placeOf(target);
     const key = `${file}\0${specifier}`;
     let state = this.#modules.get(key);
-    if (state === undefined)
-      this.#modules.set(key, (state = this.#import(key, specifier, file, target.label)));
+    if (state === undefined) this.#modules.set(key, (state = this.#load(key, target)));
     if (state instanceof Promise) return state.then(() => this.with(target, use));
-    const fn =
-      target.form === 'module' ? this.#find(target) : exportOf(state.namespace, target.name);
+    if (target.form !== 'export')
+      return use((target.form === 'module' ? this.#find(target) : fromSource(target)) as Loaded);
+    const fn = exportOf(state.namespace, target.name);
     if (fn === undefined)
       throw new WorkerError('FUNCTION_NOT_FOUND', `${specifier} exports no ${target.label}`);
     return use(fn as Loaded);
   }
 
-  #prepare(specifier: string, file: string): string {
-    const fix = prepareFor(specifier, file, this.#host.tsx);
-    if (!this.#isGuarded) guardEntries(this.#host.entries);
-    this.#isGuarded = true;
-    return fix;
-  }
-
-  async #import(key: string, specifier: string, file: string, label: string): Promise<void> {
+  /** Readies this thread for importing, and imports the target's module if it has one. */
+  async #load(key: string, target: Target): Promise<void> {
+    const [specifier, file] = placeOf(target);
     let fix = '';
     this.#host.loading.add(specifier);
     try {
-      fix = this.#prepare(specifier, file);
-      this.#modules.set(key, { namespace: await importFrom(file, specifier) });
+      fix = await prepareFor(specifier, file, this.#host.tsx);
+      for (const preload of this.#host.preloads)
+        await importFrom(builtin('path').resolve('index.js'), preload);
+      if (!this.#isGuarded) guardEntries(this.#host.entries);
+      this.#isGuarded = true;
+      this.#modules.set(key, {
+        namespace: target.form === 'source' ? {} : await importFrom(file, specifier),
+      });
     } catch (cause) {
       const detail = cause instanceof Error ? cause.message : String(cause);
-      throw new WorkerError(
-        'WORKER_LOAD_FAILED',
-        `the worker could not load ${specifier} for ${label}: ${detail}${fix}`,
-        { cause },
-      );
+      const message = `the worker could not load ${target.form === 'source' ? 'its preloads' : specifier} for ${target.label}: ${detail}${fix}`;
+      throw new WorkerError('WORKER_LOAD_FAILED', message, { cause });
     } finally {
       this.#host.loading.delete(specifier);
     }

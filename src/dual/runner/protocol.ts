@@ -14,7 +14,7 @@
  */
 import type { MessagePort } from 'node:worker_threads';
 import type { WorkerErrorCode } from '../../core/errors.js';
-import type { Identity } from '../../core/host.js';
+import type { HostData, Identity } from '../../core/host.js';
 import type { Parcel } from './parcel.js';
 
 // Cells that the caller spins on share one cache line, and those that the worker spins on another.
@@ -122,13 +122,6 @@ export interface Obituary {
   code: WorkerErrorCode;
   reason: string;
   cause?: Parcel;
-}
-
-export interface HostData {
-  entries: string[];
-  depth: number;
-  /** Where the caller's tsx comes from, if it runs under one. */
-  tsx: string | undefined;
 }
 
 export interface WorkerData extends HostData {

@@ -55,7 +55,7 @@ export abstract class Remote {
     const cancel = (reason: unknown): void => {
       if (!(reason instanceof TimeoutError)) return;
       pending.settle(false, reason);
-      runner.checkPulse(false);
+      runner.checkPulse();
     };
     const cancellation = cancelOn({ cancel }, { signal }, subject);
     try {
@@ -111,7 +111,7 @@ function startOverlapped(
   bounds: Bounds | undefined,
 ): unknown {
   const pending = runner.start(op, target, args, subject, true);
-  expireWith(pending, bounds, (blocking) => runner.checkPulse(blocking));
+  expireWith(pending, bounds, () => runner.checkPulse());
   return pending;
 }
 

@@ -38,6 +38,7 @@ export class Runner {
   readonly #inFlight = new Map<number, InFlight>();
   #lastId = 0;
   #lastPing = 0;
+  #pulseDue: { at: number; timer: Timer } | undefined;
   /** The last call id as of which the worker had nothing left to do. */
   #idleAt = -1;
   #blockedId = 0;
@@ -48,6 +49,7 @@ export class Runner {
 
   /** Notices a death that no event has reported yet. */
   get isAlive(): boolean {
+    if (this.#pulseDue !== undefined) this.#judgePulse();
     if (this.death === undefined) this.#link.collect();
     return this.death === undefined;
   }
@@ -100,7 +102,7 @@ export class Runner {
         if (this.death !== undefined) return this.#failBlocked(id, subject, this.death);
         if (this.#idleAt === id) throw neverSettles(subject);
         if (bounds !== undefined && realNow() >= bounds.deadline) {
-          this.checkPulse(true);
+          this.checkPulse();
           throw expiryOf(bounds);
         }
       }
@@ -132,28 +134,36 @@ export class Runner {
   awaitNews(ms: number): void {
     const seen = this.#link.signal;
     const before = this.overlapped;
-    this.#link.collect();
-    if (this.overlapped !== before) return;
+    if (!this.isAlive || this.overlapped !== before) return;
     if (this.#idleAt === this.#lastId) this.#failAll(neverSettles, true);
     else this.#link.sleep(seen, ms);
   }
 
   /** After a timeout: a slow call leaves the runner and its state alone, an endless loop does not. */
-  checkPulse(blocking: boolean): void {
-    const link = this.#link;
-    if (this.death !== undefined || !link.isOnline) return;
-    const id = ++this.#lastPing;
-    this.#post({ type: 'ping', id });
-    const judge = (): void => {
-      if (link.pong < id)
-        void this.stop('was replaced, as a call that timed out kept its thread busy', false);
+  checkPulse(): void {
+    if (this.death !== undefined || !this.#link.isOnline || this.#pulseDue !== undefined) return;
+    this.#post({ type: 'ping', id: ++this.#lastPing });
+    this.#pulseDue = {
+      at: realNow() + GRACE_MS,
+      timer: new Timer(GRACE_MS, () => this.#judgePulse(), false),
     };
-    if (!blocking) return void new Timer(GRACE_MS, judge, false);
-    const deadline = realNow() + GRACE_MS;
-    for (let seen = link.signal; link.pong < id && realNow() < deadline; seen = link.signal) {
-      link.sleep(seen, deadline - realNow());
+  }
+
+  // The next call waits for the verdict, so that it is not sent to a runner about to be replaced.
+  #judgePulse(): void {
+    const link = this.#link;
+    const { at, timer } = this.#pulseDue!;
+    timer.stop();
+    this.#pulseDue = undefined;
+    for (
+      let seen = link.signal;
+      link.pong !== this.#lastPing && realNow() < at;
+      seen = link.signal
+    ) {
+      link.sleep(seen, at - realNow());
     }
-    judge();
+    if (link.pong === this.#lastPing || !this.isAlive) return;
+    void this.stop('was replaced, as a call that timed out kept its thread busy', false);
   }
 
   stop(reason: string, wait: boolean): Promise<void> {

@@ -5,10 +5,14 @@ import type { Target } from './protocol.js';
 
 type SourceTarget = Extract<Target, { form: 'source' }>;
 
-// What tsx, esbuild and vitest put into the text of a function.
-const HELPERS =
-  'const __name = (value, name) => Object.defineProperty(value, "name", { value: name, configurable: true }),' +
-  '__require = require, __vite_ssr_dynamic_import__ = (specifier, options) => import(specifier, options);';
+// What tsx, esbuild and vitest put into the text of a function. Vitest also rewrites what is
+// imported, to a path from the project's root or to one behind "/@fs".
+const HELPERS = `const __require = require,
+  __name = (value, name) => Object.defineProperty(value, 'name', { value: name, configurable: true }),
+  __vite_ssr_dynamic_import__ = (id, options) => {
+    const path = id.startsWith('/@fs/') ? id.slice(4) : process.cwd() + id;
+    return import(id.startsWith('/') && require('fs').existsSync(path) ? require('url').pathToFileURL(path) : id, options);
+  };`.replaceAll('\n', '');
 
 function notSelfContained(
   { label, fix }: SourceTarget,
