@@ -19,7 +19,7 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/announce-skips.js',
     execArgv: ['--expose-gc'],
-    testTimeout: 60_000,
+    testTimeout: Number(process.env.TT ?? 60_000),
     hookTimeout: 180_000,
   },
 });

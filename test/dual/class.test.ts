@@ -1,0 +1,275 @@
+import { afterAll, describe, expect, test } from 'vitest';
+import { ClosedError, dual, RateLimiter } from 'waitwise';
+import {
+  disposedNames,
+  Local,
+  localDisposed,
+  numbers,
+  numbersOnWorker,
+  Remote,
+  Savings,
+  Single,
+  takeLog,
+} from '../fixtures/classes.js';
+import { collect, collectGarbage, thrownBy } from '../support/helpers.js';
+
+afterAll(dual.shutdown);
+
+const read = async (source, sync) => (sync ? [...source] : collect(source));
+
+describe.each([
+  ['here', true],
+  ['here', false],
+  ['on the runner', true],
+  ['on the runner', false],
+])('an instance that lives %s, with sync: %s', (place, sync) => {
+  const Class = place === 'here' ? Local : Remote;
+
+  test('has a mode, which a flag overrides, and one state', async () => {
+    const account = new Class('ada', 5, { sync });
+    expect(
+      [account.deposit(1), account.balance, account.name].map((value) => value instanceof Promise),
+    ).toEqual([!sync, !sync, !sync]);
+    expect(await account.deposit(2, { sync: !sync })).toBe(account);
+    expect([
+      await account.balance,
+      dual.get(account, 'balance', { sync: true }),
+      await account.tip(),
+      account.tip.sync(),
+    ]).toEqual([8, 8, 9, 10]);
+    account.balance = 20;
+    account.name = 'eve';
+    expect([await account.describe(), account instanceof Class, Class.kind()]).toEqual([
+      'eve-1: 20',
+      true,
+      'account',
+    ]);
+  });
+
+  test("runs a cached getter once, for both modes and the class's own code, and retries a failure", async () => {
+    const account = new Class('flaky', { sync });
+    await expect(async () => account.number).rejects.toThrow('try again');
+    expect([
+      await account.number,
+      await dual.get(account, 'number', { sync: !sync }),
+      await account.describe(),
+      await account.reads,
+    ]).toEqual(['flaky-2', 'flaky-2', 'flaky-2: 0', 2]);
+  });
+
+  test('throws from new what the constructor throws', () => {
+    expect(() => new Class('debtor', -1, { sync })).toThrow(new RangeError('negative balance'));
+  });
+
+  test('is disposed by using, once, and then refuses calls', async () => {
+    const name = `disposable ${sync}`;
+    const account = new Class(name, { sync });
+    if (sync) {
+      using _scoped = account;
+    } else {
+      await using _scoped = account;
+    }
+    account[Symbol.dispose]();
+    expect(
+      (place === 'here' ? localDisposed : disposedNames.sync()).filter((other) => other === name),
+    ).toEqual([name]);
+    await expect(async () => account.describe()).rejects.toThrow(ClosedError);
+  });
+
+  test('a method or getter maps across instances', async () => {
+    const accounts = [1, 5, 3].map((balance) => new Class('a', balance));
+    expect([
+      await dual.member(Class, 'balance').sum(accounts, { sync }),
+      await dual.member(Class, 'tip').map(accounts, { sync }),
+    ]).toEqual([9, [2, 6, 4]]);
+    await expect(async () => dual.member(Class, 'tip')({}, { sync })).rejects.toThrow(
+      'instance must be an instance of a dual class',
+    );
+  });
+
+  test('can be extended by a plain class, which stays on this thread', async () => {
+    class Generous extends Class {
+      #bonus = 100;
+      deposit(amount) {
+        return super.deposit(amount + this.#bonus);
+      }
+    }
+    expect(await (await new Generous('g', { sync }).deposit(1)).balance).toBe(101);
+  });
+});
+
+describe('an instance on the runner', () => {
+  test.each([true, false])(
+    'has async methods, getters and iterators, with sync: %s',
+    async (sync) => {
+      const account = new Remote('ada', 5, { sync });
+      await expect(async () => account.rating).rejects.toThrow('not yet');
+      expect([
+        await account.rating,
+        await account.rating,
+        await account.withdraw(2),
+        await read(account, sync),
+        await read(account.countDown(), sync),
+      ]).toEqual([2, 2, 3, ['ada', 3], [3, 2, 1]]);
+    },
+  );
+
+  test('may be of a dual class that extends a dual class', () => {
+    const account = new Savings('s', 4, { sync: true });
+    expect([
+      account.grow(),
+      account.withdraw(1),
+      account.balance,
+      account instanceof Remote,
+    ]).toEqual([8, 7, 7, true]);
+  });
+
+  test('singleton keeps one for each mode and arguments, until it is disposed', () => {
+    const one = new Single('a', { sync: true });
+    expect(
+      [new Single('a', { sync: true }), new Single('a'), new Single('b', { sync: true })].map(
+        (other) => other === one,
+      ),
+    ).toEqual([true, false, false]);
+    one[Symbol.dispose]();
+    expect(new Single('a', { sync: true }) === one).toBe(false);
+  });
+
+  test('is freed there when it is collected here', async () => {
+    const Tracked = dual.class(
+      class {
+        constructor() {
+          globalThis.tracked = new WeakRef(this);
+        }
+        async method() {}
+      },
+    );
+    const isFreed = dual(
+      async () => (
+        await new Promise(setImmediate),
+        globalThis.gc(),
+        globalThis.tracked.deref() === undefined
+      ),
+    );
+    const held = [new Tracked()];
+    expect(isFreed.sync()).toBe(false);
+    held.pop();
+    await collectGarbage(isFreed.sync);
+  });
+
+  test('does not outlive its runner, nor pass for one of the next', async () => {
+    const [account, single, iterator] = [
+      new Remote('old', { sync: true }),
+      new Single('old'),
+      numbers.sync(5),
+    ];
+    iterator.next();
+    const pending = dual(async () => new Promise((resolve) => setTimeout(resolve, 60_000)), {
+      thread: 'worker',
+    })().catch((error) => error);
+    await dual.shutdown();
+    expect(new Remote('new', { sync: true }).name).toBe('new');
+    for (const error of [
+      thrownBy(() => account.name),
+      thrownBy(() => iterator.next()),
+      await pending,
+    ]) {
+      expect(error).toMatchObject({
+        code: 'RUNNER_REPLACED',
+        message: expect.stringContaining('was shut down'),
+      });
+    }
+    expect(new Single('old') === single).toBe(false);
+    account[Symbol.dispose]();
+  });
+});
+
+test("a class's rate covers all its methods and instances", () => {
+  const rate = new RateLimiter({ limit: 2, per: 1e9 });
+  const Limited = dual.class(
+    class {
+      a() {}
+      b() {}
+      get free() {
+        return 1;
+      }
+    },
+    { rate, default: 'sync' },
+  );
+  new Limited().a();
+  new Limited().b();
+  expect([rate.tryAcquire(), new Limited().free]).toEqual([false, 1]);
+  expect(() => dual.class(class {}, { cached: ['missing'] })).toThrow(
+    'each of cached must be a getter of dual class, got "missing"',
+  );
+});
+
+describe.each([
+  ['a blocking loop', true, numbers],
+  ['an async loop', false, numbers],
+  ['an async loop on the runner', false, numbersOnWorker],
+])('%s', (_, sync, source) => {
+  const log = () => takeLog({ sync: sync || source === numbersOnWorker });
+
+  test("is lazy, and a break runs the source's finally, also through filter", async () => {
+    await log();
+    const odd = dual.filter(
+      source(100),
+      dual(async (n) => n % 2 === 1),
+    );
+    expect(await log()).toEqual([]);
+    if (sync) for (const _n of odd) break;
+    else for await (const _n of odd) break;
+    expect(await log()).toEqual(['made 0', 'made 1', 'finally']);
+  });
+
+  test('gets items, then the error, then the end', async () => {
+    const iterator = source(1, { sync });
+    expect(await iterator.next()).toEqual({ done: false, value: 0 });
+    await expect(async () => iterator.next()).rejects.toThrow(new RangeError('too short'));
+    expect(await iterator.next()).toEqual({ done: true, value: undefined });
+  });
+
+  test('sorts by a plain or dual key', async () => {
+    expect(
+      await read(source(4).sorted({ key: dual(async (n) => n % 2), reverse: true }), sync),
+    ).toEqual([1, 3, 0, 2]);
+    expect(
+      await read(
+        dual.sorted([10, 9, 1]).filter((n) => n > 1),
+        sync,
+      ),
+    ).toEqual([9, 10]);
+  });
+
+  test('reads dual.iterable afresh each time', async () => {
+    for (const iterable of [
+      dual.iterable(async function* () {
+        yield 1;
+      }),
+      dual.iterable(() => source(2).filter(Boolean)),
+      dual.iterable({
+        sync: () => [1],
+        async: async function* () {
+          yield 1;
+        },
+      }),
+      dual.iterable(new Set([1])),
+    ]) {
+      expect([await read(iterable, sync), await read(iterable, sync)]).toEqual([[1], [1]]);
+    }
+  });
+});
+
+test('a blocking loop explains an async predicate, key or source', () => {
+  for (const iterable of [
+    dual.filter([1], async () => true),
+    dual.sorted([1], { key: () => Promise.resolve() }),
+  ]) {
+    expect(thrownBy(() => [...iterable])).toMatchObject({
+      code: 'SYNC_UNSUPPORTED',
+      message: expect.stringContaining('must itself be dual'),
+    });
+  }
+  expect(() => [...dual.iterable((async function* () {})())]).toThrow('lives on this thread');
+});

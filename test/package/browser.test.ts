@@ -1,0 +1,59 @@
+import { join } from 'node:path';
+import { buildSync } from 'esbuild';
+import { chromium } from 'playwright-core';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { AsyncEvent, Mutex } from 'waitwise';
+import { enableDebug, toMermaid } from 'waitwise/debug';
+import { expected } from '../fixtures/anywhere.js';
+import { root } from '../support/child.js';
+import { chromiumPath } from '../support/chromium.js';
+import { settle } from '../support/helpers.js';
+
+describe.skipIf(!chromiumPath)('in Chromium', () => {
+  let browser, page;
+  beforeAll(async () => {
+    browser = await chromium.launch({
+      executablePath: chromiumPath,
+      args: ['--disable-quic', '--disable-gpu'],
+    });
+    page = await browser.newPage();
+  });
+  afterAll(() => browser.close());
+
+  test('primitives, queues, tasks and generator duals run from a bundle', async () => {
+    const { outputFiles } = buildSync({
+      entryPoints: [join(root, 'test/fixtures/anywhere.js')],
+      bundle: true,
+      minify: true,
+      globalName: 'app',
+      write: false,
+      logLevel: 'error',
+    });
+    await page.addScriptTag({ content: outputFiles[0].text });
+    expect(await page.evaluate('app.tour()')).toEqual(expected);
+    expect(await page.evaluate('app.blockOnRunner()')).toBe('SYNC_UNSUPPORTED');
+  });
+
+  test('Mermaid renders a graph, in which names stay text', async () => {
+    onTestFinished(enableDebug({ logger: false }));
+    const names = ['"] --> x["<img src=x>', '`**bold**` $$x$$ #35; &lt; fa:fa-car\nend|%%'];
+    const event = new AsyncEvent();
+    const [a, b] = names.map((name) => new Mutex({ name }));
+    for (const [first, second] of [
+      [a, b],
+      [b, a],
+    ])
+      void first.run(async () => (await event.wait(), second.run(() => {})));
+    event.set();
+    await settle();
+    await page.addScriptTag({ path: join(root, 'node_modules/mermaid/dist/mermaid.min.js') });
+    await page.evaluate(
+      `mermaid.render('graph', ${JSON.stringify(toMermaid())}).then(({ svg }) => (document.body.innerHTML = svg))`,
+    );
+    const labels = await page.locator('.node.cycle').allTextContents();
+    expect(labels.map((label) => label.replaceAll('\u2060', ''))).toEqual(
+      names.map((name) => `Mutex ${JSON.stringify(name)}1 holding, 1 waiting`),
+    );
+    expect(await page.locator('img, strong, i, math').count()).toBe(0);
+  });
+});

@@ -1,0 +1,1 @@
+void require('../jobs.cjs')(require('waitwise'), require('waitwise/debug'));

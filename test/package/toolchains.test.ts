@@ -1,0 +1,185 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { buildSync } from 'esbuild';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { logRecords, output, root, run } from '../support/child.js';
+import { createConsumer } from '../support/consumer.js';
+
+const tool = (path) => join(root, 'node_modules', path);
+const stripsTypes = Boolean(process.features.typescript);
+let consumer, tarball, there;
+
+beforeAll(() => {
+  consumer = createConsumer();
+  consumer.install((tarball = consumer.pack()));
+  consumer.link('@types/node');
+  there = { cwd: consumer.folder };
+});
+afterAll(() => consumer.remove());
+
+test.each(['esm/jobs.js', 'cjs/jobs.cjs'])(
+  'the packed package does the three jobs from %s',
+  async (file) => {
+    const { stdout, stderr } = await run([file], there);
+    expect([stdout, logRecords(stderr)[0]]).toMatchObject([
+      '2 /a/b/c true true\n',
+      { event: 'stall', hostname: expect.any(String) },
+    ]);
+  },
+);
+
+describe('both forms work, and the entry script runs once,', () => {
+  const BOTH = 'entry\nA own a';
+
+  test.each(['esm/main.js', 'esm/main', 'cjs/main.cjs'])('in %s', async (file) => {
+    expect(await output([file], there)).toBe(BOTH);
+  });
+
+  test.each([
+    ['tsx', [tool('tsx/dist/cli.mjs')]],
+    ['node --import tsx', ['--import', 'tsx']],
+  ])('under %s', async (_, args) => {
+    if (args[0] === '--import') onTestFinished(consumer.link('tsx'));
+    for (const file of ['ts/main.ts', 'esm/main.js', 'cjs/main.cjs'])
+      expect(await output([...args, file], there)).toBe(BOTH);
+  });
+
+  test.runIf(stripsTypes)("under Node's own type stripping", async () => {
+    expect(await output(['ts/main.ts'], there)).toBe(BOTH);
+  });
+
+  test.each([
+    [
+      '-e',
+      `const { dual } = require('waitwise'); console.log(dual(async () => 'own', { module: __filename }).sync(), require('./cjs/lib.cjs').byModule.sync('/a'))`,
+    ],
+    [
+      '--input-type=module',
+      '-e',
+      `import { dual } from 'waitwise'; import { byModule } from './esm/lib.js'; console.log(dual(async () => 'own', { module: import.meta }).sync(), byModule.sync('/a'))`,
+    ],
+  ])('in node %s', async (...args) => {
+    expect(await output(args, there)).toBe('own a');
+  });
+
+  test('under vitest, where a TypeScript module needs a loader and the error says so', async () => {
+    onTestFinished(consumer.link('vitest'));
+    const vitest = () =>
+      run([tool('vitest/vitest.mjs'), 'run'], { ...there, env: { NO_COLOR: '1' } });
+    const without = await vitest();
+    if (stripsTypes) expect(without.stdout).toMatch(/2 passed/);
+    else expect(without.stdout + without.stderr).toMatch(/1 failed \| 1 passed.*install tsx/s);
+    onTestFinished(consumer.link('tsx'));
+    expect((await vitest()).stdout).toMatch(/2 passed/);
+  });
+});
+
+test.each(['esm/circular.js', 'cjs/circular.cjs'])(
+  'a module that imports the entry script %s gets an error instead',
+  async (file) => {
+    expect(await output([file], there)).toMatch(
+      /^entry\nthe worker could not load .*: it imports the program's entry script[^\n]*$/,
+    );
+  },
+);
+
+test.each([
+  ['esm', false],
+  ['esm', true],
+  ['cjs', false],
+  ['cjs', true],
+])(
+  'a %s bundle (minified: %s) runs alone, and explains the module form',
+  async (format, minify) => {
+    const cwd = join(consumer.base, `${format}-${minify}`);
+    const outfile = join(cwd, `app.${format === 'esm' ? 'mjs' : 'cjs'}`);
+    mkdirSync(cwd);
+    buildSync({
+      entryPoints: [join(consumer.folder, 'esm/main.js')],
+      outfile,
+      bundle: true,
+      platform: 'node',
+      format,
+      minify,
+      logLevel: 'error',
+    });
+    const printed = await output([outfile], {
+      cwd,
+      env: { WAITWISE_DEBUG: '1', WAITWISE_STALL_AFTER: '1' },
+    });
+    expect(printed).toMatch(
+      /^entry\nA own NOT_SELF_CONTAINED: .*\n.*a bundle.* Move it to a module of its own/,
+    );
+  },
+);
+
+test('call sites are source-mapped', async () => {
+  const { stderr } = await run([tool('tsx/dist/cli.mjs'), 'ts/stall.ts'], {
+    ...there,
+    env: { WAITWISE_DEBUG: '1' },
+  });
+  expect(logRecords(stderr)[0].waiters[0].site).toContain(
+    `${join(consumer.folder, 'ts/stall.ts')}:7:`,
+  );
+});
+
+test('importing it loads neither pino nor tinypool, and starts no thread', async () => {
+  const hook = `export const resolve = (id, context, next) => { if (/pino|tinypool/.test(id)) throw new Error(id); return next(id, context) }`;
+  const code = `import { createRequire, register } from 'node:module';
+    register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)});
+    await new Promise(setImmediate);
+    process.on('worker', () => console.log('a thread'));
+    for (const entry of ['', '/debug', '/redis', '/p-limit']) await import('waitwise' + entry);
+    console.log(Object.keys(createRequire(import.meta.url).cache))`;
+  expect(await output(['--input-type=module', '-e', code], there)).toBe('[]');
+});
+
+describe.each(['typescript', 'typescript-5.2'])('with %s', (compiler) => {
+  const tsc = (...args) =>
+    output([tool(`${compiler}/bin/tsc`), '--strict', '--target', 'es2022', ...args], there);
+
+  // With no library checks skipped and no types from Node, so our own declarations must stand alone.
+  test.each([
+    ['nodenext', 'nodenext'],
+    ['esnext', 'bundler'],
+  ])('the types hold under %s and %s', async (module, resolution) => {
+    expect(
+      await tsc(
+        '--noEmit',
+        '--module',
+        module,
+        '--moduleResolution',
+        resolution,
+        '--typeRoots',
+        'none',
+        'ts/types.ts',
+      ),
+    ).toBe('');
+  });
+
+  test.each([[[]], [['--experimentalDecorators']]])(
+    'wrap is a decorator with %j',
+    async (flags) => {
+      await tsc(
+        '--module',
+        'nodenext',
+        '--typeRoots',
+        'none',
+        '--rootDir',
+        'ts',
+        '--outDir',
+        'out',
+        ...flags,
+        'ts/decorators.ts',
+      );
+      expect(await output(['out/decorators.js'], there)).toBe('free: 1,7 free: 0 2');
+    },
+  );
+});
+
+test('publint and arethetypeswrong find nothing', async () => {
+  expect(await output([tool('.bin/publint'), 'run', tarball, '--strict'])).toContain('All good');
+  expect(await run([tool('.bin/attw'), tarball, '--profile', 'esm-only'])).toMatchObject({
+    code: 0,
+  });
+});
