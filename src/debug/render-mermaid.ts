@@ -2,16 +2,14 @@ import { snapshot } from './snapshot.js';
 import type { Snapshot } from './types.js';
 import { plain, title } from './words.js';
 
-// Mermaid takes two dollar signs for mathematics even as codes, so an invisible joiner parts them.
-const DOLLAR = '#36;#8288;';
-
-/** Everything that Mermaid, Markdown or HTML could read as markup becomes a character code. */
+/**
+ * Everything that Mermaid, Markdown or HTML could read as markup becomes a character code. Mermaid
+ * finds formulas, icons and line breaks even then, so an invisible joiner breaks those up.
+ */
 function label(lines: string[]): string {
-  const escape = (line: string): string =>
-    plain(line)
-      .replace(/[^\p{L}\p{N} ,]/gu, (char) => `#${char.codePointAt(0)};`)
-      .replaceAll('#36;', DOLLAR);
-  return `"${lines.map(escape).join('<br>')}"`;
+  const code = (char: string): string =>
+    `#${char.codePointAt(0)};${'$:\\'.includes(char) ? '#8288;' : ''}`;
+  return `"${lines.map((line) => plain(line).replace(/[^\p{L}\p{N} ,]/gu, code)).join('<br>')}"`;
 }
 
 function place(verb: string, site: string | undefined): string[] {

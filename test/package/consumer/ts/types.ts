@@ -159,10 +159,6 @@ is<string>()(dual.get(awaited, 'token', { sync: true }));
 is<string[]>()(dual.member(Client, 'token').map([blocking, awaited], { sync: true }));
 // @ts-expect-error a missing argument
 void new Client({ sync: true });
+class Plain {}
 // @ts-expect-error no such getter
-dual.class(
-  class {
-    a = 1;
-  },
-  { cached: ['b'] },
-);
+dual.class(Plain, { cached: ['b'] });
