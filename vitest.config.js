@@ -19,7 +19,9 @@ export default defineConfig({
     include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/announce-skips.js',
     execArgv: ['--expose-gc'],
-    testTimeout: Number(process.env.TT ?? 60_000),
+    // Many tests wait on other processes, so more workers than cores pay.
+    maxWorkers: 3,
+    testTimeout: 120_000,
     hookTimeout: 180_000,
   },
 });
