@@ -1,13 +1,16 @@
 import type { WaitOptions } from './cancellation.js';
 import type { Purpose, Subject } from './observer.js';
-import { newWaiter, WaitList } from './wait-list.js';
+import { newWaiter, WaitList, type Waiter } from './wait-list.js';
 
 // Idle, because the work has a span of its own, which is the one to report.
 const FOR_THE_RESULT: Purpose = { awaits: 'a shared result', idle: true };
 
+/** Its load rejects its promise. */
+type Caller = Waiter<Purpose, (reason: unknown) => void>;
+
 /** One piece of work that several callers await, each with a signal and timeout of their own. */
 export class Flight<T> {
-  readonly #callers: WaitList;
+  readonly #callers: WaitList<Caller>;
 
   /** `onLeave` runs when a caller gives up. The work is unwanted once `callers` is 0. */
   constructor(subject: Subject, onLeave: (reason: unknown) => void) {
@@ -19,7 +22,13 @@ export class Flight<T> {
   }
 
   join(options: WaitOptions | undefined): Promise<T> {
-    return this.#callers.park(newWaiter(FOR_THE_RESULT), options);
+    return new Promise((resolve, reject) => {
+      const caller = newWaiter(FOR_THE_RESULT, reject);
+      void this.#callers.park(caller, options);
+      // The list's own rejections come two ticks late: too late for a caller's handler to pause a
+      // queue before its next job.
+      caller.wake = resolve as Caller['wake'];
+    });
   }
 
   resolve(value: T): void {
@@ -27,6 +36,9 @@ export class Flight<T> {
   }
 
   reject(reason: unknown): void {
-    this.#callers.failAll(reason);
+    for (let head = this.#callers.peek(); head; head = this.#callers.peek()) {
+      this.#callers.drop(head);
+      head.load(reason);
+    }
   }
 }

@@ -28,12 +28,12 @@ export class Heap<T extends Member> implements Line<T> {
   #keys = new Float64Array(2 * FIRST_ROOM);
   #arrivals = 0;
 
-  push(member: T, rank: number): void {
+  push(member: T, rank: number, age = this.#arrivals++): void {
     const place = this.size++;
     if (place === this.#seats.length) this.#addSeat();
     member.index = this.#seats[place]!;
     this.#members[member.index] = member;
-    this.#sift(place, member.index, rank, this.#arrivals++);
+    this.#sift(place, member.index, rank, age);
   }
 
   peek(): T | undefined {

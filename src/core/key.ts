@@ -4,6 +4,8 @@
  * its length, so no two different values spell the same key.
  */
 
+import { builtin, isNode } from './node.js';
+
 const identities = /* @__PURE__ */ new WeakMap<WeakKey, number>();
 let lastIdentity = 0;
 
@@ -77,7 +79,11 @@ function spell(value: unknown, ancestors: unknown[]): string {
 export type Key = string | number;
 
 export function keyOf(value: unknown): Key {
-  return typeof value === 'number' && value ? value : spell(value, []);
+  if (typeof value === 'number' && value) return value;
+  const key = spell(value, []);
+  // V8 hashes a longer string by its length alone, which would make a table of them quadratic.
+  if (key.length < 16_384 || !isNode()) return key;
+  return `~${builtin('crypto').createHash('sha256').update(key, 'utf16le').digest('base64')}`;
 }
 
 /** Copies the parts of `value` that its key spells out, so that the copy stays true to the key. */

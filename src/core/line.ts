@@ -25,33 +25,33 @@ export interface Line<T> extends Iterable<T> {
 /** First in, first out, with every operation in O(1). */
 export class Fifo<T extends Member> implements Line<T> {
   size = 0;
-  #head: T | undefined;
-  #tail: T | undefined;
+  protected head: T | undefined;
+  protected tail: T | undefined;
 
   push(member: T): void {
-    const tail = this.#tail;
+    const tail = this.tail;
     member.prev = tail;
-    if (tail === undefined) this.#head = member;
+    if (tail === undefined) this.head = member;
     else tail.next = member;
-    this.#tail = member;
+    this.tail = member;
     this.size++;
   }
 
   peek(): T | undefined {
-    return this.#head;
+    return this.head;
   }
 
   remove(member: T): void {
     const { prev, next } = member;
-    if (prev === undefined) this.#head = next;
+    if (prev === undefined) this.head = next;
     else prev.next = next;
-    if (next === undefined) this.#tail = prev;
+    if (next === undefined) this.tail = prev;
     else next.prev = prev;
     member.prev = member.next = undefined;
     this.size--;
   }
 
   *[Symbol.iterator](): Iterator<T> {
-    for (let member = this.#head; member !== undefined; member = member.next) yield member;
+    for (let member = this.head; member !== undefined; member = member.next) yield member;
   }
 }

@@ -2,6 +2,8 @@
 import { WaitwiseError } from './errors.js';
 
 interface Builtins {
+  async_hooks: typeof import('node:async_hooks');
+  crypto: typeof import('node:crypto');
   diagnostics_channel: typeof import('node:diagnostics_channel');
   fs: typeof import('node:fs');
   module: typeof import('node:module');

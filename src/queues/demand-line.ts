@@ -1,6 +1,5 @@
 import { now } from '../core/clock.js';
-import { Heap } from '../core/heap.js';
-import { Fifo, type Line } from '../core/line.js';
+import { ArrivalLine, RankLine, type JobLine } from './job-line.js';
 import { Job } from './job.js';
 
 export class SharedJob extends Job {
@@ -10,9 +9,9 @@ export class SharedJob extends Job {
 }
 
 /** Most callers first, then oldest first. A job that has waited `maxWait` goes before them all. */
-export class DemandLine implements Line<SharedJob> {
-  readonly #byDemand = new Heap<SharedJob>();
-  readonly #byAge = new Fifo<SharedJob>();
+export class DemandLine implements JobLine {
+  readonly #byDemand = new RankLine<SharedJob>();
+  readonly #byAge = new ArrivalLine<SharedJob>();
   readonly #maxWait: number;
 
   constructor(maxWait: number) {
@@ -27,6 +26,11 @@ export class DemandLine implements Line<SharedJob> {
     if (this.#maxWait !== Infinity) job.queuedAt = now();
     this.#byDemand.push(job, -job.demand);
     this.#byAge.push(job);
+  }
+
+  restore(job: SharedJob): void {
+    this.#byDemand.restore(job, -job.demand);
+    this.#byAge.restore(job);
   }
 
   peek(): SharedJob | undefined {

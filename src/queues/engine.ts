@@ -1,5 +1,5 @@
 /**
- * The one engine behind the three processing queues. They differ only in the `Line` they give it.
+ * The one engine behind the three processing queues. They differ only in the `JobLine` they give it.
  *
  * Every change of state ends in `advance`, which hands free workers to the head of the line, room
  * to waiting `put`s, and wakes `join` when all is done. A job that has to wait is armed in its
@@ -8,16 +8,16 @@
 import { Cancellation, type WaitOptions } from '../core/cancellation.js';
 import { Timer } from '../core/clock.js';
 import { ClosedError, QueueFullError } from '../core/errors.js';
-import { Fifo, type Line } from '../core/line.js';
 import { observer, Subject, within, type Facts, type Purpose } from '../core/observer.js';
 import { WaitList } from '../core/wait-list.js';
 import type { Grant, Limits } from '../primitives/limits.js';
 import { Admission } from './admission.js';
-import type { Job } from './job.js';
+import { ArrivalLine, type JobLine } from './job-line.js';
+import type { Job, Pass } from './job.js';
 import { Pause } from './pause.js';
 import type { RetryPolicy } from './retry.js';
 import { newJoiner, newPutter, type Putter } from './waiters.js';
-import { Workers, type WorkerSettings } from './workers.js';
+import { Workers, type WorkerOwner, type WorkerSettings } from './workers.js';
 
 export interface EngineSettings extends WorkerSettings {
   readonly name: string | undefined;
@@ -29,12 +29,16 @@ export interface EngineSettings extends WorkerSettings {
 
 const FOR_A_WORKER: Purpose = { awaits: 'a worker' };
 
-export class Engine {
+export class Engine implements WorkerOwner {
   readonly subject: Subject;
   readonly totals = { added: 0, completed: 0, failed: 0, cancelled: 0, retried: 0 };
   readonly pause = new Pause(() => this.advance());
+  /** The errors with which `drop` has rejected jobs. */
+  readonly dropReasons = new WeakSet<object>();
+  /** Called when `demand` may have risen. */
+  readonly feeders = new Set<() => void>();
   closed = false;
-  readonly #line: Line<Job>;
+  readonly #line: JobLine;
   readonly #maxSize: number;
   readonly #retry: RetryPolicy;
   readonly #workers: Workers;
@@ -44,16 +48,16 @@ export class Engine {
   readonly #delayed = new Set<Job>();
   #capacity: number;
   /** Jobs that have a worker set aside. */
-  readonly #woken = new Fifo<Job>();
+  readonly #woken = new ArrivalLine();
   #isDropping = false;
 
-  constructor(kind: string, settings: EngineSettings, line: Line<Job>) {
+  constructor(kind: string, settings: EngineSettings, line: JobLine) {
     this.subject = new Subject(kind, settings.name, () => this.#describe(), { timed: true });
     this.#line = line;
     this.#capacity = settings.workers;
     this.#maxSize = settings.maxSize;
     this.#retry = settings.retry;
-    this.#workers = new Workers(this.subject, settings, this.#attemptEnded);
+    this.#workers = new Workers(this.subject, settings, this);
     this.#admission = settings.limits && new Admission(settings.limits);
     this.#putters = new WaitList(this.subject);
     this.#joiners = new WaitList(this.subject);
@@ -74,6 +78,12 @@ export class Engine {
   set capacity(workers: number) {
     this.#capacity = workers;
     this.advance();
+    for (const feed of this.feeders) feed();
+  }
+
+  /** How many jobs it takes to keep every worker busy. */
+  get demand(): number {
+    return Math.max(1, this.#capacity) + Math.min(this.#delayed.size, 1024);
   }
 
   checkOpen(): void {
@@ -81,7 +91,7 @@ export class Engine {
   }
 
   checkRoom(): void {
-    if (this.size < this.#maxSize) return;
+    if (this.#hasRoom()) return;
     const message = `${this.subject} is full: ${this.size} jobs wait. Use put() to wait for room.`;
     throw new QueueFullError(message, this.subject);
   }
@@ -103,7 +113,7 @@ export class Engine {
     if (isFirst && this.#admission === undefined) return this.#workers.start(job);
     this.#enqueue(job);
     if (isFirst) {
-      this.#admission!.candidate = job;
+      this.#admission!.offer(job);
       return this.#takeTurn(job);
     }
     job.arm(this.#takeTurn);
@@ -112,7 +122,7 @@ export class Engine {
 
   /** Submits the job once there is room. Rejects if the job is cancelled before that. */
   submitWhenRoom(job: Job): Promise<void> | undefined {
-    if (this.size < this.#maxSize) return void this.submit(job);
+    if (this.#hasRoom()) return void this.submit(job);
     const putter = newPutter(job);
     job.arm(this.#takeTurn);
     job.more.withdraw = (reason): void => this.#putters.fail(putter, reason);
@@ -128,6 +138,7 @@ export class Engine {
     if (state === 'woken') this.#woken.remove(job);
     if (state === 'delayed') this.#delayed.delete(job);
     extras?.delay?.stop();
+    this.#takePass(job)?.release();
     this.#settle(job);
     if (state === 'outside') return extras?.withdraw?.(reason);
     this.totals.cancelled++;
@@ -137,7 +148,8 @@ export class Engine {
   }
 
   /** Rejects the jobs that have not started, and with `all` also those that run. */
-  drop(reason: unknown, all: boolean): void {
+  drop(reason: Error, all: boolean): void {
+    this.dropReasons.add(reason);
     const jobs = [
       ...this.#woken,
       ...this.#line,
@@ -167,8 +179,12 @@ export class Engine {
   #describe(): Facts {
     const onlyRetries = this.#delayed.size > 0 && this.#line.size + this.running === 0;
     const { size, running, pause } = this;
-    const excused = pause.endsByItself || onlyRetries;
+    const excused = pause.endsByItself || onlyRetries || this.#admission?.isPacing === true;
     return { workers: this.#capacity, running, size, paused: pause.isOn, excused };
+  }
+
+  #hasRoom(): boolean {
+    return this.size < this.#maxSize && this.#putters.size === 0;
   }
 
   #isIdle(): boolean {
@@ -187,30 +203,40 @@ export class Engine {
 
   advance(): void {
     if (this.#isDropping) return;
-    do {
-      if (this.#admission === undefined) this.#wakeJobs();
-      else this.#wakeCandidate(this.#admission);
-    } while (this.#putters.size > 0 && this.#acceptPut());
+    do this.#wakeJobs();
+    while (this.#putters.size > 0 && this.#acceptPut());
     this.pause.watch(this.#line.size > 0);
     if (this.#joiners.size > 0 && this.#isIdle()) this.#joiners.grantAll();
   }
 
   #wakeJobs(): void {
-    while (this.#line.size > 0 && this.#hasFreeWorker()) {
-      const job = this.#line.peek()!;
-      this.#line.remove(job);
-      job.state = 'woken';
-      this.#woken.push(job);
-      job.wake(job);
+    // A job's caller may pause the queue after the next job was woken, but before it has started.
+    while (this.#woken.size > 0 && (this.running > this.#capacity || this.pause.isOn)) {
+      const job = this.#woken.last!;
+      this.#woken.remove(job);
+      job.state = 'queued';
+      this.#takePass(job)?.release();
+      this.#line.restore(job, job.rank ?? -Infinity);
+    }
+    if (this.#admission === undefined) {
+      while (this.#line.size > 0 && this.#hasFreeWorker()) this.#wake(this.#line.peek()!);
+    } else {
+      const next = this.#woken.size === 0 && this.#hasFreeWorker() ? this.#line.peek() : undefined;
+      if (this.#admission.offer(next)) next!.wake(next);
     }
   }
 
-  #wakeCandidate(admission: Admission): void {
-    const next = this.#hasFreeWorker() ? this.#line.peek() : undefined;
-    if (admission.candidate === next) return;
-    admission.withdraw();
-    admission.candidate = next;
-    next?.wake(next);
+  #wake(job: Job): void {
+    this.#line.remove(job);
+    job.state = 'woken';
+    this.#woken.push(job);
+    job.wake(job);
+  }
+
+  #takePass({ extras }: Job): Pass | undefined {
+    const pass = extras?.pass;
+    if (pass !== undefined) extras!.pass = undefined;
+    return pass;
   }
 
   #acceptPut(): boolean {
@@ -225,36 +251,49 @@ export class Engine {
 
   /** Runs in the async context of the job's caller. */
   readonly #takeTurn = (job: Job): void => {
-    if (this.#admission !== undefined) return this.#seekAdmission(job, this.#admission);
     // The job's signal may have aborted while other waits on it were still being told.
     job.extras?.cancellation?.poll();
-    if (job.state !== 'woken') return;
-    this.#woken.remove(job);
-    this.#workers.start(job);
+    if (job.state === 'woken') this.#start(job);
+    else if (job.state === 'queued') {
+      // Armed again at once, in case this turn is taken away.
+      job.arm(this.#takeTurn);
+      if (this.#admission !== undefined) this.#seekAdmission(job, this.#admission);
+    }
   };
 
-  #seekAdmission(job: Job, admission: Admission): void {
-    if (job.state !== 'queued') return;
-    // Armed again at once, in case this turn is taken away.
-    job.arm(this.#takeTurn);
-    if (admission.candidate !== job) return;
-    const start = (grant?: Grant): Promise<void> =>
-      new Promise((release) => {
-        this.#line.remove(job);
-        this.#workers.start(job, release, grant);
-        this.advance();
-      });
-    admission.ask(job, start, (error) => this.cancel(job, error));
+  #start(job: Job): void {
+    this.#woken.remove(job);
+    this.#workers.start(job, this.#takePass(job));
+    if (this.#admission !== undefined) this.advance();
   }
 
-  readonly #attemptEnded = (job: Job | undefined, ok: boolean, outcome: unknown): void => {
+  #seekAdmission(asker: Job, admission: Admission): void {
+    const admit = (job: Job, grant?: Grant): Promise<void> =>
+      new Promise((release) => {
+        job.more.pass = { grant, release };
+        this.#wake(job);
+        // Any other job has inherited the request, and must start in a context of its own.
+        if (job === asker) this.#takeTurn(job);
+      });
+    admission.ask(asker, admit, (job, error) => this.cancel(job, error));
+  }
+
+  attemptEnded(job: Job | undefined, ok: boolean, outcome: unknown): void {
     if (job !== undefined && ok) {
       this.totals.completed++;
       this.#settle(job);
       job.resolve(outcome);
     } else if (job !== undefined) this.#retryOrFail(job, outcome);
     this.advance();
-  };
+  }
+
+  attemptLapsed(job: Job, reason: unknown): void {
+    // Listed first, since an abort listener may cancel the job or clear the queue.
+    job.state = 'delayed';
+    this.#delayed.add(job);
+    this.#workers.interrupt(job, reason);
+    this.attemptEnded(this.#delayed.has(job) ? job : undefined, false, reason);
+  }
 
   #retryOrFail(job: Job, error: unknown): void {
     let delay: number | undefined;
@@ -276,6 +315,7 @@ export class Engine {
       return job.reject(error);
     }
     this.totals.retried++;
+    for (const feed of this.feeders) feed();
     job.arm(this.#takeTurn);
     job.more.delay = new Timer(delay, () => {
       this.#delayed.delete(job);

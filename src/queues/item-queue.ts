@@ -163,14 +163,21 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
 
   /** Takes items until the queue is closed and empty. It does not call `taskDone`. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Item> {
+    const controller = new AbortController();
+    const { signal } = controller;
     // Not a generator, whose `yield` would unwrap an item that is a promise.
     const iterator: AsyncIterableIterator<Item> = {
       [Symbol.asyncIterator]: () => iterator,
       next: () =>
-        this.#get(1, 1, undefined).then(
+        this.#get(1, 1, { signal }).then(
           (items) => ({ done: false, value: items[0]! }),
           () => ({ done: true, value: undefined }),
         ),
+      // A `next` that still waits must not take an item that nobody will read.
+      async return() {
+        controller.abort(null);
+        return { done: true, value: undefined };
+      },
     };
     return iterator;
   }

@@ -98,13 +98,11 @@ export abstract class JobQueue<
       beginWait(options);
       this.engine.checkOpen();
       const onError = this.#onError;
+      const wasDropped = (error: unknown): boolean =>
+        this.engine.dropReasons.has(error as object) ||
+        (options?.signal?.aborted === true && error === options.signal.reason);
       const { accepted, result } = this.putChecked(item, options);
-      return receiptFor(
-        accepted,
-        result,
-        onError && ((error) => onError(error, item)),
-        options?.signal,
-      );
+      return receiptFor(accepted, result, onError && ((error) => onError(error, item)), wasDropped);
     });
   }
 
@@ -115,8 +113,13 @@ export abstract class JobQueue<
   ): MapResult<Outcome<Result, Settle>> {
     const run = async (item: Item, { signal }: WaitOptions): Promise<Result> =>
       (await this.put(item, { signal } as Options)).result;
-    const width = (): number => Math.max(1, this.workers);
-    return startMapping(items, run, options, [], () => ({ name: this.name, width, timed: false }));
+    const { engine } = this;
+    return startMapping(items, run, options, [], () => ({
+      name: this.name,
+      width: () => engine.demand,
+      feeders: engine.feeders,
+      timed: false,
+    }));
   }
 
   /** Waits until no job waits or runs. */
@@ -144,9 +147,9 @@ export abstract class JobQueue<
     return this.close();
   }
 
-  /** Starts no job until `resume()`. Running jobs go on. */
+  /** Starts no job until `resume()`. Running jobs go on. A closing queue does not pause. */
   pause(): void {
-    this.engine.pause.hold();
+    if (!this.engine.closed) this.engine.pause.hold();
   }
 
   /** Starts no job for `ms`. It never shortens a pause. */

@@ -4,6 +4,7 @@ import { LazySignal } from '../core/lazy-signal.js';
 import type { Member } from '../core/line.js';
 import type { Span } from '../core/observer.js';
 import { gateFor, noop, type Resolvers } from '../core/promises.js';
+import type { Grant } from '../primitives/limits.js';
 import type { Slot } from './slot.js';
 
 /** The second argument of a queue's function. */
@@ -33,6 +34,11 @@ export class Attempt extends LazySignal implements JobContext {
  */
 export type JobState = 'outside' | 'queued' | 'woken' | 'running' | 'delayed' | 'done';
 
+export interface Pass {
+  readonly grant: Grant | undefined;
+  readonly release: () => void;
+}
+
 /** What only some jobs need. It stands apart to keep the usual job small. */
 export class JobExtras {
   attempts = 0;
@@ -40,6 +46,8 @@ export class JobExtras {
   cancellation: Cancellation | undefined = undefined;
   delay: Timer | undefined = undefined;
   span: Span | undefined = undefined;
+  /** The queue's limits, from when they let the job in until it starts. */
+  pass: Pass | undefined = undefined;
   /** Called when a `put` job is cancelled before it has found room. */
   withdraw: ((reason: unknown) => void) | undefined = undefined;
 }

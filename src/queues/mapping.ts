@@ -11,7 +11,7 @@ import { CancelledError } from '../core/errors.js';
 import { LazySignal } from '../core/lazy-signal.js';
 import { Fifo, Linked } from '../core/line.js';
 import { observer, Subject, type Span } from '../core/observer.js';
-import { attempt, gateFor, noop, raise } from '../core/promises.js';
+import { gateFor, noop } from '../core/promises.js';
 import { runLimited, type Grant, type Limits } from '../primitives/limits.js';
 import { Outcomes, toMapResult } from './map-result.js';
 import type { MapContext, MapResult, Source, StreamOptions } from './mapping-types.js';
@@ -20,6 +20,8 @@ export interface Pace {
   name: string | undefined;
   /** How many items may run at once. Asked each time, since a queue's workers can change. */
   width: () => number;
+  /** Where to register to hear that `width` has grown. */
+  feeders?: Set<() => void>;
   limits?: Limits | undefined;
   /** Whether the debug log should report an item that runs long. */
   timed: boolean;
@@ -75,6 +77,8 @@ class Mapping {
   #total: number | undefined;
   #isStopped = false;
   #isPulling = false;
+  /** Set while the source is open. */
+  #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
 
   constructor(
     source: Source<unknown>,
@@ -91,12 +95,17 @@ class Mapping {
     this.#stopper = pace.limits && new AbortController();
     const describe = (): Record<string, number> => ({ started: this.#started, done: this.#done });
     this.#subject = new Subject('map', pace.name, describe, { timed: pace.timed, transient: true });
-    const ended = this.#drive(source).catch((error: unknown) => this.#stop(error));
-    outcomes.onDemand = (): void => this.#nudge();
+    this.#drive(source).catch((error: unknown) => {
+      this.#iterator = undefined;
+      this.#stop(error);
+    });
+    outcomes.onDemand = this.#nudge;
     outcomes.onBreak = async (): Promise<void> => {
-      this.#stop(new CancelledError(`the reader of ${this.#subject} stopped`, this.#subject));
-      // A source that is waiting for its next item cannot be closed until that comes.
-      if (!this.#isPulling) await ended;
+      const closed = this.#halt(
+        new CancelledError(`the reader of ${this.#subject} stopped`, this.#subject),
+      );
+      // A generator that is waiting for its next item does not close until that comes.
+      if (!this.#isPulling) await closed;
     };
   }
 
@@ -113,17 +122,23 @@ class Mapping {
     const iterator = isAsync
       ? (source as AsyncIterable<unknown>)[Symbol.asyncIterator]()
       : (source as Iterable<unknown>)[Symbol.iterator]();
+    this.#iterator = iterator;
+    this.#pace.feeders?.add(this.#nudge);
     for (;;) {
+      // A long run of starts would keep an early failure from being heard.
+      if (this.#running.size > 0 && this.#started % UNBOUNDED_LEAD === 0) await Promise.resolve();
       while (!this.#isStopped && !this.#hasRoom()) await gateFor(this);
-      if (this.#isStopped) return void (await attempt(() => iterator.return?.()).catch(raise));
+      if (this.#isStopped) return;
       this.#isPulling = true;
       const step = (isAsync ? await iterator.next() : iterator.next()) as IteratorResult<unknown>;
       this.#isPulling = false;
       if (step.done) break;
-      if (this.#isStopped) continue;
+      if (this.#isStopped) return;
       if (this.#pace.limits === undefined) this.#start(step.value);
       else await this.#startLimited(this.#pace.limits, step.value);
     }
+    this.#iterator = undefined;
+    this.#pace.feeders?.delete(this.#nudge);
     if (this.#total === undefined && this.#done > 0)
       this.#options.onProgress?.({ done: this.#done, total: this.#started });
     this.#total = this.#started;
@@ -139,11 +154,11 @@ class Mapping {
     return this.#started - this.#outcomes.taken < lead;
   }
 
-  #nudge(): void {
+  readonly #nudge = (): void => {
     const { wake } = this;
     this.wake = noop;
     wake(undefined);
-  }
+  };
 
   /** Resolves when the item has started, so the source is not pulled while one waits its turn. */
   #startLimited(limits: Limits, item: unknown): Promise<void> {
@@ -206,14 +221,29 @@ class Mapping {
     this.#nudge();
   }
 
+  /** An error in closing the source goes to the reader that asked for it, or else is unhandled. */
+  async #closeSource(): Promise<void> {
+    const iterator = this.#iterator;
+    this.#iterator = undefined;
+    // A sync source cannot be closed from inside its own `next`.
+    if (this.#isPulling) await Promise.resolve();
+    await iterator?.return?.();
+  }
+
   #stop(reason: unknown): void {
+    void this.#halt(reason);
+  }
+
+  async #halt(reason: unknown): Promise<void> {
     if (this.#isStopped) return;
     this.#isStopped = true;
+    this.#pace.feeders?.delete(this.#nudge);
     this.#cancellation?.stop();
     this.#outcomes.fail(reason);
     this.#stopper?.abort(reason);
     for (const { context } of this.#running) LazySignal.abort(context, reason);
     this.#nudge();
+    await this.#closeSource();
   }
 }
 

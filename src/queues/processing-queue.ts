@@ -1,14 +1,14 @@
-import { Heap, rankOf } from '../core/heap.js';
-import { Fifo } from '../core/line.js';
+import { rankOf } from '../core/heap.js';
 import type { PriorityOptions } from '../primitives/priority-semaphore.js';
 import { Engine } from './engine.js';
+import { ArrivalLine, RankLine } from './job-line.js';
 import { JobQueue, type JobOptions } from './job-queue.js';
 import { toSettings, type ProcessingQueueOptions, type Processor } from './queue-options.js';
 
 /** Runs one function over many items, with a pool of workers, first come, first served. */
 export class ProcessingQueue<Item, Result> extends JobQueue<Item, Result, JobOptions> {
   constructor(fn: Processor<Item, Result>, options: ProcessingQueueOptions<Item> = {}) {
-    super(new Engine('ProcessingQueue', toSettings(fn, options), new Fifo()), options);
+    super(new Engine('ProcessingQueue', toSettings(fn, options), new ArrivalLine()), options);
   }
 }
 
@@ -19,7 +19,7 @@ export class PriorityProcessingQueue<Item, Result> extends JobQueue<
   JobOptions & PriorityOptions
 > {
   constructor(fn: Processor<Item, Result>, options: ProcessingQueueOptions<Item> = {}) {
-    super(new Engine('PriorityProcessingQueue', toSettings(fn, options), new Heap()), options);
+    super(new Engine('PriorityProcessingQueue', toSettings(fn, options), new RankLine()), options);
   }
 
   /** @internal */

@@ -1,4 +1,3 @@
-import { CancelledError, ClosedError } from '../core/errors.js';
 import { noop } from '../core/promises.js';
 
 /** What `put` gives once its job is in the queue. */
@@ -16,7 +15,7 @@ export function receiptFor<Result>(
   accepted: Promise<unknown> | undefined,
   result: Promise<Result>,
   report: ((error: unknown) => void) | undefined,
-  signal: AbortSignal | undefined,
+  wasDropped: (error: unknown) => boolean,
 ): Promise<Receipt<Result>> {
   let handedOut: Promise<Result> | undefined;
   const receipt = {
@@ -28,8 +27,8 @@ export function receiptFor<Result>(
   const onFailure = (error: unknown): void => {
     if (handedOut !== undefined) return;
     if (report !== undefined) return report(error);
-    const wasDropped = error instanceof CancelledError || error instanceof ClosedError;
-    if (!wasDropped && !(signal?.aborted && error === signal.reason)) throw error;
+    // This branch is unhandled unless a reader still comes for it, which Node will judge.
+    if (!wasDropped(error)) handedOut = result.then();
   };
   result.catch(noop);
   const issued = Promise.resolve(accepted).then(() => receipt);

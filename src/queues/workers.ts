@@ -4,7 +4,7 @@ import { LazySignal } from '../core/lazy-signal.js';
 import { Fifo } from '../core/line.js';
 import { observer, type Subject } from '../core/observer.js';
 import type { Grant } from '../primitives/limits.js';
-import { Attempt, type Job, type JobContext } from './job.js';
+import { Attempt, type Job, type JobContext, type Pass } from './job.js';
 import { Slot } from './slot.js';
 
 export interface WorkerSettings {
@@ -13,28 +13,27 @@ export interface WorkerSettings {
   readonly abandon: boolean;
 }
 
+export interface WorkerOwner {
+  /** A worker is free. `job` is undefined if the outcome no longer matters. */
+  attemptEnded(job: Job | undefined, ok: boolean, outcome: unknown): void;
+  /** The job's attempt is out of time, or has lost its limit. */
+  attemptLapsed(job: Job, reason: unknown): void;
+}
+
 const MOST_SPARE_SLOTS = 128;
 
 /** Runs attempts, and counts each until its function has settled or was abandoned. */
 export class Workers {
   readonly #subject: Subject;
   readonly #settings: WorkerSettings;
-  readonly #onEnd: (job: Job | undefined, ok: boolean, outcome: unknown) => void;
+  readonly #owner: WorkerOwner;
   readonly #busy = new Fifo<Slot>();
   readonly #spare: Slot[] = [];
 
-  /**
-   * `onEnd` reports an attempt's outcome or a freed worker, and usually both. `job` is undefined
-   * when the outcome no longer matters.
-   */
-  constructor(
-    subject: Subject,
-    settings: WorkerSettings,
-    onEnd: (job: Job | undefined, ok: boolean, outcome: unknown) => void,
-  ) {
+  constructor(subject: Subject, settings: WorkerSettings, owner: WorkerOwner) {
     this.#subject = subject;
     this.#settings = settings;
-    this.#onEnd = onEnd;
+    this.#owner = owner;
   }
 
   get busy(): number {
@@ -45,16 +44,17 @@ export class Workers {
     return [...this.#busy].flatMap((slot) => slot.job ?? []);
   }
 
-  start(job: Job, onFree?: () => void, grant?: Grant): void {
+  start(job: Job, pass?: Pass): void {
     const slot = this.#spare.pop() ?? new Slot(this.#settled);
     const attempt = new Attempt((job.extras?.attempts ?? 0) + 1);
     slot.job = job;
     slot.attempt = attempt;
-    slot.onFree = onFree;
+    slot.onFree = pass?.release;
     job.slot = slot;
     job.state = 'running';
     this.#busy.push(slot);
-    if (this.#settings.jobTimeout !== Infinity || grant !== undefined) this.#guard(slot, grant);
+    if (this.#settings.jobTimeout !== Infinity || pass?.grant !== undefined)
+      this.#guard(slot, pass?.grant);
 
     const { fn } = this.#settings;
     let outcome: Promise<unknown>;
@@ -93,12 +93,7 @@ export class Workers {
   /** Fails the attempt when it runs out of time, or loses the right to run. */
   #guard(slot: Slot, grant: Grant | undefined): void {
     const cancel = (reason: unknown): void => {
-      const { job } = slot;
-      if (job === undefined) return;
-      // While it is `delayed` the job has no attempt, so an abort listener may cancel it safely.
-      job.state = 'delayed';
-      this.interrupt(job, reason);
-      this.#onEnd(job.state === 'delayed' ? job : undefined, false, reason);
+      if (slot.job !== undefined) this.#owner.attemptLapsed(slot.job, reason);
     };
     const { jobTimeout } = this.#settings;
     slot.timer = new Timer(jobTimeout, () =>
@@ -121,7 +116,7 @@ export class Workers {
     }
     this.#free(slot);
     if (this.#spare.length < MOST_SPARE_SLOTS) this.#spare.push(slot);
-    this.#onEnd(job, ok, outcome);
+    this.#owner.attemptEnded(job, ok, outcome);
   };
 
   #free(slot: Slot): void {

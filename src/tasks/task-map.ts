@@ -3,10 +3,10 @@ import { beginWait, scopeFor, type WaitOptions } from '../core/cancellation.js';
 import { checkLimit, nameFrom, wrongType, type NameOptions } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
 import { Flight } from '../core/flight.js';
-import { Fifo } from '../core/line.js';
 import { attempt, noop } from '../core/promises.js';
 import type { LimitOptions } from '../primitives/limits.js';
 import { Engine } from '../queues/engine.js';
+import { ArrivalLine } from '../queues/job-line.js';
 import { Job } from '../queues/job.js';
 import { toSettings, type Processor } from '../queues/queue-options.js';
 import { Queue } from '../queues/queue.js';
@@ -37,7 +37,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     nameFrom(options, ['concurrency', 'rate', 'semaphore']);
     const { concurrency = Infinity, ...rest } = options;
     const workers = checkLimit('concurrency', concurrency, 1);
-    this.#engine = new Engine('TaskMap', toSettings(fn, { ...rest, workers }), new Fifo());
+    this.#engine = new Engine('TaskMap', toSettings(fn, { ...rest, workers }), new ArrivalLine());
   }
 
   get name(): string | undefined {

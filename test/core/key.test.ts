@@ -69,6 +69,15 @@ test('different values have different keys, and equal ones the same', () => {
   expect(makers().map(keyOf)).toEqual(keys);
 });
 
+test('a long key is shortened, and still tells values apart', () => {
+  const long = (end) => keyOf('x'.repeat(20_000) + end);
+  expect([
+    long('\ud800') === long('\ud800'),
+    long('\ud800') === long('\ud801'),
+    long('a').length < 100,
+  ]).toEqual([true, false, true]);
+});
+
 test('anything else is compared by identity', () => {
   for (const make of [
     () => new Map(),
