@@ -62,6 +62,8 @@ export interface Gate {
    * async work could make room. A gate without `poll` cannot serve sync calls.
    */
   poll?(): (() => void) | number;
+  /** Gives up the place in line that `poll` may keep from one call to the next. */
+  stopPolling?(): void;
   /** Blocks in line for one unit, where other threads can make room. */
   block?(options: WaitOptions): () => void;
 }

@@ -1,6 +1,7 @@
 /** What all limits on one client share: running scripts, hearing of grants, and noticing its end. */
-import { Timer } from '../core/clock.js';
+import { now, Timer } from '../core/clock.js';
 import { ClosedError, WaitwiseError } from '../core/errors.js';
+import { builtin } from '../core/node.js';
 import type { Subject } from '../core/observer.js';
 import { driverFor, type Driver, type RedisClient } from './driver.js';
 import { PREFIX } from './keys.js';
@@ -21,16 +22,13 @@ export class Script {
   constructor(readonly source: string) {}
 
   get sha(): string {
-    return (this.#sha ??= process
-      .getBuiltinModule('node:crypto')
-      .createHash('sha1')
-      .update(this.source)
-      .digest('hex'));
+    return (this.#sha ??= builtin('crypto').createHash('sha1').update(this.source).digest('hex'));
   }
 }
 
 /** How long the second connection outlives the last waiter. */
 const LINGER_MS = 2000;
+const RESUBSCRIBE_MS = 3000;
 /** Replies that no retry can cure. */
 const PERMANENT = /^(WRONGTYPE|NOPERM|NOAUTH|WRONGPASS|CROSSSLOT|ERR (?!max number))/;
 
@@ -42,6 +40,7 @@ export class Connection {
   readonly #members = new Map<string, Member>();
   #subscription: { close(): void } | undefined;
   #isSubscribed = false;
+  #retryAt = -Infinity;
   #idleTimer: Timer | undefined;
 
   static of(client: RedisClient): Connection {
@@ -55,10 +54,15 @@ export class Connection {
 
   private constructor(client: RedisClient) {
     this.#driver = driverFor(client);
-    client.on('end', () => {
+    const onEnd = (): void => {
       this.#unsubscribe();
       for (const member of this.#members.values()) member.closed();
-    });
+    };
+    client.on('end', onEnd);
+    // What a node-redis cluster calls its end.
+    if (this.#driver.isCluster) client.on('disconnect', onEnd);
+    // Redis may have lost its data meanwhile, which holders must hear of at once.
+    client.on('ready', () => this.#catchUp());
   }
 
   /** Whether a message that reaches nobody shows that this process is gone. */
@@ -104,9 +108,11 @@ export class Connection {
 
   /** Without a subscription, as when Redis forbids one, waiters still get their turn by polling. */
   subscribe(): void {
-    if (this.#subscription !== undefined || this.#driver.isClosed) return;
+    if (this.#subscription !== undefined || this.#driver.isClosed || now() < this.#retryAt) return;
     const onEnd = (): void => {
-      if (this.#subscription === subscription) this.#unsubscribe();
+      if (this.#subscription !== subscription) return;
+      this.#retryAt = now() + RESUBSCRIBE_MS;
+      this.#unsubscribe();
     };
     const onMessage = (message: string): void =>
       this.#members.get(message.slice(0, message.indexOf(':')))?.hear?.(message);
@@ -115,8 +121,12 @@ export class Connection {
     subscription.ready.then(() => {
       if (this.#subscription !== subscription) return subscription.close();
       this.#isSubscribed = true;
-      for (const member of this.#members.values()) member.catchUp?.();
+      this.#catchUp();
     }, onEnd);
+  }
+
+  #catchUp(): void {
+    for (const member of this.#members.values()) member.catchUp?.();
   }
 
   #unsubscribe(): void {

@@ -5,7 +5,7 @@ import { noop } from '../core/promises.js';
 /** An ioredis or node-redis client. Its `error` events and its closing stay yours. */
 export interface RedisClient {
   duplicate(...args: never[]): unknown;
-  on(event: 'end', listener: () => void): unknown;
+  on(event: string, listener: () => void): unknown;
 }
 
 export interface Listening {
@@ -71,7 +71,10 @@ function ioredisDriver(client: IoRedis): Driver {
         .on('error', noop)
         .on('end', onEnd);
       copy.on('message', (_channel, message) => onMessage(message!));
-      return { ready: copy.subscribe(channel), close: () => copy.disconnect() };
+      return {
+        ready: copy.subscribe(channel),
+        close: () => void (copy.status !== 'end' && copy.disconnect()),
+      };
     },
   };
 }
@@ -99,6 +102,7 @@ export function driverFor(client: RedisClient): Driver {
   const candidate = Object(client) as Partial<IoRedis> & Partial<NodeRedis>;
   if (typeof candidate.evalsha === 'function' && 'status' in candidate)
     return ioredisDriver(candidate as IoRedis);
-  if (typeof candidate.evalSha === 'function') return nodeRedisDriver(candidate as NodeRedis);
-  throw wrongType('client', 'an ioredis or node-redis client', client);
+  if (typeof candidate.evalSha === 'function' && typeof candidate.duplicate === 'function')
+    return nodeRedisDriver(candidate as NodeRedis);
+  throw wrongType('client', 'an ioredis or node-redis client, and no pool', client);
 }

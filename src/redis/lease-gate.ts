@@ -3,7 +3,7 @@
  * given up, and renews all of that in one call.
  *
  * Operations gather while a call is in flight, so that an outage piles up no commands; only a
- * release does not wait. No timer here holds the process: the user's client does, for as long as
+ * drop does not wait. No timer here holds the process: the user's client does, for as long as
  * it is open.
  */
 import { throwIfAborted } from '../core/cancellation.js';
@@ -44,10 +44,12 @@ export class LeaseGate implements Gate, Member {
   readonly #id = newId();
   readonly #leases = new Map<string, Lease>();
   readonly #inLine = new Map<Request, Lease>();
+  /** Not sent yet. They wait for no room, so `MOST_IN_LINE` does not hold them back. */
+  readonly #trials = new Set<Request>();
   #drops: string[] = [];
   #lastLease = 0;
   #isRenewalDue = false;
-  #hasReleases = false;
+  #hasDrops = false;
   #isScheduled = false;
   #inFlight = 0;
   #lastError: string | undefined;
@@ -97,9 +99,9 @@ export class LeaseGate implements Gate, Member {
       throwIfAborted(plan.options);
       checkWeightWithin(this.subject, plan.weight, this.capacity);
       const waiter = newRequest(plan);
-      if (plan.isTrial && this.#inLine.size >= MOST_IN_LINE) return undefined;
       const promise = this.waiters.park<RedisPermit | undefined>(waiter, plan.options);
       waiter.span?.handOut(promise, true);
+      if (plan.isTrial) this.#trials.add(waiter);
       this.#connection.join(this.#id, this);
       this.#sendSoon();
       return promise;
@@ -129,17 +131,18 @@ export class LeaseGate implements Gate, Member {
     this.#isScheduled = true;
     process.nextTick(() => {
       this.#isScheduled = false;
-      if (this.#inFlight === 0 || this.#hasReleases) void this.#send();
+      if (this.#inFlight === 0 || this.#hasDrops) void this.#send();
     });
   }
 
   #due(): Operation[] {
+    for (const waiter of this.capacity === 0 ? this.#inLine.keys() : []) {
+      if (!waiter.purpose.isTrial) this.#forget(waiter);
+    }
     const operations = this.#drops.splice(0).map((id): Operation => ['drop', id]);
     if (this.#isRenewalDue) for (const id of this.#leases.keys()) operations.push(['keep', id]);
-    this.#isRenewalDue = this.#hasReleases = false;
-    for (const waiter of this.#inLine.size < this.waiters.size ? this.waiters : []) {
-      if (this.#inLine.size >= MOST_IN_LINE) break;
-      if (this.#inLine.has(waiter)) continue;
+    this.#isRenewalDue = this.#hasDrops = false;
+    const enter = (waiter: Request): void => {
       const lease = new Lease(
         `${this.#id}:${++this.#lastLease}`,
         waiter,
@@ -147,8 +150,17 @@ export class LeaseGate implements Gate, Member {
       );
       this.#leases.set(lease.id, lease);
       this.#inLine.set(waiter, lease);
+      this.#trials.delete(waiter);
       operations.push([waiter.purpose.isTrial ? -lease.weight : lease.weight, lease.id]);
+    };
+    // With a capacity of 0, our waiters would only block the line for everyone else.
+    for (const waiter of this.#inLine.size < this.waiters.size && this.capacity > 0
+      ? this.waiters
+      : []) {
+      if (this.#inLine.size >= MOST_IN_LINE) break;
+      if (!this.#inLine.has(waiter)) enter(waiter);
     }
+    this.#trials.forEach(enter);
     return operations;
   }
 
@@ -178,6 +190,8 @@ export class LeaseGate implements Gate, Member {
     for (const [operation, id] of operations) {
       const lease = operation === 'drop' ? undefined : this.#leases.get(id);
       if (lease !== undefined) lease.validUntil = validUntil;
+      // A retry after a script flush can put a request behind the drop that was meant to cancel it.
+      else if (typeof operation === 'number') this.#drops.push(id);
     }
     const [used, nextExpiry, ...news] = reply;
     if (Number(used) !== this.used) observer?.progress(this.subject);
@@ -202,7 +216,7 @@ export class LeaseGate implements Gate, Member {
     for (const [operation, id] of operations) {
       const waiter = this.#leases.get(id)?.waiter;
       if (operation === 'drop') this.#drops.push(id);
-      else if (operation !== 'keep' && waiter !== undefined) this.#forget(waiter);
+      else if (operation !== 'keep' && waiter !== undefined) this.#refuse(waiter);
     }
     this.#connection.join(this.#id, this);
     this.#wakeIn(RETRY_MS);
@@ -216,8 +230,7 @@ export class LeaseGate implements Gate, Member {
     if (waiter === undefined) return token === 0 ? this.#lose(lease) : undefined;
     if (waiter.cancellation?.poll()) return;
     if (token === 0 || lease.hasLapsed) {
-      this.#forget(waiter);
-      if (token === 0 && waiter.purpose.isTrial) this.waiters.grant(waiter, undefined);
+      this.#refuse(waiter);
     } else {
       this.#inLine.delete(waiter);
       lease.waiter = undefined;
@@ -236,10 +249,7 @@ export class LeaseGate implements Gate, Member {
     const release = (): void => {
       this.#leases.delete(lease.id);
       this.#drops.push(lease.id);
-      this.#hasReleases = true;
-      // With nobody waiting here, the user's next line may close the client.
-      if (this.waiters.size === 0) void this.#send();
-      else this.#sendSoon();
+      this.#sendDrops();
     };
     return new LeasedPermit(token, signal, release, span);
   }
@@ -258,14 +268,29 @@ export class LeaseGate implements Gate, Member {
     this.#drops.push(lease.id);
   }
 
-  #withdraw(waiter: Request): void {
+  /** A waiter will ask again, under a new id. A trial gets its answer. */
+  #refuse(waiter: Request): void {
     this.#forget(waiter);
-    this.#sendSoon();
+    if (waiter.purpose.isTrial) this.waiters.grant(waiter, undefined);
+  }
+
+  #withdraw(waiter: Request): void {
+    this.#trials.delete(waiter);
+    this.#forget(waiter);
+    this.#sendDrops();
+  }
+
+  #sendDrops(): void {
+    this.#hasDrops = this.#drops.length > 0;
+    // With nobody waiting here, the user's next line may close the client.
+    if (this.waiters.size === 0 && this.#hasDrops) void this.#send();
+    else this.#sendSoon();
   }
 
   #fail(error: Error): void {
     for (const { id } of this.#inLine.values()) this.#leases.delete(id);
     this.#inLine.clear();
+    this.#trials.clear();
     this.waiters.failAll(error);
   }
 

@@ -145,11 +145,14 @@ export class PacedGate implements Gate, Member {
   }
 
   #refuse(delay: number): number {
-    const trials = this.#isInLine
-      ? [...this.waiters].filter((waiter) => waiter.purpose.isTrial)
-      : [this.waiters.peek()!];
-    for (const trial of trials) this.waiters.grant(trial, false);
+    if (this.#isInLine) this.#refuseTrials();
+    else this.waiters.grant(this.waiters.peek()!, false);
     return this.#isInLine ? delay : 0;
+  }
+
+  #refuseTrials(): void {
+    for (const trial of [...this.waiters].filter(({ purpose }) => purpose.isTrial))
+      this.waiters.grant(trial, false);
   }
 
   #recover(id: string, error: unknown): number {
@@ -157,7 +160,9 @@ export class PacedGate implements Gate, Member {
     this.#unused = id;
     const fatal = this.#connection.fatal(error, this.subject);
     if (fatal !== undefined) this.waiters.failAll(fatal);
-    return this.waiters.size === 0 ? Infinity : RETRY_MS;
+    this.#refuseTrials();
+    const hasWork = this.waiters.size > 0 || this.#pausedUntil > now();
+    return fatal === undefined && hasWork ? RETRY_MS : Infinity;
   }
 
   #rest(): void {

@@ -107,6 +107,9 @@ if alive > now then
   redis.call('HSET', state, 'used', whole(used), 'token', whole(token), 'until', whole(alive))
   redis.call('PEXPIREAT', state, whole(alive))
   redis.call('PEXPIREAT', leases, whole(alive))
+else
+  -- Every lease is over, but the keys may outlive this millisecond with an outdated count.
+  redis.call('DEL', state, leases, line)
 end
 if head then
   redis.call('PEXPIREAT', line, whole(alive))

@@ -218,7 +218,7 @@ describe.skipIf(!hasRedis).each(Object.keys(clients))('with %s', (kind) => {
       onTestFinished(() => own.stop());
       const { client } = await connect(own.port);
       const [mutex, rate] = [
-        new RedisMutex(client, 'key', { lease: 3000 }),
+        new RedisMutex(client, 'key', { lease: 600_000 }),
         new RedisRateLimiter(client, 'key', { limit: 9, per: 100 }),
       ];
       const held = await mutex.acquire();
@@ -282,6 +282,41 @@ describe.skipIf(!hasRedis).each(Object.keys(clients))('with %s', (kind) => {
       controller.abort();
       await light;
     }
+  });
+
+  test('an instance with no capacity holds up no other, and a trial waits behind nobody', async () => {
+    const key = newKey();
+    const [shut, open] = [0, 100].map(
+      (capacity) => new RedisSemaphore(admin.client, key, capacity),
+    );
+    const controller = new AbortController();
+    range(70).forEach(() => track(shut.acquire({ signal: controller.signal })));
+    expect(await shut.tryAcquire()).toBeUndefined();
+    expect(
+      (await Promise.all(range(101).map(() => open.tryAcquire()))).filter(Boolean),
+    ).toHaveLength(100);
+    controller.abort();
+  });
+
+  test('a count that outlives its last lease is not inherited', async () => {
+    const key = newKey();
+    const mutex = new RedisMutex(admin.client, key);
+    const permit = await mutex.acquire();
+    await admin.command('HSET', inRedis(key, 'state'), 'until', '1');
+    permit.release();
+    expect(await mutex.tryAcquire()).toBeDefined();
+  });
+
+  test('a wait that is aborted just before its client closes leaves no permit', async () => {
+    const [key, controller] = [newKey(), new AbortController()];
+    const { client, quit } = await connect();
+    const mutex = new RedisMutex(client, key);
+    await mutex.run(() => {});
+    const waiting = track(mutex.acquire({ signal: controller.signal }));
+    await new Promise(process.nextTick);
+    controller.abort();
+    await quit();
+    expect([(await waiting.done).state, await used(key)]).toEqual(['rejected', 0]);
   });
 
   test('pauseFor pauses every process', async () => {

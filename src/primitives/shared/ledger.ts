@@ -1,15 +1,17 @@
 /**
  * Who holds and who awaits a shared semaphore. After the common head:
  *
- *   CAPACITY, NEXT_TICKET, SEATS_USED (a high-water mark), then seats of { OWNER, HELD, TICKET }
+ *   CAPACITY, NEXT_TICKET, SEATS_USED (a high-water mark), then seats of { OWNER, HELD, TICKET, WANTED }
  *
  * A thread takes a seat while it holds or waits, and only it writes there. There is no lock and no
  * total, so a thread may die between any two writes, and clearing its seat repairs everything.
  *
  * Safety: a taker first adds to its own HELD, then sums all seats, and backs out if the sum is too
  * high. Of two takers that race, the later writer sees both writes.
- * Fairness: only the thread with the oldest ticket tries, and a newcomer only if there is none.
+ * Fairness: a taker leaves room for what every older ticket wants. So nobody is delayed by a later
+ * thread, and a busy thread that is slow to take its turn holds up only its own share.
  */
+import { checkNumber } from '../../core/check.js';
 import { fits } from '../fits.js';
 import { allocate, announce, HEAD, type SharedKind } from './memory.js';
 
@@ -20,15 +22,24 @@ const SEATS = HEAD + 3;
 const OWNER = 0;
 const HELD = 1;
 const TICKET = 2;
-const SEAT_SIZE = 3;
+const WANTED = 3;
+const SEAT_SIZE = 4;
 const MOST_SEATS = 1024;
 
 /** Stands for `Infinity`, and bounds capacities and weights so that a count fits its cell. */
 export const UNLIMITED = 2 ** 31 - 1;
 
+function toCell(capacity: number): number {
+  const fitsCell = (n: number): boolean => n < UNLIMITED || n === Infinity;
+  return Math.min(
+    checkNumber('capacity', capacity, 'below 2^31 - 1 across threads, or Infinity', fitsCell),
+    UNLIMITED,
+  );
+}
+
 export function newLedger(kind: SharedKind, capacity: number): Int32Array {
   const cells = allocate(kind, 3 + MOST_SEATS * SEAT_SIZE);
-  cells[CAPACITY] = Math.min(capacity, UNLIMITED);
+  cells[CAPACITY] = toCell(capacity);
   // Tickets are odd, so that one is never 0, which means none, even after wrapping round.
   cells[NEXT_TICKET] = 1;
   return cells;
@@ -60,6 +71,8 @@ export class Ledger {
   readonly #owner: number;
   #seat = 0;
   #ticket = 0;
+  /** What the ticket stands for in shared memory. 0 while the thread has stepped aside. */
+  #wanted = 0;
 
   constructor(cells: Int32Array, threadId: number) {
     this.cells = cells;
@@ -72,7 +85,7 @@ export class Ledger {
   }
 
   set capacity(value: number) {
-    Atomics.store(this.cells, CAPACITY, Math.min(value, UNLIMITED));
+    Atomics.store(this.cells, CAPACITY, toCell(value));
     announce(this.cells);
   }
 
@@ -97,7 +110,7 @@ export class Ledger {
 
   /** Takes permits if it is this thread's turn. With `queue`, failing puts the thread in line. */
   take(weight: number, queue: boolean): boolean {
-    if (this.#isFirst() && fits(weight, this.used, this.capacity)) {
+    if (fits(weight, this.#wantedAhead() + this.used, this.capacity)) {
       Atomics.add(this.cells, this.#sit() + HELD, weight);
       this.held += weight;
       if (fits(weight, this.used - weight, this.capacity)) {
@@ -106,11 +119,7 @@ export class Ledger {
       }
       this.giveBack(weight);
     }
-    if (queue && this.#ticket === 0) {
-      const seat = this.#sit();
-      this.#ticket = Atomics.add(this.cells, NEXT_TICKET, 2);
-      Atomics.store(this.cells, seat + TICKET, this.#ticket);
-    }
+    if (queue && this.#wanted !== weight) this.#standInLine(weight);
     return false;
   }
 
@@ -121,27 +130,44 @@ export class Ledger {
   }
 
   leaveLine(): void {
-    if (this.#ticket === 0) return;
+    this.stepAside();
     this.#ticket = 0;
+  }
+
+  /** Lets others pass, but keeps the ticket's number for when this thread comes back. */
+  stepAside(): void {
+    if (this.#wanted === 0) return;
+    this.#wanted = 0;
     Atomics.store(this.cells, this.#seat + TICKET, 0);
     this.#changed();
   }
 
+  #standInLine(weight: number): void {
+    const seat = this.#sit();
+    const wantsLess = weight < this.#wanted;
+    this.#ticket ||= Atomics.add(this.cells, NEXT_TICKET, 2);
+    Atomics.store(this.cells, seat + WANTED, (this.#wanted = weight));
+    Atomics.store(this.cells, seat + TICKET, this.#ticket);
+    if (wantsLess) announce(this.cells);
+  }
+
   #changed(): void {
-    if (this.held === 0 && this.#ticket === 0) {
+    if (this.held === 0 && this.#wanted === 0) {
       Atomics.store(this.cells, this.#seat + OWNER, 0);
       this.#seat = 0;
     }
     announce(this.cells);
   }
 
-  #isFirst(): boolean {
+  #wantedAhead(): number {
     const { cells } = this;
+    let wanted = 0;
     for (let seat = SEATS, end = endOfSeats(cells); seat < end; seat += SEAT_SIZE) {
       const ticket = Atomics.load(cells, seat + TICKET);
-      if (ticket !== 0 && (this.#ticket === 0 || ((ticket - this.#ticket) | 0) < 0)) return false;
+      if (ticket !== 0 && (this.#ticket === 0 || ((ticket - this.#ticket) | 0) < 0))
+        wanted += Atomics.load(cells, seat + WANTED);
     }
-    return true;
+    return wanted;
   }
 
   #sit(): number {

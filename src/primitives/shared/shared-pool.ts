@@ -98,9 +98,14 @@ export class SharedPool extends PermitPool {
   }
 
   override poll(): (() => void) | number {
-    stepAside();
-    if (this.#ledger.take(1, false)) return this.permit(1, observer?.hold(this.subject)).release;
+    beforeBlocking.delete(this.#suspend);
+    if (this.#ledger.take(1, true)) return this.permit(1, observer?.hold(this.subject)).release;
     return this.#blocksItself(1) ? Infinity : POLL_MS;
+  }
+
+  stopPolling(): void {
+    if (this.waiters.size === 0) this.#ledger.leaveLine();
+    else this.#ledger.stepAside();
   }
 
   protected override describe(): Facts {
@@ -135,9 +140,9 @@ export class SharedPool extends PermitPool {
     return this.waiters.size > 0;
   }
 
-  // Leaving the line is a change like any other, so the watcher will bring us back into it.
+  // Stepping aside is a change like any other, so the watcher will bring us back into line.
   readonly #suspend = (): void => {
     beforeBlocking.delete(this.#suspend);
-    this.#ledger.leaveLine();
+    this.#ledger.stepAside();
   };
 }

@@ -156,3 +156,29 @@ test('a wrong handle is named', () => {
     'handle must be the handle of a SharedEvent, got undefined',
   );
 });
+
+test('a thread that is slow to take its turn holds up only its own share', async () => {
+  const semaphore = new SharedSemaphore(3);
+  const other = thread({ role: 'holdAndQueue', handle: semaphore.handle });
+  await other.said;
+  await other.worker.terminate();
+  semaphore.capacity = 5;
+  expect([semaphore.tryAcquire() !== undefined, semaphore.tryAcquire()]).toEqual([true, undefined]);
+});
+
+test('under contention, neither sync calls nor a sync map cost a thread its turn', async () => {
+  const semaphore = new SharedSemaphore(1);
+  const rivals = range(2).map(() => thread({ role: 'hog', handle: semaphore.handle }));
+  await Promise.all(rivals.map(({ said }) => said));
+  const unrelated = new SharedMutex();
+  const ticker = setInterval(() => unrelated.acquire({ sync: true }).release(), 2);
+  onTestFinished(() => clearInterval(ticker));
+  expect(await semaphore.run(() => 'ran')).toBe('ran');
+  expect(dual((n) => n, { semaphore }).map([1, 2], { timeout: 60_000 })).toEqual([1, 2]);
+});
+
+test('a capacity that does not fit shared memory is refused', () => {
+  expect(() => new SharedSemaphore(2 ** 32)).toThrow(
+    'capacity must be below 2^31 - 1 across threads',
+  );
+});
