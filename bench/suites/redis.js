@@ -12,27 +12,31 @@ async function withRedis(use) {
   }
 }
 
-const contention = (library, holdMs) => () =>
-  withRedis(async (port) => {
-    const script = new URL('../workers/contend.js', import.meta.url);
-    const children = Array.from({ length: 4 }, () => fork(script, [library, port, holdMs]));
-    const reports = () =>
-      Promise.all(children.map(async (child) => (await once(child, 'message'))[0]));
-    const count = async () => {
-      for (const child of children) child.send('count');
-      return (await reports()).reduce((a, b) => a + b);
-    };
-    await reports();
-    await count();
-    await sleep(1500);
-    const before = await count();
-    const start = performance.now();
-    await sleep(2000);
-    const done = (await count()) - before;
-    const elapsed = performance.now() - start;
-    for (const child of children) child.kill();
-    return (elapsed * 1e6) / done;
-  });
+const contention =
+  (library, holdMs, figure = 'each') =>
+  () =>
+    withRedis(async (port) => {
+      const script = new URL('../workers/contend.js', import.meta.url);
+      const children = Array.from({ length: 4 }, () => fork(script, [library, port, holdMs]));
+      const reports = () =>
+        Promise.all(children.map(async (child) => (await once(child, 'message'))[0]));
+      const count = async () => {
+        for (const child of children) child.send('count');
+        return reports();
+      };
+      await reports();
+      await count();
+      await sleep(1500);
+      const total = (counts) => counts.reduce((sum, { done }) => sum + done, 0);
+      const before = total(await count());
+      const start = performance.now();
+      await sleep(2000);
+      const after = await count();
+      const elapsed = performance.now() - start;
+      for (const child of children) child.kill();
+      if (figure === 'each') return (elapsed * 1e6) / (total(after) - before);
+      return Math.max(...after.map(({ longestWait }) => longestWait));
+    });
 
 const cases = [
   ...[0, 2].map((holdMs) => ({
@@ -46,6 +50,15 @@ const cases = [
       { against: ['redis-semaphore'], speed: 1 },
     ],
   })),
+  {
+    name: 'Redis, the longest wait under that load',
+    unit: 'ms',
+    rounds: 1,
+    contenders: Object.fromEntries(
+      ['waitwise', 'redis-semaphore'].map((name) => [name, contention(name, 2, 'longest')]),
+    ),
+    targets: [{ against: ['redis-semaphore'], speed: 1 }],
+  },
   {
     name: 'Redis, a free acquire and its release',
     unit: 'round trips',

@@ -36,12 +36,24 @@ const makers = {
 const run = await makers[library]();
 const task = Number(holdMs) === 0 ? async () => {} : () => sleep(Number(holdMs));
 let done = 0;
-process.on('message', () => process.send(done));
+let longestWait = 0;
+const waitingSince = Array(10).fill(Infinity);
+process.on('message', () => {
+  process.send({
+    done,
+    longestWait: Math.max(longestWait, performance.now() - Math.min(...waitingSince)),
+  });
+  longestWait = 0;
+});
 process.send(0);
 await once(process, 'message');
 for (let caller = 0; caller < 10; caller++) {
   void (async () => {
-    for (; process.connected; done++) await run(task);
+    for (; process.connected; done++) {
+      waitingSince[caller] = performance.now();
+      await run(task);
+      longestWait = Math.max(longestWait, performance.now() - waitingSince[caller]);
+    }
     process.exit();
   })();
 }

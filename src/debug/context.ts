@@ -64,8 +64,9 @@ class HandedOutBy extends Stamp {
 
 export let current: Frame | undefined;
 let roughNow = 0;
-/** The latest promise, if it was made from nothing rather than from another promise. */
-let latestRoot: object | undefined;
+/** The latest promises that were made from nothing, of which those before `nextRoot` are spent. */
+const roots: object[] = [];
+let nextRoot = 0;
 
 export function setRoughNow(time: number): void {
   roughNow = time;
@@ -87,7 +88,18 @@ export function handOut(promise: object, frame: Frame): void {
 
 /** The latest promise is one of our own waits, and so no errand. */
 export function disownLatest(): void {
-  latestRoot = undefined;
+  forgetRoots();
+}
+
+function forgetRoots(): void {
+  while (roots.length > 0) roots.pop();
+  nextRoot = 0;
+}
+
+function takeRoot(promise: object): boolean {
+  nextRoot = roots.indexOf(promise, nextRoot) + 1;
+  if (nextRoot === 0) forgetRoots();
+  return nextRoot > 0;
 }
 
 function countErrand(inner: Frame, change: number): void {
@@ -95,16 +107,16 @@ function countErrand(inner: Frame, change: number): void {
     frame.errands += change;
 }
 
-// A promise that is made from nothing and awaited at once wraps a timer, a request or the like:
-// an async function or `Promise.all` makes other promises first. While a holder is on such an
-// errand it waits for more than its primitives, and so is not deadlocked.
+// A promise that is made from nothing, and awaited before any older promise is, wraps a timer, a
+// request or the like: an async function has awaited something else by then. While a holder is on
+// such an errand it waits for more than its primitives, and so is not deadlocked.
 function init(promise: object, parent: object | undefined): void {
   const giver = parent && HandedOutBy.of(parent);
   if (giver !== undefined) giver.isAwaited = true;
   const frame = giver?.isLent ? giver : current;
   if (frame === undefined) return;
-  const isErrand = parent !== undefined && parent === latestRoot && giver === undefined;
-  latestRoot = parent === undefined ? promise : undefined;
+  const isErrand = parent !== undefined && takeRoot(parent) && giver === undefined;
+  if (parent === undefined) roots.push(promise);
   if (isErrand) countErrand(frame, 1);
   void new RunsIn(promise, frame, isErrand ? { frame } : parent && RunsIn.errandOf(parent));
 }
@@ -126,7 +138,8 @@ function before(promise: object): void {
 }
 
 function after(): void {
-  current = latestRoot = undefined;
+  current = undefined;
+  forgetRoots();
 }
 
 /** Returns what stops it. In a runtime without promise hooks, only synchronous nesting is seen. */

@@ -48,7 +48,7 @@ export class TrackedSpan implements Member, Span, Frame {
     this.phase = phase;
     this.parent = nearestLive(outer);
     // Keeps the chain short where each holder starts the next and then ends.
-    if (this.parent !== undefined) this.parent.parent = nearestLive(this.parent.parent);
+    for (let span = this.parent; span; span = span.parent) span.parent = nearestLive(span.parent);
     // A wait that we start on someone's behalf has no frame of theirs on the stack.
     this.site = site ?? outer?.site;
     this.weight = purpose?.weight;

@@ -5,13 +5,14 @@ import { Flight } from '../core/flight.js';
 import { identityOf, keyOf, type Key } from '../core/key.js';
 import type { Subject } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
+import { expireWith } from './alarms.js';
 import type { Form } from './form.js';
-import { mapResult } from './pending.js';
+import { mapResult, Pending } from './pending.js';
 import type { CacheOptions } from './types.js';
 
 const DEFAULT_MAX = 1000;
 
-/** One store of results for both modes. Async calls with the same key share one run. */
+/** One store of results for both modes. Calls in one mode with the same key share one run. */
 export class CachedForm implements Form {
   readonly #inner: Form;
   readonly #subject: Subject;
@@ -20,6 +21,7 @@ export class CachedForm implements Form {
   // Expiry is ours, since lru-cache's own would hold timers and miss fake ones.
   readonly #values: LRUCache<Key, { value: unknown; expires: number }>;
   #flights = new Map<Key, Flight<unknown>>();
+  readonly #overlapped = new Map<Key, Pending>();
 
   /** With `usesThis`, each receiver has results of its own. */
   constructor(inner: Form, subject: Subject, options: CacheOptions, usesThis: boolean) {
@@ -47,6 +49,7 @@ export class CachedForm implements Form {
   /** Forgets all results, also those of calls that are still running. */
   clear(): void {
     this.#values.clear();
+    this.#overlapped.clear();
     this.#flights = new Map();
   }
 
@@ -59,12 +62,23 @@ export class CachedForm implements Form {
     });
   }
 
-  // A call in flight on this thread cannot finish while we block, so a sync call runs its own.
+  // An async call in flight cannot finish while we block, so a sync call runs its own.
   sync(...[self, args, bounds, overlap]: Parameters<Form['sync']>): unknown {
     const key = this.#keyFor(self, args);
     const hit = this.#lookUp(key);
     if (hit !== undefined) return hit.value;
-    return mapResult(this.#inner.sync(self, args, bounds, overlap), this.#keeper(key));
+    const shared = overlap ? this.#overlapped.get(key) : undefined;
+    if (shared !== undefined) {
+      const own = new Pending().follow(() => shared);
+      expireWith(own, bounds);
+      return own;
+    }
+    const result = mapResult(this.#inner.sync(self, args, bounds, overlap), this.#keeper(key));
+    if (result instanceof Pending) {
+      this.#overlapped.set(key, result);
+      result.onSettle(() => this.#overlapped.get(key) === result && this.#overlapped.delete(key));
+    }
+    return result;
   }
 
   #lookUp(key: Key): { value: unknown } | undefined {

@@ -2,7 +2,16 @@ import { builtin } from '../core/node.js';
 
 export interface Frame {
   readonly file: string;
-  readonly isNamed: boolean;
+  readonly isTopLevel: boolean;
+}
+
+function isTopLevel(site: NodeJS.CallSite): boolean {
+  if (site.getFunctionName()) return false;
+  // Vitest wraps a module in a function of its own.
+  return (
+    '__vitest_worker__' in globalThis ||
+    ((site.getEnclosingLineNumber() ?? 1) <= 1 && (site.getEnclosingColumnNumber() ?? 1) <= 1)
+  );
 }
 
 /** The frames above this call that lie in files, innermost first. */
@@ -20,8 +29,8 @@ export function callFrames(): Frame[] {
   return (Array.isArray(sites) ? (sites as NodeJS.CallSite[]) : []).flatMap((site) => {
     const name = site.getFileName() ?? '';
     const file = name.startsWith('file:') ? builtin('url').fileURLToPath(name) : name;
-    return builtin('path').isAbsolute(file)
-      ? [{ file, isNamed: Boolean(site.getFunctionName()) }]
+    return builtin('path').isAbsolute(file) && !site.isAsync()
+      ? [{ file, isTopLevel: isTopLevel(site) }]
       : [];
   });
 }

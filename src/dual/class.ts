@@ -31,7 +31,9 @@ function dispose(facade: object, mode: Mode): unknown {
     home.place.remote.unwatch();
     if (!home.place.remote.runner.isAlive) return undefined;
   }
-  return home.members.callable(DISPOSE, 'dispose').invoke(home, [], undefined, mode);
+  return home.members
+    .callable(DISPOSE, 'dispose')
+    .invoke(home, [mode === 'async'], undefined, mode);
 }
 
 function addDisposers(prototype: object, real: Record<symbol, Body | undefined>): void {
@@ -102,6 +104,8 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
     for (const key of fields) Object.defineProperty(facade, key, members.property(key));
     const home: Home = { facade, mode, place, members, methods: new Map(), isDisposed: false };
     homes.set(facade, home);
+    // A new field on the facade would be a second state. A subclass may have its own.
+    if (prototype === DualClass.prototype) Object.preventExtensions(facade);
     return home;
   }
 

@@ -1,5 +1,6 @@
 /** The steps that are not calls: `dual.isSync` and `dual.all`. */
 import { wrongType } from '../core/check.js';
+import { CancelledError } from '../core/errors.js';
 import { Subject } from '../core/observer.js';
 import { block } from './block.js';
 import type { Form } from './form.js';
@@ -14,10 +15,20 @@ export function isSync(): StepCall {
 }
 
 const ALL: Form = {
-  async: (_self, steps, signal) =>
-    Promise.all(
-      (steps as StepCall[]).map(({ form, self, args }) => form.async(self, args, signal)),
-    ),
+  // As in sync mode, the first failure stops the other steps.
+  async async(_self, steps, outer) {
+    const controller = new AbortController();
+    const signal =
+      outer === undefined ? controller.signal : AbortSignal.any([outer, controller.signal]);
+    try {
+      return await Promise.all(
+        (steps as StepCall[]).map(({ form, self, args }) => form.async(self, args, signal)),
+      );
+    } catch (error) {
+      controller.abort(new CancelledError('another step of dual.all has failed'));
+      throw error;
+    }
+  },
   sync(_self, steps, outer, overlap) {
     const values: unknown[] = steps.map(() => undefined);
     const subject = new Subject('dual.all', undefined, () => ({}), { transient: true });

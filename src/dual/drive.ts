@@ -6,6 +6,7 @@
  * next. Later steps run unbounded, so that a `finally` can clean up.
  */
 import { isOver, reasonOf, type Bounds } from './bounds.js';
+import { keepOrigin } from './origin.js';
 import { Pending } from './pending.js';
 import { asStep } from './step.js';
 
@@ -69,18 +70,20 @@ function suspend(
   bounds: Bounds | undefined,
   result: Pending,
 ): Pending {
-  step.onSettle((ok, outcome) => {
-    result.follow(() => {
-      if (!ok && bounds !== undefined && isOver(bounds)) return unwind(routine, outcome, true);
-      return driveSync(
-        routine,
-        ok ? routine.next(outcome) : routine.throw(outcome),
-        bounds,
-        true,
-        result,
-      );
-    });
-  });
+  step.onSettle(
+    keepOrigin((ok: boolean, outcome: unknown) => {
+      result.follow(() => {
+        if (!ok && bounds !== undefined && isOver(bounds)) return unwind(routine, outcome, true);
+        return driveSync(
+          routine,
+          ok ? routine.next(outcome) : routine.throw(outcome),
+          bounds,
+          true,
+          result,
+        );
+      });
+    }),
+  );
   return result;
 }
 

@@ -4,7 +4,6 @@ import type { Callable } from './callable.js';
 import type { Body } from './form.js';
 import { StartedCall } from './future.js';
 import { takeFlag } from './mode.js';
-import { Pending } from './pending.js';
 import { StepCall } from './step.js';
 import type { Mode } from './types.js';
 
@@ -39,10 +38,7 @@ export function dualFunction(callable: Callable, mode: Mode, receiver?: unknown)
       return new StepCall(callable, selfOf(this), args);
     },
     start(this: unknown, ...args: unknown[]): StartedCall {
-      return new StartedCall(
-        new Pending().follow(() => callable.sync(selfOf(this), args, undefined, true)),
-        subject,
-      );
+      return new StartedCall(() => callable.sync(selfOf(this), args, undefined, true), subject);
     },
   });
 }

@@ -137,10 +137,15 @@ export class Executor implements AsyncDisposable {
         maxThreads: 1,
         idleTimeout: Math.min(this.#idleTimeout, 2 ** 31 - 1),
         execArgv: inheritedFlags(),
-        env: { ...process.env } as Record<string, string>,
+        env: (this.#kind === 'threads'
+          ? builtin('worker_threads').SHARE_ENV
+          : process.env) as Record<string, string>,
       });
-      // An idle worker's death costs nothing: the next job starts another.
-      return pool.on('error', noop);
+      // An idle worker's death fails no job, and the next job starts another.
+      return pool.on('error', (error) => {
+        if (this.#idle.includes(pool))
+          process.emitWarning(`an idle executor worker died: ${error}`, 'WaitwiseWarning');
+      });
     } catch (cause) {
       const message = `the executor of ${subject} could not load its files. In a bundle, mark "waitwise" as external.`;
       throw new WorkerError('WORKER_LOAD_FAILED', message, { name: subject.name, cause });

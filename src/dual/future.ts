@@ -5,9 +5,24 @@ import { attempt, noop, raise } from '../core/promises.js';
 import { block } from './block.js';
 import { boundsFor } from './bounds.js';
 import { isSyncCall, type CallFlag } from './mode.js';
-import type { Pending } from './pending.js';
+import { runFor } from './origin.js';
+import { Pending } from './pending.js';
 
-let unread: FinalizationRegistry<unknown> | undefined;
+/** The failures of futures that nobody has read yet. */
+const unread = /* @__PURE__ */ new Set<{ error: unknown }>();
+let collector: FinalizationRegistry<{ error: unknown }> | undefined;
+
+function raiseUnread(failure: { error: unknown }): void {
+  if (unread.delete(failure)) raise(failure.error);
+}
+
+/** A future may be read much later, so its error counts as unhandled only once nobody can. */
+function holdFailure(future: object, failure: { error: unknown }): void {
+  if (collector === undefined)
+    globalThis.process?.on?.('beforeExit', () => unread.forEach(raiseUnread));
+  (collector ??= new FinalizationRegistry(raiseUnread)).register(future, failure);
+  unread.add(failure);
+}
 
 /** A call that has started, and whose result can be awaited or blocked for. */
 export class StartedCall {
@@ -15,16 +30,16 @@ export class StartedCall {
   readonly #subject: Subject;
   readonly #awaiters: Flight<unknown>;
   #isRead = false;
+  #failure: { error: unknown } | undefined;
 
-  constructor(pending: Pending, subject: Subject) {
-    this.#pending = pending;
+  constructor(start: () => unknown, subject: Subject) {
+    const pending = (this.#pending = runFor(this, () => new Pending().follow(start)));
     this.#subject = subject;
     this.#awaiters = new Flight(subject, noop);
     pending.onSettle((ok, outcome) => {
       if (ok) return this.#awaiters.resolve(outcome);
       this.#awaiters.reject(outcome);
-      // A future may be read much later, so its error counts as unhandled only once nobody can.
-      if (!this.#isRead) (unread ??= new FinalizationRegistry(raise)).register(this, outcome, this);
+      if (!this.#isRead) holdFailure(this, (this.#failure = { error: outcome }));
     });
   }
 
@@ -34,10 +49,10 @@ export class StartedCall {
 
   result(flag?: CallFlag): unknown {
     this.#isRead = true;
-    unread?.unregister(this);
+    unread.delete(this.#failure!);
     if (isSyncCall(flag, 'async')) {
       beginWait(flag);
-      return block(this.#pending, boundsFor(this.#subject, flag!));
+      return runFor(this, () => block(this.#pending, boundsFor(this.#subject, flag!)));
     }
     return attempt(() => {
       beginWait(flag);

@@ -35,7 +35,7 @@ export function placeOf(home: Home, subject: Subject): Home['place'] {
 
 function performHere(instance: Instance, op: number, key: string, args: unknown[]): unknown {
   if (op === METHOD) return (instance[key] as Body)(...args);
-  if (op === DISPOSE) return disposeOf(instance);
+  if (op === DISPOSE) return disposeOf(instance, args[0] === true);
   return op === GET ? instance[key] : void (instance[key] = args[0]);
 }
 

@@ -31,7 +31,8 @@ function remember(instance: Instance, key: string): void {
   });
 }
 
-export function disposeOf(instance: Instance): unknown {
-  const dispose = instance[Symbol.asyncDispose] ?? instance[Symbol.dispose];
+export function disposeOf(instance: Instance, canAwait: boolean): unknown {
+  const [sync, async] = [instance[Symbol.dispose], instance[Symbol.asyncDispose]];
+  const dispose = canAwait ? (async ?? sync) : (sync ?? async);
   return typeof dispose === 'function' ? dispose.call(instance) : undefined;
 }

@@ -15,6 +15,8 @@ interface Tally {
   loose: number;
   /** Differs when a test runner or a reload evaluates the module again. */
   meta: object | undefined;
+  /** The first function to take each id. */
+  ids: Map<string, Function>;
 }
 
 const tallies = /* @__PURE__ */ new Map<string, Tally>();
@@ -44,6 +46,7 @@ function hash(seed: number, text: string): number {
 
 function identify(
   fn: Function,
+  label: string,
   url: string,
   module: ModuleReference,
   id: string | undefined,
@@ -55,14 +58,15 @@ function identify(
     tally === undefined ||
     (meta !== undefined && tally.meta !== undefined && tally.meta !== meta)
   ) {
-    tallies.set(url, (tally = { count: 0, exact: 1, loose: 1, meta }));
+    tallies.set(url, (tally = { count: 0, exact: 1, loose: 1, meta, ids: new Map() }));
   }
-  // A function that a factory makes for another module comes in an order that we cannot know.
+  // A function that a callback makes, or a factory for another module, comes in an order that we cannot know.
   const file = builtin('url').fileURLToPath(url);
-  const isLate = callFrames().findLast((frame) => frame.file === file)?.isNamed === true;
+  const isLate = callFrames().findLast((frame) => frame.file === file)?.isTopLevel === false;
+  if (id !== undefined && !tally.ids.has(id)) tally.ids.set(id, fn);
   if (isLate || id !== undefined) return [{ id, index: -1, exact: 0, loose: 0 }, tally];
-  tally.loose = hash(tally.loose, `${fn.name}/${fn.length}`);
-  tally.exact = hash(tally.exact, `${fn.name}/${String(fn).replace(/\s+/g, '')}`);
+  tally.loose = hash(tally.loose, `${label}/${fn.length}`);
+  tally.exact = hash(tally.exact, `${label}/${String(fn).replace(/\s+/g, '')}`);
   return [{ id, index: tally.count++, exact: tally.exact, loose: tally.loose }, tally];
 }
 
@@ -88,7 +92,7 @@ export function locate(
     return () => bySource(file, module === undefined ? PASS_MODULE : MOVE_OUT);
   }
 
-  const [identity, tally] = identify(fn, url, module!, id);
+  const [identity, tally] = identify(fn, label, url, module!, id);
   const host = currentHost();
   if (host !== undefined && (identity.index >= 0 || id !== undefined)) {
     host.registry.set(url, [...(host.registry.get(url) ?? []), { ...identity, value: fn }]);
@@ -97,6 +101,13 @@ export function locate(
     const file = builtin('url').fileURLToPath(url);
     if (/\[(eval|stdin)\d*]$/.test(file) || entryScripts().includes(file))
       return bySource(file, MOVE_OUT);
+    if (id !== undefined && tally.ids.get(id) !== fn) {
+      throw new WorkerError(
+        'FUNCTION_NOT_FOUND',
+        `${label} has the id "${id}" of another function in ${url}. Give each its own.`,
+        subject,
+      );
+    }
     if (host?.loading.has(url)) {
       const message = `${label} is called in sync mode by the top-level code of its own module, which the runner must import first. Make that call from another module.`;
       throw new WorkerError('WORKER_LOAD_FAILED', message, subject);

@@ -83,6 +83,12 @@ export class Members {
   buildPrototype(): object {
     const prototype = Object.create(this.#real) as object;
     facadePrototypes.add(prototype);
+    // By this tag a facade is refused as an argument. Its clone would be an empty object.
+    Object.defineProperty(
+      prototype,
+      Symbol.toStringTag,
+      this.#accessor(Symbol.toStringTag, () => 'DualInstance'),
+    );
     for (const key of this.#descriptors.keys()) {
       Object.defineProperty(
         prototype,

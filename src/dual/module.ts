@@ -28,7 +28,7 @@ export function defineModule(
   // One semaphore and one rate cover all the functions.
   const options = { ...merged, ...toLimits(merged, merged.name ?? specifier) };
   const functions = new Map<string, Body>();
-  let loading: Promise<Record<string, unknown>> | undefined;
+  let namespace: Record<string, unknown> | undefined;
 
   function define(name: string): Body {
     const subject = subjectFor('function', name);
@@ -40,7 +40,7 @@ export function defineModule(
       name,
     }));
     const here = async (...args: unknown[]): Promise<unknown> => {
-      const fn = exportOf(await (loading ??= importFrom(file, specifier)), name) as
+      const fn = exportOf((namespace ??= await importFrom(file, specifier)), name) as
         Body | undefined;
       if (fn === undefined)
         throw new WorkerError('FUNCTION_NOT_FOUND', `${specifier} exports no ${subject}`, subject);

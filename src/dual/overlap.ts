@@ -2,6 +2,7 @@ import { boundsFor, isOver, reasonOf, type Bounds } from './bounds.js';
 import { CancelledError } from '../core/errors.js';
 import type { Subject } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
+import { keepOrigin } from './origin.js';
 import { Pending } from './pending.js';
 
 export interface Batch<Item> {
@@ -57,7 +58,7 @@ export function overlapAll<Item>(
         running++;
         new Pending()
           .follow(() => batch.start(next.value, bounds))
-          .onSettle(finish.bind(undefined, started++));
+          .onSettle(finishHere.bind(undefined, started++));
       }
     } catch (error) {
       stop(false, error);
@@ -66,6 +67,7 @@ export function overlapAll<Item>(
     if (isExhausted && running === 0) result.settle(true, undefined);
   }
 
+  const finishHere = keepOrigin(finish);
   pump();
   return result;
 }

@@ -53,7 +53,8 @@ class Cursor {
   /** Lets go of the generator. One that has not ended, as after a timeout, runs its `finally`. */
   close(): void {
     this.#remote?.forget();
-    void this.#local?.return(undefined);
+    // The reader has had its own error, so one from the `finally` has nobody to go to.
+    this.#local?.return(undefined).catch((error: unknown) => console.warn(error));
   }
 }
 
@@ -136,10 +137,14 @@ export class Stream {
         return failed(error);
       }
     };
+    // As in a generator, a move waits for the one before it, which may be waiting for a limit.
+    let previous: Promise<unknown> | undefined;
+    const inTurn = (run: () => unknown): Promise<unknown> =>
+      (previous = previous?.then(run, run) ?? attempt(run)).then();
     const method =
       (name: Move) =>
       (value?: unknown): unknown =>
-        isSync ? move(name, value) : attempt(() => move(name, value));
+        isSync ? move(name, value) : inTurn(() => move(name, value));
     const iterator = { next: method('next'), return: method('return'), throw: method('throw') };
     return Object.assign(iterator, {
       [isSync ? Symbol.iterator : Symbol.asyncIterator]: () => iterator,

@@ -213,10 +213,17 @@ test.each(
   Object.entries({
     'a holder that also awaits a timer': (mutex) =>
       mutex.run(async () => (mutex.run(() => {}).catch(() => {}), await sleep(500))),
+    'a holder that awaits several timers': (mutex) =>
+      mutex.run(
+        async () => (
+          mutex.run(() => {}).catch(() => {}),
+          await Promise.race([sleep(500), sleep(600)])
+        ),
+      ),
     'a sibling of the holder': async (mutex) => {
       const holder = (async () => {
         using _permit = await mutex.acquire();
-        await Promise.all([sleep(500)]);
+        await sleep(500);
       })();
       await sleep(1);
       await Promise.all([mutex.run(() => {}), holder]);
@@ -325,6 +332,18 @@ test('enabling late, twice, or stopping leaves everything working', async () => 
   onTestFinished(enableDebug({ logger: false }));
   await Promise.all(jobs);
   expect(snapshot().primitives.map(({ holding, waiting }) => holding + waiting)).toEqual([0, 0]);
+});
+
+test('a loop in which each holder starts the next keeps no chain of them', async () => {
+  debugging({ stacks: false });
+  const semaphore = new ww.Semaphore(4);
+  const produce = async (count) => {
+    for (let i = 0; i < count; i++) void settle().finally((await semaphore.acquire()).release);
+    globalThis.gc();
+    return process.memoryUsage().heapUsed;
+  };
+  const before = await produce(1000);
+  expect((await produce(30_000)) - before).toBeLessThan(3e6);
 });
 
 test('a report on a crowd is small', async () => {

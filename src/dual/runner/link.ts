@@ -86,13 +86,13 @@ export class Link {
     return Atomics.load(this.#control, wire.SIGNAL);
   }
 
-  has(cell: typeof wire.ANSWERED | typeof wire.BEGUN, id: number): boolean {
-    return Atomics.load(this.#control, cell) === id;
+  isAnswered(id: number): boolean {
+    return Atomics.load(this.#control, wire.ANSWERED) === id;
   }
 
-  /** The last ping that the worker has answered. */
-  get pong(): number {
-    return Atomics.load(this.#control, wire.PONG);
+  /** The id of the last request that the worker took. */
+  get begun(): number {
+    return Atomics.load(this.#control, wire.BEGUN);
   }
 
   readReply(): unknown {
@@ -158,6 +158,7 @@ export class Link {
 
   /** Ends both threads. The promise, which holds the process only if `wait`, tells when. */
   close(wait: boolean): Promise<void> {
+    Atomics.store(this.#control, wire.RETIRED, 1);
     this.#port.close();
     this.#obituaries.close();
     const supervisor = this.#supervisor;

@@ -69,6 +69,7 @@ export class Loader {
         namespace: target.form === 'source' ? {} : await importFrom(file, specifier),
       });
     } catch (cause) {
+      this.#modules.delete(key);
       const detail = cause instanceof Error ? cause.message : String(cause);
       const message = `the worker could not load ${target.form === 'source' ? 'its preloads' : specifier} for ${target.label}: ${detail}${fix}`;
       throw new WorkerError('WORKER_LOAD_FAILED', message, { cause });

@@ -96,7 +96,7 @@ export class Operations {
         return object[args[0] as string];
       case DISPOSE:
         this.#kept.delete(handle);
-        return disposeOf(object);
+        return disposeOf(object, args[1] === true);
       default:
         return void (object[args[0] as string] = args[1]);
     }

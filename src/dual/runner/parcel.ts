@@ -16,7 +16,7 @@ export interface Parcel {
 
 // Some Node versions clone the web classes among these to `{}`, without a word.
 const STAYS =
-  /^\[object (Promise|Weak\w+|(Async)?Generator|Response|Request|Headers|AbortSignal|URLSearchParams|FormData)]$/;
+  /^\[object (Promise|Weak\w+|(Async)?Generator|Response|Request|Headers|AbortSignal|URLSearchParams|FormData|DualInstance)]$/;
 
 type Kind = 'opaque' | 'container' | 'special' | 'stays';
 

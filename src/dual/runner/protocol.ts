@@ -24,15 +24,16 @@ export const ANSWERED = 1;
 /** How many messages the worker has posted. */
 export const POSTED = 2;
 export const DEAD = 3;
+/** The caller is done with this runner, and may send untaken requests to the next. */
+export const RETIRED = 4;
 export const MAILBOX = 16;
 export const MAIL_ID = 17;
 export const MAIL_OP = 18;
 export const MAIL_TARGET = 19;
-/** The id of the last blocked call that the worker began. */
+/** The id of the last request that the worker began. */
 export const BEGUN = 20;
-export const PONG = 32;
 /** 0, then SUPERVISED, then ONLINE. */
-export const STAGE = 33;
+export const STAGE = 32;
 
 export const CLOSED = 0;
 export const OPEN = 1;
@@ -110,7 +111,8 @@ export type ToWorker =
   | { type: 'call'; id: number; op: number; target: number; args: Parcel; blocked: boolean }
   | { type: 'define'; target: number; where: Target }
   | { type: 'forget'; handle: number }
-  | { type: 'ping'; id: number };
+  // Does nothing but show that the worker is alive, and that the caller is no longer blocked.
+  | { type: 'ping'; id: number; gaveUpOn?: number };
 
 /** With `self`, a method returned its own instance. */
 export type Reply = { type: 'reply'; id: number; ok: boolean; outcome: Parcel; self?: boolean };

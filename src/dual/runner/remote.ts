@@ -1,13 +1,14 @@
 /** Functions and objects that live on this thread's runner, which starts when first needed. */
 import { cancelOn } from '../../core/cancellation.js';
-import { TimeoutError } from '../../core/errors.js';
 import { Subject } from '../../core/observer.js';
 import { attempt, noop } from '../../core/promises.js';
 import { expireWith } from '../alarms.js';
 import type { Bounds } from '../bounds.js';
+import { mapResult } from '../pending.js';
 import { withCallerStack } from './error-shape.js';
+import { errorOf } from './failures.js';
 import { CALL, type Target } from './protocol.js';
-import { errorOf, NOT_BEGUN, Runner } from './runner.js';
+import { NOT_BEGUN, Runner } from './runner.js';
 
 let current: Runner | undefined;
 let lastHandle = 0;
@@ -19,7 +20,7 @@ function liveRunner(): Runner {
 
 /** The runner, if a blocked thread can expect news from it. */
 export function busyRunner(): Runner | undefined {
-  return current?.overlapped ? current : undefined;
+  return current?.awaited.sync ? current : undefined;
 }
 
 /** Something on the runner that requests can be addressed to. */
@@ -37,11 +38,15 @@ export abstract class Remote {
   ): unknown {
     const runner = this.runnerFor(subject);
     const target = this.numberOn(runner);
-    if (overlap) return startOverlapped(runner, op, target, args, subject, bounds);
-    const result = runner.call(op, target, args, subject, bounds);
-    return result === NOT_BEGUN ? this.sync(op, args, subject, bounds, overlap) : result;
+    const orAgain = (result: unknown): unknown =>
+      result === NOT_BEGUN ? this.sync(op, args, subject, bounds, overlap) : result;
+    if (!overlap) return orAgain(runner.call(op, target, args, subject, bounds));
+    const { pending, giveUp } = runner.start(op, target, args, subject, 'sync');
+    expireWith(pending, bounds, giveUp);
+    return mapResult(pending, orAgain);
   }
 
+  /** When its caller gives up, the call goes on and keeps its limits, as one on this thread would. */
   async async(
     op: number,
     args: unknown[],
@@ -49,22 +54,21 @@ export abstract class Remote {
     signal: AbortSignal | undefined,
   ): Promise<unknown> {
     const runner = this.runnerFor(subject);
-    const pending = runner.start(op, this.numberOn(runner), args, subject, false);
-    // After an abort the call goes on, and keeps its limits, as one on this thread would. After a
-    // timeout nobody waits for it, since it may never end.
-    const cancel = (reason: unknown): void => {
-      if (!(reason instanceof TimeoutError)) return;
-      pending.settle(false, reason);
-      runner.checkPulse();
-    };
+    const { pending, giveUp } = runner.start(op, this.numberOn(runner), args, subject, 'async');
+    // By name, which covers `AbortSignal.timeout` too.
+    const cancel = (reason: unknown): void =>
+      void ((reason as Error | null)?.name === 'TimeoutError' && giveUp());
     const cancellation = cancelOn({ cancel }, { signal }, subject);
+    let result: unknown;
     try {
-      return await pending.toPromise();
+      result = await pending.toPromise();
     } catch (error) {
-      throw error === signal?.reason ? error : withCallerStack(error);
+      throw withCallerStack(error);
     } finally {
       cancellation?.stop();
     }
+    signal?.throwIfAborted();
+    return result === NOT_BEGUN ? this.async(op, args, subject, signal) : result;
   }
 
   /** Makes an object on the runner, with an operation whose first argument is the new handle. */
@@ -98,21 +102,11 @@ export abstract class Remote {
   ): Promise<RemoteObject> {
     const object = new RemoteObject(this.runnerFor(subject));
     await this.async(op, [object.handle, ...args], subject, signal);
-    return object;
+    // The request may have been sent again, to the next runner.
+    return object.runner.isAlive
+      ? object
+      : new RemoteObject(this.runnerFor(subject), object.handle);
   }
-}
-
-function startOverlapped(
-  runner: Runner,
-  op: number,
-  target: number,
-  args: unknown[],
-  subject: Subject,
-  bounds: Bounds | undefined,
-): unknown {
-  const pending = runner.start(op, target, args, subject, true);
-  expireWith(pending, bounds, () => runner.checkPulse());
-  return pending;
 }
 
 export class RemoteFunction extends Remote {
@@ -138,9 +132,10 @@ export class RemoteFunction extends Remote {
 
 /** An instance or iterator. It belongs to one runner, and is freed there when collected here. */
 export class RemoteObject extends Remote {
-  readonly handle: number = ++lastHandle;
-
-  constructor(readonly runner: Runner) {
+  constructor(
+    readonly runner: Runner,
+    readonly handle: number = ++lastHandle,
+  ) {
     super();
     collector ??= new FinalizationRegistry((forget) => forget());
     collector.register(this, runner.forget.bind(runner, this.handle), this);

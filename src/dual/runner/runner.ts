@@ -1,44 +1,53 @@
 /** One runner as its caller sees it: the calls in flight, and what becomes of them when it fails. */
-import { realNow, Timer } from '../../core/clock.js';
-import { WorkerError, type WorkerErrorCode } from '../../core/errors.js';
+import { realNow } from '../../core/clock.js';
 import type { Subject } from '../../core/observer.js';
 import { stepAside } from '../../primitives/shared/sleep.js';
 import { expiryOf, type Bounds } from '../bounds.js';
 import { Pending } from '../pending.js';
 import { withCallerStack } from './error-shape.js';
+import { errorOf, neverSettles, warnOf } from './failures.js';
 import { Link } from './link.js';
 import { notCloneable, pack, unpack } from './parcel.js';
 import * as wire from './protocol.js';
+import { Watchdog } from './watchdog.js';
 
-/** After a timeout, how long the worker has to show that its event loop still turns. */
-const GRACE_MS = 250;
+/** Ids wrap within a cell's range, and skip 0, which means none. */
+const ID_RANGE = 0x3fffffff;
 
 /** The result of a method that returned its own instance. */
 export const ITSELF: unique symbol = /* @__PURE__ */ Symbol('itself');
-/** The result of a blocked call that a dying runner never began. It is safe to send again. */
+/** The result of a call that a dying runner never began. It is safe to send again. */
 export const NOT_BEGUN: unique symbol = /* @__PURE__ */ Symbol('not begun');
 
 interface InFlight {
   readonly pending: Pending;
   readonly subject: Subject;
-  /** Made in sync mode, so a blocked thread may be waiting for it. */
-  readonly overlapped: boolean;
+  /** Who waits for it: a thread that may block, a promise, or nobody since it timed out. */
+  awaiter: 'sync' | 'async' | undefined;
 }
 
 export class Runner {
   /** Set once it is gone for good. */
   death: wire.Obituary | undefined;
-  /** How many calls in flight are overlapped. */
-  overlapped = 0;
+  /** How many calls in flight have each kind of awaiter. */
+  readonly awaited = { sync: 0, async: 0 };
   readonly #link = new Link(
     (message) => this.#receive(message),
     (obituary) => this.#died(obituary),
   );
+  readonly #watchdog = new Watchdog({
+    begun: () => this.#link.begun,
+    isBehind: () => this.#link.isOnline && this.#link.begun !== this.#lastId,
+    probe: () =>
+      this.awaited.sync + this.awaited.async === 0 &&
+      this.#link.begun === this.#lastId &&
+      this.#ping(),
+    replace: () =>
+      void this.stop('was replaced, as it stayed busy after a call had timed out', false),
+  });
   readonly #targets = new Map<string, number>();
   readonly #inFlight = new Map<number, InFlight>();
   #lastId = 0;
-  #lastPing = 0;
-  #pulseDue: { at: number; timer: Timer } | undefined;
   /** The last call id as of which the worker had nothing left to do. */
   #idleAt = -1;
   #blockedId = 0;
@@ -49,7 +58,6 @@ export class Runner {
 
   /** Notices a death that no event has reported yet. */
   get isAlive(): boolean {
-    if (this.#pulseDue !== undefined) this.#judgePulse();
     if (this.death === undefined) this.#link.collect();
     return this.death === undefined;
   }
@@ -78,31 +86,30 @@ export class Runner {
     bounds: Bounds | undefined,
   ): unknown {
     const link = this.#link;
-    const id = this.#nextId();
     let seen = link.signal;
     stepAside();
-    if (!this.#mail(id, op, target, args, subject)) this.#send(id, op, target, args, subject, true);
-    this.#isPortEmpty = false;
-    this.#blockedId = id;
+    const id = (this.#blockedId = this.#send(op, target, args, subject, true));
     try {
       for (let hasNews = link.spin(seen); ; hasNews = false) {
         if (!hasNews)
-          link.sleep(
+          this.#sleep(
             seen,
             bounds === undefined ? Infinity : Math.max(0, bounds.deadline - realNow()),
           );
         seen = link.signal;
-        if (!link.has(wire.ANSWERED, id)) link.collect();
+        if (!link.isAnswered(id)) link.collect();
         // Asked again, since the answer may have come just before a death that `collect` found.
-        if (link.has(wire.ANSWERED, id)) {
+        if (link.isAnswered(id)) {
           this.#isPortEmpty = true;
           return link.readReply();
         }
         if (this.#blockedReply !== undefined) return this.#open(this.#blockedReply);
-        if (this.death !== undefined) return this.#failBlocked(id, subject, this.death);
+        if (this.death !== undefined && this.#canResend(id)) return NOT_BEGUN;
+        if (this.death !== undefined) throw errorOf(this.death, subject);
         if (this.#idleAt === id) throw neverSettles(subject);
         if (bounds !== undefined && realNow() >= bounds.deadline) {
-          this.checkPulse();
+          this.#ping(id);
+          this.#watchdog.suspect(id);
           throw expiryOf(bounds);
         }
       }
@@ -112,92 +119,68 @@ export class Runner {
     }
   }
 
-  /** Sends a call without waiting. Settling the result from outside gives up on it. */
+  /** Sends a call without waiting. After `giveUp`, it no longer holds the process. */
   start(
     op: number,
     target: number,
     args: unknown[],
     subject: Subject,
-    overlapped: boolean,
-  ): Pending {
-    const id = this.#nextId();
-    this.#send(id, op, target, args, subject, false);
-    const pending = new Pending();
-    this.#inFlight.set(id, { pending, subject, overlapped });
-    if (overlapped) this.overlapped++;
+    awaiter: 'sync' | 'async',
+  ): { pending: Pending; giveUp: () => void } {
+    const id = this.#send(op, target, args, subject, false);
+    const call: InFlight = { pending: new Pending(), subject, awaiter };
+    this.#inFlight.set(id, call);
+    this.awaited[awaiter]++;
     this.#holdProcess();
-    pending.onSettle(() => this.#take(id));
-    return pending;
-  }
-
-  /** Blocks for up to `ms`, until there is news of overlapped calls. */
-  awaitNews(ms: number): void {
-    const seen = this.#link.signal;
-    const before = this.overlapped;
-    if (!this.isAlive || this.overlapped !== before) return;
-    if (this.#idleAt === this.#lastId) this.#failAll(neverSettles, true);
-    else this.#link.sleep(seen, ms);
-  }
-
-  /** After a timeout: a slow call leaves the runner and its state alone, an endless loop does not. */
-  checkPulse(): void {
-    if (this.death !== undefined || !this.#link.isOnline || this.#pulseDue !== undefined) return;
-    this.#post({ type: 'ping', id: ++this.#lastPing });
-    this.#pulseDue = {
-      at: realNow() + GRACE_MS,
-      timer: new Timer(GRACE_MS, () => this.#judgePulse(), false),
+    const giveUp = (): void => {
+      if (!this.#inFlight.has(id)) return;
+      this.#stopAwaiting(call);
+      this.#watchdog.suspect(id);
     };
+    return { pending: call.pending, giveUp };
   }
 
-  // The next call waits for the verdict, so that it is not sent to a runner about to be replaced.
-  #judgePulse(): void {
-    const link = this.#link;
-    const { at, timer } = this.#pulseDue!;
-    timer.stop();
-    this.#pulseDue = undefined;
-    for (
-      let seen = link.signal;
-      link.pong !== this.#lastPing && realNow() < at;
-      seen = link.signal
-    ) {
-      link.sleep(seen, at - realNow());
-    }
-    if (link.pong === this.#lastPing || !this.isAlive) return;
-    void this.stop('was replaced, as a call that timed out kept its thread busy', false);
+  /**
+   * Blocks for up to `ms`, until there is news of overlapped calls. With `isLastHope`, this thread
+   * has nothing else to start, so calls that an idle worker cannot finish have failed.
+   */
+  awaitNews(ms: number, isLastHope: boolean): void {
+    const seen = this.#link.signal;
+    const before = this.awaited.sync;
+    if (!this.isAlive || this.awaited.sync !== before) return;
+    if (isLastHope && this.#idleAt === this.#lastId) this.#failIdle('sync');
+    else this.#sleep(seen, ms);
   }
 
-  stop(reason: string, wait: boolean): Promise<void> {
-    return this.#end({ code: 'RUNNER_REPLACED', reason }, wait);
+  /** A wait for a future has timed out, though the future is still wanted. */
+  suspectOverlapped(): void {
+    for (const [id, { awaiter }] of this.#inFlight)
+      if (awaiter === 'sync') this.#watchdog.suspect(id);
   }
 
-  // Ids wrap within a cell's range, and skip 0, which means none.
-  #nextId(): number {
-    return (this.#lastId = (this.#lastId % 0x3fffffff) + 1);
+  stop(reason: string, isFinal: boolean): Promise<void> {
+    return this.#end({ code: 'RUNNER_REPLACED', reason }, isFinal);
   }
 
-  #mail(id: number, op: number, target: number, args: unknown[], subject: Subject): boolean {
+  #sleep(seen: number, ms: number): void {
+    this.#link.sleep(seen, Math.min(ms, this.#watchdog.look()));
+  }
+
+  #send(op: number, target: number, args: unknown[], subject: Subject, blocked: boolean): number {
+    const id = (this.#lastId % ID_RANGE) + 1;
     try {
-      return this.#isPortEmpty && this.#link.mail(id, op, target, args);
+      const isMailed = blocked && this.#isPortEmpty && this.#link.mail(id, op, target, args);
+      if (!isMailed)
+        this.#post({ type: 'call', id, op, target, args: packArguments(op, args), blocked });
     } catch (problem) {
       throw notCloneable(`an argument of ${subject}`, problem, subject.name);
     }
+    this.#isPortEmpty = false;
+    return (this.#lastId = id);
   }
 
-  #send(
-    id: number,
-    op: number,
-    target: number,
-    args: unknown[],
-    subject: Subject,
-    blocked: boolean,
-  ): void {
-    try {
-      this.#post({ type: 'call', id, op, target, args: packArguments(op, args), blocked });
-    } catch (problem) {
-      // The worker never heard of this id, and reports of idleness must still match.
-      this.#lastId--;
-      throw notCloneable(`an argument of ${subject}`, problem, subject.name);
-    }
+  #ping(gaveUpOn?: number): void {
+    this.#post({ type: 'ping', id: (this.#lastId = (this.#lastId % ID_RANGE) + 1), gaveUpOn });
   }
 
   #post(message: wire.ToWorker): void {
@@ -211,18 +194,23 @@ export class Runner {
     return reply.self ? ITSELF : unpack(reply.outcome);
   }
 
-  #failBlocked(id: number, subject: Subject, death: wire.Obituary): unknown {
-    if (!this.#link.isOnline || this.#link.has(wire.BEGUN, id) || id === 1)
-      throw errorOf(death, subject);
-    warnOf(death);
-    return NOT_BEGUN;
+  /** Whether a worker that did take requests ended before this one. */
+  #canResend(id: number): boolean {
+    const { begun } = this.#link;
+    const ahead = (id - begun + ID_RANGE) % ID_RANGE;
+    return begun !== 0 && ahead > 0 && ahead < ID_RANGE / 2;
   }
 
   #receive(message: wire.FromWorker): void {
     if (message.type === 'idle') {
       this.#idleAt = message.lastId;
-      this.#holdProcess();
-    } else if (message.id === this.#blockedId) this.#blockedReply = message;
+      if (message.lastId === this.#lastId) {
+        this.#failIdle(undefined);
+        this.#watchdog.overdue.clear();
+      }
+      return this.#holdProcess();
+    }
+    if (message.id === this.#blockedId) this.#blockedReply = message;
     else
       this.#take(message.id)?.pending.settleSoon(
         message.ok,
@@ -232,11 +220,16 @@ export class Runner {
 
   #take(id: number): InFlight | undefined {
     const call = this.#inFlight.get(id);
-    if (call === undefined) return undefined;
     this.#inFlight.delete(id);
-    if (call.overlapped) this.overlapped--;
-    this.#holdProcess();
+    this.#watchdog.overdue.delete(id);
+    if (call !== undefined) this.#stopAwaiting(call);
     return call;
+  }
+
+  #stopAwaiting(call: InFlight): void {
+    if (call.awaiter !== undefined) this.awaited[call.awaiter]--;
+    call.awaiter = undefined;
+    this.#holdProcess();
   }
 
   /**
@@ -244,8 +237,9 @@ export class Runner {
    * longer hold the process, and fail only when this thread has nothing left to do either.
    */
   #holdProcess(): void {
-    const isStuck = this.#inFlight.size > 0 && this.#idleAt === this.#lastId;
-    this.#link.keepProcessAlive(this.#inFlight.size > 0 && !isStuck);
+    const isAwaited = this.awaited.sync + this.awaited.async > 0;
+    const isStuck = isAwaited && this.#idleAt === this.#lastId;
+    this.#link.keepProcessAlive(isAwaited && !isStuck);
     if (isStuck === this.#isWatchingExit) return;
     this.#isWatchingExit = isStuck;
     process[isStuck ? 'on' : 'off']('beforeExit', this.#beforeExit);
@@ -253,27 +247,38 @@ export class Runner {
 
   readonly #beforeExit = (): void => {
     this.#link.collect();
-    if (this.#idleAt === this.#lastId) this.#failAll(neverSettles, false);
-    else this.#holdProcess();
+    if (this.#idleAt !== this.#lastId) return this.#holdProcess();
+    this.#failIdle('sync');
+    this.#failIdle('async');
   };
 
-  #failAll(errorFor: (subject: Subject) => Error, onlyOverlapped: boolean): void {
-    for (const [id, { overlapped, subject }] of this.#inFlight) {
-      if (overlapped || !onlyOverlapped)
-        this.#take(id)!.pending.settleSoon(false, errorFor(subject));
+  #failIdle(awaiter: InFlight['awaiter']): void {
+    for (const [id, call] of this.#inFlight) {
+      if (call.awaiter === awaiter)
+        this.#take(id)!.pending.settleSoon(false, neverSettles(call.subject));
     }
   }
 
   #died(obituary: wire.Obituary): void {
-    if (this.death === undefined && this.#inFlight.size === 0 && this.#blockedId === 0)
-      warnOf(obituary);
+    const willFail = (id: number): boolean => id !== 0 && !this.#canResend(id);
+    const hasWitness =
+      willFail(this.#blockedId) ||
+      [...this.#inFlight].some(([id, { awaiter }]) => awaiter && willFail(id));
+    if (this.death === undefined && !hasWitness) warnOf(obituary);
     void this.#end(obituary, false);
   }
 
-  #end(obituary: wire.Obituary, wait: boolean): Promise<void> {
+  /** `isFinal` is a shutdown, after which nothing is sent again. */
+  #end(obituary: wire.Obituary, isFinal: boolean): Promise<void> {
     this.death ??= obituary;
-    this.#failAll((subject) => errorOf(obituary, subject), false);
-    return this.#link.close(wait);
+    const closed = this.#link.close(isFinal);
+    for (const [id, { pending, subject, awaiter }] of this.#inFlight) {
+      const isResent = !isFinal && awaiter !== undefined && this.#canResend(id);
+      this.#take(id);
+      pending.settleSoon(isResent, isResent ? NOT_BEGUN : errorOf(obituary, subject));
+    }
+    this.#watchdog.overdue.clear();
+    return closed;
   }
 }
 
@@ -282,31 +287,4 @@ function packArguments(op: number, args: unknown[]): ReturnType<typeof pack> {
   const own = op === wire.CALL ? 0 : op === wire.CONSTRUCT || op === wire.ITERATE_METHOD ? 2 : 1;
   const parcel = pack(own === 0 ? args : args.slice(own), 'arguments');
   return { ...parcel, value: [...args.slice(0, own), ...(parcel.value as unknown[])] };
-}
-
-function neverSettles(subject: Subject): WorkerError {
-  const message = `${subject} will never finish: its promise is pending, and the runner has no timer, socket or other work left that could settle it.`;
-  return new WorkerError('NEVER_SETTLES', message, subject);
-}
-
-export function errorOf(
-  { code, reason, cause }: wire.Obituary,
-  subject: Subject,
-  as: WorkerErrorCode = code,
-): WorkerError {
-  const details =
-    cause === undefined ? subject : { name: subject.name, cause: unpack(structuredClone(cause)) };
-  return new WorkerError(
-    as,
-    `${subject} failed because the sync runner ${reason}. The next call starts a new one.`,
-    details,
-  );
-}
-
-/** With no call to fail, the cause would otherwise be lost. */
-function warnOf({ code, reason }: wire.Obituary): void {
-  process.emitWarning(`between calls, the sync runner ${reason}`, {
-    type: 'WaitwiseWarning',
-    code,
-  });
 }

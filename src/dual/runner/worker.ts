@@ -42,8 +42,10 @@ function post(message: wire.FromWorker): void {
 
 function serve(id: number, op: number, target: number, args: unknown[], blocked: boolean): void {
   pending++;
-  lastId = id;
-  if (blocked) Atomics.store(control, wire.BEGUN, (blockedId = id));
+  Atomics.store(control, wire.BEGUN, (lastId = id));
+  // Read after that write, so that a request is never both begun here and sent again.
+  if (Atomics.load(control, wire.RETIRED) !== 0) return;
+  if (blocked) blockedId = id;
   let outcome: Promise<unknown>;
   try {
     outcome = Promise.resolve(operations.perform(op, target, args));
@@ -131,9 +133,13 @@ port.on('message', (message: wire.ToWorker) => {
   else if (message.type === 'define') operations.define(message.target, message.where);
   else if (message.type === 'forget') operations.forget(message.handle);
   else {
+    const id = message.gaveUpOn;
+    // The caller must hear of that call's end, also if it was taken back or answered in memory.
+    if (id !== undefined && (lastId !== id || Atomics.load(control, wire.ANSWERED) === id)) {
+      post({ type: 'reply', id, ok: true, outcome: { value: undefined } });
+    }
     blockedId = 0;
-    Atomics.store(control, wire.PONG, message.id);
-    wire.raiseSignal(control);
+    Atomics.store(control, wire.BEGUN, (lastId = message.id));
   }
 });
 

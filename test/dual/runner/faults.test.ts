@@ -121,6 +121,29 @@ describe('a timeout', () => {
     },
   );
 
+  test.each([
+    [
+      'before the runner is up',
+      `await dual.shutdown(); dual(async () => { for (;;); })({ sync: true, timeout: 1 })`,
+    ],
+    [
+      'before the loop begins',
+      `const cells = new Int32Array(new SharedArrayBuffer(4));
+      const late = dual(async (cells) => { await new Promise((resolve) => setTimeout(resolve, 200)); Atomics.store(cells, 0, 1); Atomics.notify(cells, 0); for (;;); });
+      try { late(cells, { sync: true, timeout: 20 }) } finally { Atomics.wait(cells, 0, 0) }`,
+    ],
+    [
+      'while waiting for a future',
+      `dual(async () => { for (;;); }).start().result({ sync: true, timeout: 50 })`,
+    ],
+    [
+      'of a signal',
+      `await dual(async () => { for (;;); }, { thread: 'worker' })({ sync: false, signal: AbortSignal.timeout(50) })`,
+    ],
+  ])('%s does not leave the next call behind an endless loop', async (_, call) => {
+    expect(await provoke(call)).toMatchObject({ next: 1 });
+  });
+
   test('ends a slow call, whose late reply reaches no later call', async () => {
     const code = `const slow = dual(async () => new Promise((resolve) => { globalThis.finish = resolve; setTimeout(() => {}, 60000) }));
       const later = dual(async (n) => { globalThis.finish?.('late'); await new Promise(setImmediate); return n });
