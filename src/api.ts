@@ -55,6 +55,8 @@ export type {
   DualIterable,
   DualOptions,
   DualStream,
+  Facade,
   Future,
+  Mode,
   Step,
 } from './dual/types.js';

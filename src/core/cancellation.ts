@@ -11,7 +11,8 @@ export interface WaitOptions {
 }
 
 export interface Cancellable {
-  cancel(reason: unknown): void;
+  /** `isQuiet` is what was passed to `poll`. */
+  cancel(reason: unknown, isQuiet?: boolean): void;
 }
 
 export function checkWaitOptions(options: WaitOptions): void {
@@ -72,9 +73,9 @@ export class Cancellation {
    * Cancels now if the signal has aborted, and says whether it did. Waits on one signal hear of
    * an abort one by one, so whoever is about to serve one asks first.
    */
-  poll(): boolean {
+  poll(isQuiet?: boolean): boolean {
     if (!this.#signal?.aborted) return false;
-    this.#fire(this.#signal.reason);
+    this.#fire(this.#signal.reason, isQuiet);
     return true;
   }
 
@@ -85,14 +86,14 @@ export class Cancellation {
     this.#signal = undefined;
     const audience = audiences.get(signal)!;
     audience.delete(this);
-    if (audience.size > 0) return;
+    if (audience.size) return;
     audiences.delete(signal);
     signal.removeEventListener('abort', audience);
   }
 
-  #fire(reason: unknown): void {
+  #fire(reason: unknown, isQuiet?: boolean): void {
     this.stop();
-    this.#target.cancel(reason);
+    this.#target.cancel(reason, isQuiet);
   }
 }
 

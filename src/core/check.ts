@@ -27,8 +27,12 @@ export function checkNumber(
 
 /** A whole number from `min`, or `Infinity`. */
 export function checkLimit(option: string, value: unknown, min: number): number {
-  const inRange = (n: number): boolean => n >= min && Math.floor(n) === n;
-  return checkNumber(option, value, `an integer from ${min}, or Infinity`, inRange);
+  return checkNumber(
+    option,
+    value,
+    `an integer from ${min}, or Infinity`,
+    (n) => n >= min && Math.floor(n) === n,
+  );
 }
 
 export function checkCount(option: string, value: unknown): number {

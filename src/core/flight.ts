@@ -1,6 +1,6 @@
 import type { WaitOptions } from './cancellation.js';
 import type { Purpose, Subject } from './observer.js';
-import { newWaiter, WaitList, type Waiter } from './wait-list.js';
+import { grantAll, newWaiter, WaitList, type Waiter } from './wait-list.js';
 
 // Idle, because the work has a span of its own, which is the one to report.
 const FOR_THE_RESULT: Purpose = { awaits: 'a shared result', idle: true };
@@ -32,7 +32,7 @@ export class Flight<T> {
   }
 
   resolve(value: T): void {
-    this.#callers.grantAll(value);
+    grantAll(this.#callers, value);
   }
 
   reject(reason: unknown): void {

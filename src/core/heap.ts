@@ -1,7 +1,7 @@
 import { checkNumber } from './check.js';
 import type { Line, Member } from './line.js';
 
-/** The rank of a priority. No priority goes before every number, even before `-Infinity`. */
+/** The rank of a priority. Having none goes first, even before `-Infinity`. */
 export function rankOf(priority: number | undefined): number {
   if (priority === undefined) return -Infinity;
   return Math.max(checkNumber('priority', priority), -Number.MAX_VALUE);

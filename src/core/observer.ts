@@ -23,12 +23,16 @@ export interface Traits {
 
 /** A primitive as errors and reports see it. */
 export class Subject {
-  constructor(
-    readonly kind: string,
-    readonly name: string | undefined,
-    readonly describe: () => Facts,
-    readonly traits: Traits = {},
-  ) {
+  declare readonly kind: string;
+  declare readonly name: string | undefined;
+  declare readonly describe: () => Facts;
+  declare readonly traits: Traits;
+
+  constructor(kind: string, name: string | undefined, describe: () => Facts, traits: Traits = {}) {
+    this.kind = kind;
+    this.name = name;
+    this.describe = describe;
+    this.traits = traits;
     observer?.created(this);
   }
 

@@ -6,7 +6,7 @@
  * changed, and a long line of synchronous functions does not grow the stack. Code chained to that
  * promise at the time of the call runs in the caller's async context.
  */
-import { cancelOn, type Cancellation, type WaitOptions } from './cancellation.js';
+import { Cancellation, type WaitOptions } from './cancellation.js';
 import { Fifo, type Member, type Line } from './line.js';
 import { observer, type Purpose, type Span, type Subject } from './observer.js';
 import { gateFor, noop } from './promises.js';
@@ -42,11 +42,11 @@ export function newWaiter<For extends Purpose, Load = undefined>(
   };
 }
 
-export class WaitList<W extends Waiter = Waiter> implements Iterable<W> {
+export class WaitList<W extends Waiter = Waiter> {
   readonly #subject: Subject;
-  readonly #line: Line<W>;
+  /** Only for reading. */
+  readonly line: Line<W>;
   readonly #onLeave: (waiter: W, reason: unknown) => void;
-  #evicting = false;
 
   /** `onLeave` runs after an abort or timeout took a waiter out: those behind it may now fit. */
   constructor(
@@ -56,16 +56,16 @@ export class WaitList<W extends Waiter = Waiter> implements Iterable<W> {
   ) {
     this.#subject = subject;
     this.#onLeave = onLeave;
-    this.#line = line;
+    this.line = line;
   }
 
   get size(): number {
-    return this.#line.size;
+    return this.line.size;
   }
 
   /** Puts `waiter` in line. The options must have passed `beginWait`. */
   park<T>(waiter: W, options?: WaitOptions, rank = 0): Promise<T> {
-    this.#line.push(waiter, rank);
+    this.line.push(waiter, rank);
     if (options !== undefined) this.#watch(waiter, options);
     if (observer !== undefined) waiter.span = observer.wait(this.#subject, waiter.purpose);
     return gateFor(waiter);
@@ -73,29 +73,24 @@ export class WaitList<W extends Waiter = Waiter> implements Iterable<W> {
 
   /** The next in line. Never one whose signal has aborted. */
   peek(): W | undefined {
-    let head = this.#line.peek();
-    while (head?.cancellation !== undefined && this.#evicts(head.cancellation)) {
-      head = this.#line.peek();
-    }
-    return head;
+    // Our caller is already serving the line. Calling `onLeave` from here would make it start
+    // again, one stack frame deeper for each waiter on the aborted signal.
+    while (this.line.peek()?.cancellation?.poll(true));
+    return this.line.peek();
   }
 
   /** Ends the wait well. With `holds`, the waiter's span goes on as a hold. */
   grant(waiter: W, value?: unknown, holds = false): void {
-    this.#line.remove(waiter);
+    this.line.remove(waiter);
     waiter.cancellation?.stop();
     if (holds) waiter.span?.hold();
     else waiter.span?.pass();
     waiter.wake(value);
   }
 
-  grantAll(value?: unknown): void {
-    for (let head = this.peek(); head; head = this.peek()) this.grant(head, value);
-  }
-
   /** Takes a waiter out and leaves its promise pending. */
   drop(waiter: W): void {
-    this.#line.remove(waiter);
+    this.line.remove(waiter);
     waiter.cancellation?.stop();
     waiter.span?.end();
   }
@@ -105,28 +100,21 @@ export class WaitList<W extends Waiter = Waiter> implements Iterable<W> {
     waiter.wake(Promise.reject(reason));
   }
 
-  failAll(reason: unknown): void {
-    for (let head = this.peek(); head; head = this.peek()) this.fail(head, reason);
-  }
-
-  [Symbol.iterator](): Iterator<W> {
-    return this.#line[Symbol.iterator]();
-  }
-
-  // Whoever called `peek` is already serving the line. Calling `onLeave` from here would make
-  // them start again, one stack frame deeper for each waiter on the aborted signal.
-  #evicts(cancellation: Cancellation): boolean {
-    this.#evicting = true;
-    const evicted = cancellation.poll();
-    this.#evicting = false;
-    return evicted;
-  }
-
   #watch(waiter: W, options: WaitOptions): void {
-    const cancel = (reason: unknown): void => {
+    const cancel = (reason: unknown, isQuiet?: boolean): void => {
       this.fail(waiter, reason);
-      if (!this.#evicting) this.#onLeave(waiter, reason);
+      if (!isQuiet) this.#onLeave(waiter, reason);
     };
-    waiter.cancellation = cancelOn({ cancel }, options, this.#subject);
+    waiter.cancellation = new Cancellation({ cancel }, options, this.#subject);
   }
+}
+
+// Not methods, so that a bundle of a semaphore alone can drop them.
+
+export function grantAll<W extends Waiter>(list: WaitList<W>, value?: unknown): void {
+  for (let head = list.peek(); head; head = list.peek()) list.grant(head, value);
+}
+
+export function failAll<W extends Waiter>(list: WaitList<W>, reason: unknown): void {
+  for (let head = list.peek(); head; head = list.peek()) list.fail(head, reason);
 }

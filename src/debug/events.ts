@@ -55,12 +55,16 @@ export function recovered(dossier: Dossier, stalledMs: number, hasMoved: boolean
 export function deadlock(links: Dependency[]): DebugEvent {
   const steps = links.map(
     ({ blocker, wait }) =>
-      `${title(blocker.dossier)}, taken${at(blocker.site)}, waits for ${title(wait.dossier)}${at(wait.site)}`,
+      `${title(blocker.dossier)}${blocker.site ? `, taken${at(blocker.site)},` : ''} waits for ${title(wait.dossier)}${at(wait.site)}`,
   );
   const fix =
     links.length === 1
       ? 'It needs what it already holds: move the inner call outside.'
       : 'Take them in one order everywhere.';
+  // A permit from `acquire` can be released by anyone who has it, such as a timer.
+  const verdict = links.some(({ blocker }) => blocker.isLent)
+    ? 'Deadlock, unless other code releases a permit'
+    : 'Deadlock';
   const cycle = links.map(({ blocker, wait }) => ({
     kind: blocker.dossier.kind,
     name: blocker.dossier.name,
@@ -73,7 +77,7 @@ export function deadlock(links: Dependency[]): DebugEvent {
     kind,
     name,
     cycle,
-    message: `Deadlock: the holder of ${steps.join('; the holder of ')}. ${fix}`,
+    message: `${verdict}: the holder of ${steps.join('; the holder of ')}. ${fix}`,
   });
 }
 

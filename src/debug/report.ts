@@ -16,10 +16,10 @@ export function toJson<T>(value: T): T {
 
 export function list(spans: Iterable<TrackedSpan>, time: number): Party[] {
   const parties: Party[] = [];
-  for (const { site, since, weight, awaits, args, isLeaked, phase, dossier } of spans) {
+  for (const { site, since, weight, awaits, args, isLeaked, phase } of spans) {
     if (parties.length === MOST_LISTED) break;
     parties.push({
-      site: site ?? dossier.createdAt,
+      site,
       ms: Math.round(time - since),
       weight: weight === 1 ? undefined : weight,
       awaits: phase === 'waiting' ? awaits : undefined,

@@ -50,7 +50,7 @@ export class TrackedSpan implements Member, Span, Frame {
     // Keeps the chain short where each holder starts the next and then ends.
     for (let span = this.parent; span; span = span.parent) span.parent = nearestLive(span.parent);
     // A wait that we start on someone's behalf has no frame of theirs on the stack.
-    this.site = site ?? outer?.site;
+    this.site = site ?? outer?.site ?? dossier.createdAt;
     this.weight = purpose?.weight;
     this.awaits = purpose?.awaits;
     this.args = purpose?.args;

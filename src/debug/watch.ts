@@ -50,5 +50,6 @@ export function watch<F extends (...args: never[]) => unknown>(
   return Object.defineProperties(watched, {
     name: { value: fn.name },
     length: { value: fn.length },
+    [Symbol.toStringTag]: { value: Reflect.get(fn, Symbol.toStringTag) as unknown },
   }) as F;
 }

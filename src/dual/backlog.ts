@@ -18,6 +18,14 @@ interface Deferred {
 /** The backlogs that have calls. */
 export const backlogs: Set<Backlog> = /* @__PURE__ */ new Set();
 
+export function canPoll(gate: Gate): boolean {
+  return gate.poll !== undefined || gate instanceof PermitPool;
+}
+
+export function pollGate(gate: Gate): (() => void) | number {
+  return gate.poll?.() ?? (gate as PermitPool).tryAcquire(planFor(undefined))?.release ?? Infinity;
+}
+
 /** Waits in a gate's own line for one unit, and returns what gives up. */
 function standInLine(gate: Gate, onGrant: (release: () => void) => void): () => void {
   if (!(gate instanceof PermitPool)) {
@@ -78,7 +86,7 @@ export class Backlog {
 
   /** Starts a call and returns 0, or returns when to ask again. */
   poll(): number {
-    const answer = this.#takeGranted() ?? this.#gate.poll!();
+    const answer = this.#takeGranted() ?? pollGate(this.#gate);
     if (typeof answer === 'number') return answer;
     this.#begin(answer);
     return 0;

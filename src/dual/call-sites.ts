@@ -7,10 +7,10 @@ export interface Frame {
 
 function isTopLevel(site: NodeJS.CallSite): boolean {
   if (site.getFunctionName()) return false;
-  // Vitest wraps a module in a function of its own.
+  // Vitest wraps a module in a function of its own. Bun and Deno do not say where one begins.
   return (
     '__vitest_worker__' in globalThis ||
-    ((site.getEnclosingLineNumber() ?? 1) <= 1 && (site.getEnclosingColumnNumber() ?? 1) <= 1)
+    ((site.getEnclosingLineNumber?.() ?? 1) <= 1 && (site.getEnclosingColumnNumber?.() ?? 1) <= 1)
   );
 }
 

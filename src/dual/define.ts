@@ -13,23 +13,14 @@ import { RemoteFunction } from './runner/remote.js';
 import { Stream } from './stream.js';
 import type { DualOptions, Mode } from './types.js';
 
-const KEYS = [
-  'module',
-  'id',
-  'default',
-  'thread',
-  'cache',
-  'rate',
-  'semaphore',
-  'timeout',
-  'executor',
-];
+export const MODIFIER_KEYS = ['cache', 'rate', 'semaphore', 'timeout'];
+export const DEFAULT_KEYS = ['module', 'default', 'thread', 'executor', ...MODIFIER_KEYS];
 
 export function subjectFor(kind: string, name: string | undefined): Subject {
   return new Subject(kind, name || undefined, () => ({}), { transient: true });
 }
 
-export function checkOptions(options: DualOptions, keys = KEYS): void {
+export function checkOptions(options: DualOptions, keys: string[]): void {
   nameFrom(options, keys);
   const { id, thread, executor } = options;
   if (id !== undefined && typeof id !== 'string') throw wrongType('id', 'a string', id);
@@ -47,7 +38,7 @@ export function checkOptions(options: DualOptions, keys = KEYS): void {
 
 /** `own` overrides `defaults`. A default that does not suit this form is left out; an own option is an error. */
 export function defineDual(definition: unknown, own: DualOptions, defaults: DualOptions): Body {
-  checkOptions(own);
+  checkOptions(own, ['id', ...DEFAULT_KEYS]);
   const options = { ...defaults, ...own };
   const twins =
     typeof definition === 'object' && definition !== null ? (definition as Twins) : undefined;

@@ -1,6 +1,6 @@
 import { acrossInstances, defineClass, getMember } from './class.js';
 import { all, isSync } from './combinators.js';
-import { checkOptions, defineDual } from './define.js';
+import { checkOptions, DEFAULT_KEYS, defineDual } from './define.js';
 import type { Twins } from './dual-function.js';
 import type { DualFactory } from './factory-types.js';
 import { kindOf, type Body } from './form.js';
@@ -31,16 +31,7 @@ function factory(defaults: DualDefaults): unknown {
     defineDual(definition, options, defaults);
   return Object.assign(define, {
     with(more: DualDefaults): unknown {
-      checkOptions(more, [
-        'module',
-        'default',
-        'thread',
-        'cache',
-        'rate',
-        'semaphore',
-        'timeout',
-        'executor',
-      ]);
+      checkOptions(more, DEFAULT_KEYS);
       return factory({ ...defaults, ...more });
     },
     class: (Class: Constructor, options: ClassOptions = {}) =>

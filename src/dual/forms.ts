@@ -32,7 +32,7 @@ export function refusePromise(value: unknown, subject: Subject | string, fix: st
 
 export function pairForm(sync: Body, async: Body, subject: Subject): Form {
   const fix =
-    'Declare it with `async`, so that sync calls go to the runner, or give dual a { sync, async } pair.';
+    'Declare it with `async`, and compile for ES2017 or later: it is then awaited by default, and sync calls go to the runner.';
   return {
     async: awaiting(async),
     sync: (self, args) => refusePromise(sync.apply(self, args), subject, fix),

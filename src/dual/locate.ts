@@ -21,7 +21,8 @@ interface Tally {
 
 const tallies = /* @__PURE__ */ new Map<string, Tally>();
 
-const PASS_MODULE = 'Pass { module: import.meta } so that the sync runner can import its module.';
+const PASS_MODULE =
+  'Pass { module: import.meta } so that the sync runner can import its module, which must not be the entry script. In CommonJS, pass __filename.';
 const MOVE_OUT =
   'Its module is the entry script, a test file or a bundle, which the sync runner never imports. Move it to a ' +
   'module of its own, outside any bundle, or make it self-contained: pass values as arguments, and use import() inside it.';

@@ -4,7 +4,7 @@ import { builtin } from '../core/node.js';
 import { toLimits } from '../primitives/limits.js';
 import { callerFile } from './call-sites.js';
 import { Callable } from './callable.js';
-import { checkOptions, subjectFor } from './define.js';
+import { checkOptions, MODIFIER_KEYS, subjectFor } from './define.js';
 import { dualFunction } from './dual-function.js';
 import type { Body } from './form.js';
 import { runnerForm } from './forms.js';
@@ -21,7 +21,7 @@ export function defineModule(
   defaults: DualOptions,
 ): object {
   if (typeof specifier !== 'string') throw wrongType('specifier', 'a string', specifier);
-  checkOptions(own, ['default', 'thread', 'cache', 'rate', 'semaphore', 'timeout']);
+  checkOptions(own, ['default', 'thread', ...MODIFIER_KEYS]);
   const url = urlOf(from);
   const file = url === undefined ? callerFile() : builtin('url').fileURLToPath(url);
   const merged = { ...defaults, ...own };

@@ -5,7 +5,7 @@ import type { Subject } from '../core/observer.js';
 import type { Gate } from '../primitives/gate.js';
 import { Limiter } from '../primitives/limiter.js';
 import type { Limit } from '../primitives/limits.js';
-import { Backlog } from './backlog.js';
+import { Backlog, canPoll, pollGate } from './backlog.js';
 import { block } from './block.js';
 import type { Bounds } from './bounds.js';
 import { busyRunner } from './runner/remote.js';
@@ -20,7 +20,7 @@ export function runUnder(
   overlap: boolean,
 ): unknown {
   const gate = Limiter.gateOf(limit);
-  if (gate?.poll === undefined) {
+  if (gate === undefined || !canPoll(gate)) {
     const message = `${subject} cannot be called in sync mode, because ${gate?.subject ?? 'its semaphore or rate'} can only be awaited. Await the call, or use a local or shared limit.`;
     throw new WaitwiseError('SYNC_UNSUPPORTED', message, subject);
   }
@@ -33,7 +33,7 @@ export function runUnder(
         gate.block({ timeout: bounds && Math.max(0, bounds.deadline - realNow()) }),
       );
     }
-    const answer = gate.poll();
+    const answer = pollGate(gate);
     if (typeof answer === 'function') return backlog.hold(run, answer);
   }
   const pending = backlog.defer(run, bounds);

@@ -2,7 +2,7 @@ import { beginWait, type WaitOptions } from '../core/cancellation.js';
 import { nameFrom, type NameOptions } from '../core/check.js';
 import { Subject } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
-import { newWaiter, WaitList } from '../core/wait-list.js';
+import { grantAll, newWaiter, WaitList } from '../core/wait-list.js';
 
 /** A flag that can be awaited. */
 export class AsyncEvent {
@@ -30,7 +30,7 @@ export class AsyncEvent {
   /** Wakes everyone who waits, even if `clear()` follows at once. */
   set(): void {
     this.#isSet = true;
-    this.#waiters.grantAll();
+    grantAll(this.#waiters);
   }
 
   clear(): void {

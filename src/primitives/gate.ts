@@ -59,7 +59,7 @@ export interface Gate {
   /**
    * For a thread that is about to block: takes one unit now and returns what gives it back, or
    * returns the milliseconds after which to ask again. `Infinity` means that only this thread's
-   * async work could make room. A gate without `poll` cannot serve sync calls.
+   * async work could make room. A local pool needs none, as `tryAcquire` tells as much.
    */
   poll?(): (() => void) | number;
   /** Gives up the place in line that `poll` may keep from one call to the next. */

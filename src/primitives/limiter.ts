@@ -79,6 +79,11 @@ export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
       return gate.call(plan, this, args);
     }
     const { name, length } = fn as AnyFunction;
-    return Object.defineProperties(limited, { name: { value: name }, length: { value: length } });
+    return Object.defineProperties(limited, {
+      name: { value: name },
+      length: { value: length },
+      // By this, `dual` knows that it returns a promise.
+      [Symbol.toStringTag]: { value: 'AsyncFunction' },
+    });
   }
 }

@@ -11,7 +11,7 @@ import { observer, Subject, type Facts, type Span, type Traits } from '../core/o
 import { isThenable } from '../core/promises.js';
 import { WaitList } from '../core/wait-list.js';
 import { checkWeightWithin, fits } from './fits.js';
-import { planFor, invoke, newRequest, type Request, type Gate, type Plan } from './gate.js';
+import { invoke, newRequest, type Request, type Gate, type Plan } from './gate.js';
 import { HeldPermit, type Permit } from './permit.js';
 
 export class PermitPool implements Gate {
@@ -54,9 +54,12 @@ export class PermitPool implements Gate {
     }
     let span: Span | undefined;
     try {
-      if (observer === undefined) return this.#follow(plan.fn!.apply(self, args), weight);
-      span = observer.hold(this.subject, plan);
-      return this.#follow(invokeIn(span, newRequest(plan, self, args)), weight, span);
+      span = observer?.hold(this.subject, plan);
+      return this.#follow(
+        span ? invokeIn(span, newRequest(plan, self, args)) : plan.fn!.apply(self, args),
+        weight,
+        span,
+      );
     } catch (error) {
       this.#finish(weight, span);
       return Promise.reject(error);
@@ -92,10 +95,6 @@ export class PermitPool implements Gate {
     }
   }
 
-  poll(): (() => void) | number {
-    return this.tryAcquire(planFor(undefined))?.release ?? Infinity;
-  }
-
   checkFits(weight: number): void {
     checkWeightWithin(this.subject, weight, this.capacity);
   }
@@ -121,7 +120,7 @@ export class PermitPool implements Gate {
   }
 
   #takesAtOnce({ weight, options }: Plan): boolean {
-    if (options !== undefined) throwIfAborted(options);
+    throwIfAborted(options);
     if (weight !== 1) this.checkFits(weight);
     return this.waiters.size === 0 && this.take(weight, false);
   }

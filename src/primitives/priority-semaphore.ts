@@ -5,7 +5,7 @@ import { PermitPool } from './permit-pool.js';
 import { PooledSemaphore } from './semaphore.js';
 
 export interface PriorityOptions {
-  /** A lower number goes first, and none goes before every number. p-queue is the other way round. */
+  /** A lower number goes first, and a waiter without one before them all. p-queue is the other way round. */
   priority?: number | undefined;
 }
 

@@ -13,6 +13,11 @@ export interface Decorator {
 }
 
 export interface Wrap<Options> extends Decorator {
+  // A wrapped dual function can only be awaited.
+  <Args extends unknown[], Result>(
+    fn: { sync: unknown; async(...args: Args): Promise<Result> },
+    options?: Options,
+  ): (...args: Args) => Promise<Result>;
   // An async function keeps its own type, and so its generics and overloads.
   <F extends AsyncMethod>(fn: F, options?: Options): F;
   <This, Args extends unknown[], Result>(

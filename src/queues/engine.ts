@@ -9,7 +9,7 @@ import { Cancellation, type WaitOptions } from '../core/cancellation.js';
 import { Timer } from '../core/clock.js';
 import { ClosedError, QueueFullError } from '../core/errors.js';
 import { observer, Subject, within, type Facts, type Purpose } from '../core/observer.js';
-import { WaitList } from '../core/wait-list.js';
+import { grantAll, WaitList } from '../core/wait-list.js';
 import type { Grant, Limits } from '../primitives/limits.js';
 import { Admission } from './admission.js';
 import { ArrivalLine, type JobLine } from './job-line.js';
@@ -206,7 +206,7 @@ export class Engine implements WorkerOwner {
     do this.#wakeJobs();
     while (this.#putters.size > 0 && this.#acceptPut());
     this.pause.watch(this.#line.size > 0);
-    if (this.#joiners.size > 0 && this.#isIdle()) this.#joiners.grantAll();
+    if (this.#joiners.size > 0 && this.#isIdle()) grantAll(this.#joiners);
   }
 
   #wakeJobs(): void {

@@ -11,7 +11,7 @@ import { ClosedError } from '../core/errors.js';
 import { Linked, type Line } from '../core/line.js';
 import { observer, Subject, type Purpose } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
-import { newWaiter, WaitList, type Waiter } from '../core/wait-list.js';
+import { failAll, grantAll, newWaiter, WaitList, type Waiter } from '../core/wait-list.js';
 import { newJoiner, newPutter, type Putter } from './waiters.js';
 
 export interface ItemQueueOptions extends NameOptions {
@@ -139,7 +139,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     }
     this.#unfinished -= count;
     observer?.progress(this.#subject);
-    if (this.#unfinished === 0) this.#joiners.grantAll();
+    if (this.#unfinished === 0) grantAll(this.#joiners);
   }
 
   /** Waits until every item that was put has had its `taskDone`. */
@@ -153,7 +153,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
   /** Rejects present and future `put`s. The items inside can still be taken. */
   close(): void {
     this.#closed ??= new ClosedError(`${this.#subject} is closed`, this.#subject);
-    this.#putters.failAll(this.#closed);
+    failAll(this.#putters, this.#closed);
     this.#advance();
   }
 

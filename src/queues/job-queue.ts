@@ -186,7 +186,12 @@ export abstract class JobQueue<
   }
 
   /** @internal */
-  protected rank(_options: Options): number {
+  protected rank(options: Options): number {
+    if ((options as { priority?: unknown }).priority !== undefined) {
+      throw new TypeError(
+        `${this.engine.subject} has no priority option. Use a PriorityProcessingQueue.`,
+      );
+    }
     return -Infinity;
   }
 

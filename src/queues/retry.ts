@@ -20,7 +20,7 @@ export function toRetryPolicy(retry: number | RetryOptions = 1): RetryPolicy {
   const options = typeof retry === 'number' ? { attempts: retry } : retry;
   checkKeys(options, ['attempts', 'when', 'delay'], 'retry');
   const { attempts, when = () => true, delay = backOff } = options;
-  checkLimit('retry.attempts', attempts, 1);
+  checkLimit('retry.attempts, which counts the first,', attempts, 1);
   checkFunction('retry.when', when);
   if (typeof delay !== 'function') checkDuration('retry.delay', delay);
   return (error, attempt) => {

@@ -65,6 +65,7 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     item: Item,
     options: JobOptions | undefined,
   ): { entry: Entry<Result>; result: Promise<Result> } {
+    if (options !== undefined) this.rank(options);
     const weight = weightOf(options);
     const entry = known ?? this.#open(key, item, weight);
     const result = entry.flight.join(options);

@@ -10,7 +10,7 @@ import { throwIfAborted } from '../core/cancellation.js';
 import { now, Timer } from '../core/clock.js';
 import { observer, Subject } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
-import { WaitList } from '../core/wait-list.js';
+import { failAll, WaitList } from '../core/wait-list.js';
 import { checkWeightWithin } from '../primitives/fits.js';
 import {
   NO_ARGUMENTS,
@@ -155,7 +155,7 @@ export class LeaseGate implements Gate, Member {
     };
     // With a capacity of 0, our waiters would only block the line for everyone else.
     for (const waiter of this.#inLine.size < this.waiters.size && this.capacity > 0
-      ? this.waiters
+      ? this.waiters.line
       : []) {
       if (this.#inLine.size >= MOST_IN_LINE) break;
       if (!this.#inLine.has(waiter)) enter(waiter);
@@ -291,7 +291,7 @@ export class LeaseGate implements Gate, Member {
     for (const { id } of this.#inLine.values()) this.#leases.delete(id);
     this.#inLine.clear();
     this.#trials.clear();
-    this.waiters.failAll(error);
+    failAll(this.waiters, error);
   }
 
   #wakeIn(ms: number): void {

@@ -3,7 +3,7 @@ import { throwIfAborted } from '../core/cancellation.js';
 import { now, Timer } from '../core/clock.js';
 import { Subject } from '../core/observer.js';
 import { attempt, soon } from '../core/promises.js';
-import { WaitList } from '../core/wait-list.js';
+import { failAll, WaitList } from '../core/wait-list.js';
 import { invoke, newRequest, type Request, type Gate, type Plan } from '../primitives/gate.js';
 import { checkWeightFits, type WindowSpec } from '../primitives/rate-window.js';
 import { closedError, newId, type Connection, type Member } from './connection.js';
@@ -64,7 +64,7 @@ export class PacedGate implements Gate, Member {
   }
 
   closed(): void {
-    this.waiters.failAll(closedError(this.subject));
+    failAll(this.waiters, closedError(this.subject));
     this.#rest();
   }
 
@@ -151,7 +151,7 @@ export class PacedGate implements Gate, Member {
   }
 
   #refuseTrials(): void {
-    for (const trial of [...this.waiters].filter(({ purpose }) => purpose.isTrial))
+    for (const trial of [...this.waiters.line].filter(({ purpose }) => purpose.isTrial))
       this.waiters.grant(trial, false);
   }
 
@@ -159,7 +159,7 @@ export class PacedGate implements Gate, Member {
     this.#lastError = error instanceof Error ? error.message : String(error);
     this.#unused = id;
     const fatal = this.#connection.fatal(error, this.subject);
-    if (fatal !== undefined) this.waiters.failAll(fatal);
+    if (fatal !== undefined) failAll(this.waiters, fatal);
     this.#refuseTrials();
     const hasWork = this.waiters.size > 0 || this.#pausedUntil > now();
     return fatal === undefined && hasWork ? RETRY_MS : Infinity;

@@ -2,7 +2,7 @@ import { threadId } from 'node:worker_threads';
 import pLimit from 'p-limit';
 import { afterAll, describe, expect, test, vi } from 'vitest';
 import { dual, optionsFromEnv, TimeoutError } from 'waitwise';
-import { bump, bumpOnWorker, inner, nested, whereAmI } from '../fixtures/forms.js';
+import { bump, bumpOnWorker, inner, nested, whereAmI, wrapped } from '../fixtures/forms.js';
 import { output, script } from '../support/child.js';
 import { deferred, fakeClock, range, settle, thrownBy, track } from '../support/helpers.js';
 
@@ -50,6 +50,10 @@ describe('where a function runs', () => {
       { sync: () => 1, async: async () => 1 },
     ])
       await expect(dual(definition)()).resolves.toBe(1);
+  });
+
+  test('a wrapped function counts as async', async () => {
+    expect([await wrapped(1), wrapped.sync(2)]).toEqual([1, 2]);
   });
 
   test('a plain function that returns a promise gets an error that names the fix, and runs once', () => {

@@ -9,5 +9,6 @@ export default {
     testNamePattern:
       /^(?!.*(long line|100,000|million|exits at once|all who share|four threads|the runner|blocked thread|unhandled rejection, but))/,
     testTimeout: 2000,
+    isolate: false,
   },
 };

@@ -145,7 +145,12 @@ describe.each(['typescript', 'typescript-5.2'])('with %s', (compiler) => {
   ])('the types hold under %s and %s', async (module, resolution) => {
     expect(
       await tsc(
-        '--noEmit',
+        '--declaration',
+        '--emitDeclarationOnly',
+        '--rootDir',
+        'ts',
+        '--outDir',
+        'declarations',
         '--module',
         module,
         '--moduleResolution',

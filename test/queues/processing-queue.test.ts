@@ -443,7 +443,7 @@ describe.each(named([ProcessingQueue, PriorityProcessingQueue, SmartProcessingQu
         [{ jobTimeout: -1 }, 'jobTimeout must'],
         [{ abandon: 1 }, 'abandon must'],
         [{ onError: 1 }, 'onError must'],
-        [{ retry: 0 }, 'retry.attempts must'],
+        [{ retry: 0 }, 'retry.attempts, which counts the first, must'],
         [{ retry: { attempts: 2, when: 1 } }, 'retry.when must'],
         [{ retry: { attempts: 2, delay: -1 } }, 'retry.delay must'],
         [{ retry: { retries: 1 } }, 'a key of retry'],
@@ -455,6 +455,10 @@ describe.each(named([ProcessingQueue, PriorityProcessingQueue, SmartProcessingQu
         expect(make(options)).toThrow(message);
       const queue = make({})();
       expect(() => (queue.workers = 0.5)).toThrow('workers must');
+      if (Class !== PriorityProcessingQueue)
+        await expect(queue.add(1, { priority: 1 })).rejects.toThrow(
+          'Use a PriorityProcessingQueue',
+        );
       await expect(queue.close({ cancel: 'yes' })).rejects.toThrow('cancel must');
       await expect(queue.close({ force: true })).rejects.toThrow('got "force"');
     });

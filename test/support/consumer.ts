@@ -34,7 +34,7 @@ export function createConsumer() {
     /** Packs what was built. A copy is packed, since packing the checkout would rebuild it under other tests. */
     pack() {
       const copy = join(base, 'package');
-      for (const file of ['dist', 'docs', 'LICENSE', 'README.md', 'package.json'])
+      for (const file of ['dist', 'docs', 'examples', 'LICENSE', 'README.md', 'package.json'])
         cpSync(join(root, file), join(copy, file), { recursive: true });
       npm(copy, 'pkg', 'delete', 'scripts.prepare');
       return join(base, npm(copy, 'pack', '--silent', '--pack-destination', base).trim());

@@ -5,9 +5,11 @@ import type { Target } from './protocol.js';
 
 type SourceTarget = Extract<Target, { form: 'source' }>;
 
-// What tsx, esbuild and vitest put into the text of a function. Vitest also rewrites what is
+// What tsc, tsx, esbuild and vitest put into the text of a function. Vitest also rewrites what is
 // imported, to a path from the project's root or to one behind "/@fs".
 const HELPERS = `const __require = require,
+  __importStar = (module) => (module.__esModule ? module : { ...module, default: module }),
+  __toESM = __importStar,
   __name = (value, name) => Object.defineProperty(value, 'name', { value: name, configurable: true }),
   __vite_ssr_dynamic_import__ = (id, options) => {
     const path = id.startsWith('/@fs/') ? id.slice(4) : process.cwd() + id;

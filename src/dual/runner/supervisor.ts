@@ -48,6 +48,7 @@ function supervise(): void {
   });
   const { threadId } = worker;
   const ledgers = new Map<string, SharedArrayBuffer>();
+  const stop = (): void => void worker.terminate();
   let obituary: Obituary | undefined;
   worker.on('message', (message?: { ledger?: string; buffer: SharedArrayBuffer }) => {
     if (message?.ledger !== undefined) ledgers.set(message.ledger, message.buffer);
@@ -56,9 +57,9 @@ function supervise(): void {
   worker.on('exit', (code) => {
     for (const buffer of ledgers.values()) reclaim(new Int32Array(buffer), threadId);
     report(obituary ?? { code: 'WORKER_EXITED', reason: `exited with code ${code}` });
-    parentPort!.close();
+    parentPort!.off('message', stop);
   });
-  parentPort!.once('message', () => void worker.terminate());
+  parentPort!.on('message', stop);
 }
 
 Atomics.store(control, STAGE, SUPERVISED);

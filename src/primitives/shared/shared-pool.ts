@@ -97,7 +97,7 @@ export class SharedPool extends PermitPool {
     return this.acquireSync(planFor(undefined, options)).release;
   }
 
-  override poll(): (() => void) | number {
+  poll(): (() => void) | number {
     beforeBlocking.delete(this.#suspend);
     if (this.#ledger.take(1, true)) return this.permit(1, observer?.hold(this.subject)).release;
     return this.#blocksItself(1) ? Infinity : POLL_MS;

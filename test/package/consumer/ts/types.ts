@@ -162,3 +162,19 @@ void new Client({ sync: true });
 class Plain {}
 // @ts-expect-error no such getter
 dual.class(Plain, { cached: ['b'] });
+
+is<Promise<string>>()(semaphore.wrap(find)(1));
+
+// With `declaration`, these compile only if their types can be named.
+export const exported = {
+  find,
+  pages,
+  steps,
+  Client,
+  blocking,
+  member: dual.member(Client, 'load'),
+  env: dual.with(optionsFromEnv()),
+  wrapped: semaphore.wrap(find),
+  mapped: map([1], (n) => n),
+  queue,
+};
