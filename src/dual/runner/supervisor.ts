@@ -8,6 +8,7 @@ import {
   DEAD,
   ONLINE,
   raiseSignal,
+  RESOURCE_LIMITS,
   STAGE,
   SUPERVISED,
   UNPIPED,
@@ -43,6 +44,7 @@ function supervise(): void {
     env: SHARE_ENV as never,
     execArgv,
     ...UNPIPED,
+    resourceLimits: RESOURCE_LIMITS,
     workerData: data,
     transferList: [data.port],
   });
