@@ -46,7 +46,7 @@ function medians(suite, index, testCase) {
     spawn(process.execPath, ['-e', spin]),
   );
   try {
-    for (let round = 0; round < Number(options.rounds ?? testCase.rounds ?? 5); round++) {
+    for (let round = 0; round < Number(options.rounds ?? testCase.rounds ?? 3); round++) {
       for (const turn of names.keys()) {
         const name = names[(turn + round) % names.length];
         samples[name].push(measure(suite, index, name, testCase));

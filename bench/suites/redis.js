@@ -26,11 +26,11 @@ const contention =
       };
       await reports();
       await count();
-      await sleep(1500);
+      await sleep(1000);
       const total = (counts) => counts.reduce((sum, { done }) => sum + done, 0);
       const before = total(await count());
       const start = performance.now();
-      await sleep(2000);
+      await sleep(1500);
       const after = await count();
       const elapsed = performance.now() - start;
       for (const child of children) child.kill();

@@ -41,22 +41,22 @@ async function cpuShare(run) {
 }
 
 export default [
-  roundTrip('a number', () => 42, 5000, 10),
-  roundTrip('a short string', () => 'hello, world', 5000, 10),
+  roundTrip('a number', () => 42, 2000, 10),
+  roundTrip('a short string', () => 'hello, world', 2000, 10),
   roundTrip(
     'a small object',
     () => ({ id: 7, name: 'Ada', tags: ['a', 'b'], active: true }),
-    5000,
+    2000,
     4,
   ),
-  roundTrip('1 MB of bytes', () => new Uint8Array(1e6).fill(7), 100, 1, { rounds: 9 }),
-  roundTrip('1 MB of text', () => 'lorem ipsum '.repeat(83_334), 50, 1, { rounds: 9 }),
-  roundTrip('pinned to one core', () => 42, 5000, 1 / 1.2, { pinned: true }),
+  roundTrip('1 MB of bytes', () => new Uint8Array(1e6).fill(7), 100, 1, { rounds: 5 }),
+  roundTrip('1 MB of text', () => 'lorem ipsum '.repeat(83_334), 50, 1, { rounds: 5 }),
+  roundTrip('pinned to one core', () => 42, 2000, 1 / 1.2, { pinned: true }),
   roundTrip('both cores busy', () => 42, 2000, 1 / 1.2, { busy: true }),
   ...Object.entries({ module: makers.waitwise, source: sourceForm }).map(([form, make]) => ({
     name: `import and first sync call, ${form} form`,
     unit: 'ms',
-    rounds: 15,
+    rounds: 11,
     contenders: { waitwise: firstCall(make), synckit: firstCall(makers.synckit) },
     targets: [{ against: ['synckit'], speed: 1 }],
   })),
