@@ -49,7 +49,6 @@ export class Engine implements WorkerOwner {
   #capacity: number;
   /** Jobs that have a worker set aside. */
   readonly #woken = new ArrivalLine();
-  #isDropping = false;
 
   constructor(kind: string, settings: EngineSettings, line: JobLine) {
     this.subject = new Subject(kind, settings.name, () => this.#describe(), { timed: true });
@@ -156,11 +155,7 @@ export class Engine implements WorkerOwner {
       ...this.#delayed,
       ...(all ? this.#workers.jobs : []),
     ];
-    // Otherwise each cancellation would hand its worker to the next job to be dropped.
-    this.#isDropping = true;
     for (const job of jobs) this.cancel(job, reason);
-    this.#isDropping = false;
-    this.advance();
   }
 
   close(): ClosedError {
@@ -202,7 +197,6 @@ export class Engine implements WorkerOwner {
   }
 
   advance(): void {
-    if (this.#isDropping) return;
     do this.#wakeJobs();
     while (this.#putters.size > 0 && this.#acceptPut());
     this.pause.watch(this.#line.size > 0);

@@ -148,3 +148,39 @@ test('a result that is read a few ticks late is no unhandled rejection', async (
     const [{ result }] = await Promise.all([(async () => queue.put(0))()]); await result.catch(console.log)`;
   expect(await output(script(code))).toBe('at once');
 });
+
+test('a timed pause is never shortened, and keeps no timer once nobody waits', async () => {
+  const clock = fakeClock();
+  const queue = new ProcessingQueue(() => {});
+  queue.pauseFor(500);
+  queue.pauseFor(10);
+  const job = track(queue.add(0, { timeout: 100 }));
+  await clock.tickAsync(100);
+  expect([job.state, queue.isPaused, clock.countTimers()]).toEqual(['rejected', true, 0]);
+});
+
+test('a job that is cancelled just as it inherits a permit gives it back', async () => {
+  const [first, second] = range(2).map(() => new AbortController());
+  let letIn, held;
+  const hold = (fn) => (held = track(new Promise((resolve) => (letIn = () => resolve(fn()))))).done;
+  const queue = new ProcessingQueue(() => {}, { semaphore: { run: hold } });
+  for (const { signal } of [first, second]) track(queue.add(0, { signal }));
+  first.abort();
+  letIn();
+  second.abort();
+  await settle();
+  expect([held.state, queue.running]).toEqual(['fulfilled', 0]);
+});
+
+test('a job that is let in by an earlier listener of its own signal does not start', async () => {
+  const controller = new AbortController();
+  let letIn;
+  controller.signal.addEventListener('abort', () => letIn());
+  const fn = vi.fn();
+  const queue = new ProcessingQueue(fn, {
+    semaphore: { run: (start) => new Promise((resolve) => (letIn = () => resolve(start()))) },
+  });
+  const job = track(queue.add(0, { signal: controller.signal }));
+  controller.abort();
+  expect([(await job.done).state, fn.mock.calls]).toEqual(['rejected', []]);
+});
