@@ -1,6 +1,6 @@
 // npm run bench -- [--only <pattern>] [--rounds <n>] [--als] [--node <path>] [--save]
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
@@ -84,7 +84,7 @@ for (const suite of SUITES) {
         .join(', ')}`,
     );
     for (const target of targets) {
-      const row = { suite, name, unit, target, ...judge(target, figures) };
+      const row = { suite, index, name, unit, target, ...judge(target, figures) };
       rows.push(row);
       console.log(
         `  ${row.isMet ? 'ok  ' : 'MISS'} ${resultText(row)}${row.peer ? ` against ${row.peer}` : ''} (target: ${targetText(row)})`,
@@ -96,13 +96,13 @@ for (const suite of SUITES) {
 if (options.save) {
   const node = execFileSync(options.node, ['--version'], { encoding: 'utf8' }).trim();
   const folder = new URL('../.cache/bench/', import.meta.url);
-  const run = {
-    node,
-    als: options.als,
-    machine: `${availableParallelism()} cores of ${cpus()[0].model}`,
-    rows,
-  };
+  const file = new URL(`${node}${options.als ? '-als' : ''}.json`, folder);
+  // Cases that this run left out keep their saved figures.
+  const saved = existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')).rows : [];
+  const all = [...saved.filter((old) => !rows.some(({ name }) => name === old.name)), ...rows];
+  all.sort((a, b) => SUITES.indexOf(a.suite) - SUITES.indexOf(b.suite) || a.index - b.index);
+  const machine = `${availableParallelism()} cores of ${cpus()[0].model}`;
   mkdirSync(folder, { recursive: true });
-  writeFileSync(new URL(`${node}${options.als ? '-als' : ''}.json`, folder), JSON.stringify(run));
+  writeFileSync(file, JSON.stringify({ node, als: options.als, machine, rows: all }));
 }
 console.log(`\n${rows.filter((row) => row.isMet).length} of ${rows.length} targets met`);

@@ -1,8 +1,9 @@
 import { builtin } from '../../core/node.js';
 
-/** About 100 microseconds: enough for the other thread to wake up and answer. */
+/** About 200 microseconds: enough for the other thread to wake up and answer. */
 const SPINS = 12_000;
-const LONGEST_REST = 2047;
+/** Short enough that a passing load, such as the compiler's, does not stop spinning for long. */
+const LONGEST_REST = 127;
 
 /**
  * Waits for a cell by spinning, which beats sleeping only while the other thread has a core of its
