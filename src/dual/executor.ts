@@ -17,7 +17,7 @@ import { hostData, inheritedFlags } from './runner/environment.js';
 import { withCallerStack } from './runner/error-shape.js';
 import { importFrom } from './runner/evaluate.js';
 import { notCloneable, pack, unpack, type Parcel } from './runner/parcel.js';
-import { RESOURCE_LIMITS, type Target } from './runner/protocol.js';
+import type { Target } from './runner/protocol.js';
 
 export interface ExecutorOptions extends NameOptions {
   /** The default is threads. */
@@ -133,7 +133,6 @@ export class Executor implements AsyncDisposable {
         filename: builtin('url').pathToFileURL(filename).href,
         runtime: this.#kind === 'threads' ? 'worker_threads' : 'child_process',
         serialization: 'advanced',
-        resourceLimits: RESOURCE_LIMITS,
         minThreads: 0,
         maxThreads: 1,
         idleTimeout: Math.min(this.#idleTimeout, 2 ** 31 - 1),

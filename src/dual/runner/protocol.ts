@@ -52,12 +52,6 @@ export const MEMORY_BYTES = CONTROL_BYTES + 2 * AREA_BYTES;
 /** The worker writes its output itself, and setting up pipes for it would slow the first call. */
 export const UNPIPED = { stdout: true, stderr: true };
 
-/**
- * Node grants a worker 16 MB beyond its heap limit in which to stop. If one collection of a larger
- * young generation overshoots that, V8 aborts the whole process.
- */
-export const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 24 };
-
 export function controlOf(memory: SharedArrayBuffer): Int32Array {
   return new Int32Array(memory, 0, CONTROL_BYTES / 4);
 }

@@ -8,7 +8,6 @@ import {
   DEAD,
   ONLINE,
   raiseSignal,
-  RESOURCE_LIMITS,
   STAGE,
   SUPERVISED,
   UNPIPED,
@@ -44,7 +43,7 @@ function supervise(): void {
     env: SHARE_ENV as never,
     execArgv,
     ...UNPIPED,
-    resourceLimits: RESOURCE_LIMITS,
+    // No `resourceLimits`: with a smaller young generation, Node 24 collects for ever on a full heap.
     workerData: data,
     transferList: [data.port],
   });

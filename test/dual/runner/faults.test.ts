@@ -43,9 +43,10 @@ describe.each(['.sync()', '.start().result({ sync: true })'])(
         later(`Promise.reject(new Error('boom'))`),
         { code: 'WORKER_EXITED', cause: 'boom', next: 1 },
       ],
+      // In large pieces: with small ones, Node 24 aborts the process from any worker.
       [
         'a full heap',
-        `dual(async () => { for (const all = []; ; ) all.push(Array(1000).fill({})) })`,
+        `dual(async () => { for (const all = []; ; ) all.push(Array(100_000).fill({})) })`,
         { code: 'WORKER_OUT_OF_MEMORY', next: 1 },
       ],
       ['a promise that never settles', later(''), { code: 'NEVER_SETTLES', next: 2 }],
