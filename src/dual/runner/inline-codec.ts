@@ -142,7 +142,7 @@ export class InlineCodec {
   #binary(tag: number, bytes: Uint8Array): boolean {
     if (bytes.buffer instanceof SharedArrayBuffer || !this.#head(tag, bytes.length, bytes.length))
       return false;
-    this.#bytes.set(bytes, this.#skip(bytes.length));
+    copyInto(this.#bytes, this.#skip(bytes.length), bytes);
     return true;
   }
 
@@ -197,7 +197,7 @@ export class InlineCodec {
       case BUFFER: {
         const start = this.#skip(size);
         const copy = Buffer.allocUnsafeSlow(size);
-        this.#bytes.copy(copy, 0, start, start + size);
+        copyInto(copy, 0, this.#bytes.subarray(start, start + size));
         return (head & 15) === BUFFER ? copy : new Uint8Array(copy.buffer);
       }
       case UNDEFINED:
@@ -206,6 +206,11 @@ export class InlineCodec {
         return (head & 15) === NULL ? null : (head & 15) === TRUE;
     }
   }
+}
+
+/** `fill` is a plain `memcpy`, while `set` and `copy` move shared memory a word at a time. */
+function copyInto(target: Buffer, at: number, bytes: Uint8Array): void {
+  if (bytes.length > 0) target.fill(bytes, at, at + bytes.length);
 }
 
 /** No holes, and no properties but the elements. Indexes come first among an array's keys. */

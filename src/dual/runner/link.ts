@@ -8,7 +8,7 @@ import { sleepOn } from '../../primitives/shared/sleep.js';
 import { hostData, inheritedFlags } from './environment.js';
 import { InlineCodec } from './inline-codec.js';
 import * as wire from './protocol.js';
-import { Spinner } from './spinner.js';
+import { Spinner, Trials } from './spinner.js';
 
 /** The bundled scripts of the two threads, put in by the build, so that no file has to be found. */
 declare const SUPERVISOR_SCRIPT: string, WORKER_SCRIPT: string;
@@ -23,6 +23,7 @@ export class Link {
   readonly #requests: InlineCodec;
   readonly #replies: InlineCodec;
   readonly #spinner = new Spinner();
+  readonly #trials: Trials;
   readonly #port: MessagePort;
   readonly #obituaries: MessagePort;
   readonly #supervisor: Worker;
@@ -65,6 +66,7 @@ export class Link {
       )
       .unref();
     this.#control = wire.controlOf(memory);
+    this.#trials = new Trials(this.#control);
     this.#requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
     this.#replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
     this.#onMessage = onMessage;
@@ -129,7 +131,9 @@ export class Link {
 
   /** Says whether news came within a moment. */
   spin(seen: number): boolean {
-    return this.#spinner.spin(this.#control, wire.SIGNAL, seen);
+    const hasNews = this.#spinner.spin(this.#control, wire.SIGNAL, seen);
+    this.#trials.note(hasNews);
+    return hasNews;
   }
 
   sleep(seen: number, ms: number): void {

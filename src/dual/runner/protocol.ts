@@ -34,6 +34,8 @@ export const MAIL_TARGET = 19;
 export const BEGUN = 20;
 /** 0, then SUPERVISED, then ONLINE. */
 export const STAGE = 32;
+/** Not 0 while both threads are to spin long. Only a hint, so it needs no atomics. */
+export const TRIAL = 33;
 
 export const CLOSED = 0;
 export const OPEN = 1;
