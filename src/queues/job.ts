@@ -1,6 +1,6 @@
 import type { Cancellation } from '../core/cancellation.js';
 import type { Timer } from '../core/clock.js';
-import { LazySignal } from '../core/lazy-signal.js';
+import { controllerOf } from '../core/lazy-signal.js';
 import type { Member } from '../core/line.js';
 import type { Span } from '../core/observer.js';
 import { gateFor, noop, type Resolvers } from '../core/promises.js';
@@ -15,12 +15,15 @@ export interface JobContext {
   readonly attempt: number;
 }
 
-export class Attempt extends LazySignal implements JobContext {
+export class Attempt implements JobContext {
   readonly attempt: number;
 
   constructor(attempt: number) {
-    super();
     this.attempt = attempt;
+  }
+
+  get signal(): AbortSignal {
+    return controllerOf(this).signal;
   }
 }
 

@@ -8,7 +8,7 @@
 import { beginWait, cancelOn, throwIfAborted, type Cancellation } from '../core/cancellation.js';
 import { checkFlag, checkFunction, checkKeys, wrongType } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
-import { LazySignal } from '../core/lazy-signal.js';
+import { controllerOf } from '../core/lazy-signal.js';
 import { Fifo, Linked } from '../core/line.js';
 import { observer, Subject, type Span } from '../core/observer.js';
 import { gateFor, noop } from '../core/promises.js';
@@ -32,12 +32,15 @@ type Mapper = (item: unknown, context: MapContext) => unknown;
 /** How far a stream may run ahead of its reader when the concurrency has no bound. */
 const UNBOUNDED_LEAD = 1024;
 
-class Context extends LazySignal implements MapContext {
+class Context implements MapContext {
   readonly index: number;
 
   constructor(index: number) {
-    super();
     this.index = index;
+  }
+
+  get signal(): AbortSignal {
+    return controllerOf(this).signal;
   }
 }
 
@@ -166,7 +169,7 @@ class Mapping {
       const start = (grant?: Grant): Promise<void> =>
         new Promise((release) => {
           const running = this.#start(item);
-          const abort = (reason: unknown): void => LazySignal.abort(running.context, reason);
+          const abort = (reason: unknown): void => controllerOf(running.context).abort(reason);
           const lease = cancelOn({ cancel: abort }, { signal: grant?.signal }, this.#subject);
           running.onEnd = (): void => {
             lease?.stop();
@@ -241,7 +244,7 @@ class Mapping {
     this.#cancellation?.stop();
     this.#outcomes.fail(reason);
     this.#stopper?.abort(reason);
-    for (const { context } of this.#running) LazySignal.abort(context, reason);
+    for (const { context } of this.#running) controllerOf(context).abort(reason);
     this.#nudge();
     await this.#closeSource();
   }

@@ -1,6 +1,6 @@
 import { cancelOn, timedOut } from '../core/cancellation.js';
 import { Timer } from '../core/clock.js';
-import { LazySignal } from '../core/lazy-signal.js';
+import { controllerOf } from '../core/lazy-signal.js';
 import { Fifo } from '../core/line.js';
 import { observer, type Subject } from '../core/observer.js';
 import type { Grant } from '../primitives/limits.js';
@@ -77,7 +77,7 @@ export class Workers {
     slot.timer?.stop();
     // The slot is not reused: the abandoned function's handlers still point at it.
     if (this.#settings.abandon) this.#free(slot);
-    LazySignal.abort(attempt, reason);
+    controllerOf(attempt).abort(reason);
   }
 
   #callObserved(slot: Slot, job: Job, attempt: Attempt): unknown {

@@ -1,6 +1,6 @@
 import { now } from '../core/clock.js';
 import { WaitwiseError } from '../core/errors.js';
-import { LazySignal } from '../core/lazy-signal.js';
+import { controllerOf } from '../core/lazy-signal.js';
 import type { Span, Subject } from '../core/observer.js';
 import type { Request } from '../primitives/gate.js';
 import { HeldPermit, type Permit } from '../primitives/permit.js';
@@ -13,7 +13,7 @@ export interface RedisPermit extends Permit {
 }
 
 /** One request as Redis knows it: first a place in line, then a permit. */
-export class Lease extends LazySignal {
+export class Lease {
   /**
    * Until when it surely stands, on our clock. It is counted from when a renewal was sent, which
    * is no later than when Redis began to count.
@@ -25,11 +25,14 @@ export class Lease extends LazySignal {
   waiter: Request | undefined;
 
   constructor(id: string, waiter: Request, validUntil: number) {
-    super();
     this.id = id;
     this.weight = waiter.purpose.weight;
     this.waiter = waiter;
     this.validUntil = validUntil;
+  }
+
+  get signal(): AbortSignal {
+    return controllerOf(this).signal;
   }
 
   get hasLapsed(): boolean {
@@ -38,7 +41,7 @@ export class Lease extends LazySignal {
 
   lose(subject: Subject): void {
     const message = `a permit of ${subject} may be lost: Redis did not confirm its lease in time, or no longer knows it`;
-    LazySignal.abort(this, new WaitwiseError('LEASE_LOST', message, subject));
+    controllerOf(this).abort(new WaitwiseError('LEASE_LOST', message, subject));
   }
 }
 
