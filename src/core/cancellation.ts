@@ -106,12 +106,20 @@ export function cancelOn(
   return needed ? new Cancellation(target, options!, subject) : undefined;
 }
 
-/** One signal for the inner waits of an operation, which aborts as the caller's options say. */
+/**
+ * One signal for the inner waits of an operation, which aborts as the caller's options say.
+ * `onCancel` runs just before it does.
+ */
 export function scopeFor(
   options: WaitOptions | undefined,
   subject: Subject,
+  onCancel?: (reason: unknown) => void,
 ): { signal: AbortSignal; stop(): void } {
   const controller = new AbortController();
-  const cancellation = cancelOn({ cancel: (reason) => controller.abort(reason) }, options, subject);
+  const cancel = (reason: unknown): void => {
+    onCancel?.(reason);
+    controller.abort(reason);
+  };
+  const cancellation = cancelOn({ cancel }, options, subject);
   return { signal: controller.signal, stop: () => cancellation?.stop() };
 }

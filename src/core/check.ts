@@ -43,6 +43,16 @@ export function checkDuration(option: string, value: unknown): number {
   return checkNumber(option, value, 'milliseconds, 0 or more', (n) => n >= 0);
 }
 
+export function checkPeriod(option: string, value: unknown): number {
+  return checkNumber(option, value, 'milliseconds above 0', (n) => n > 0);
+}
+
+/** The argument of `pauseFor`. */
+export function checkPause(ms: number): number {
+  if (ms === Infinity) throw new RangeError('ms must be finite, got Infinity');
+  return checkDuration('ms', ms);
+}
+
 export function checkFunction(option: string, value: unknown): void {
   if (typeof value !== 'function') throw wrongType(option, 'a function', value);
 }

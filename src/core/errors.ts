@@ -89,3 +89,7 @@ export class WorkerError extends WaitwiseError {
     super(code, message, details);
   }
 }
+
+export function messageOf(thrown: unknown): string {
+  return thrown instanceof Error ? thrown.message : String(thrown);
+}

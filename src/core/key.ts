@@ -5,6 +5,7 @@
  */
 
 import { builtin, isNode } from './node.js';
+import { define, isPlainObject } from './objects.js';
 
 const identities = /* @__PURE__ */ new WeakMap<WeakKey, number>();
 let lastIdentity = 0;
@@ -13,12 +14,6 @@ export function identityOf(value: WeakKey): number {
   let identity = identities.get(value);
   if (identity === undefined) identities.set(value, (identity = ++lastIdentity));
   return identity;
-}
-
-export function isPlainObject(value: unknown): value is Record<PropertyKey, unknown> {
-  if (typeof value !== 'object' || value === null) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === Object.prototype || prototype === null;
 }
 
 function isContainer(value: unknown): value is Record<PropertyKey, unknown> {
@@ -104,9 +99,4 @@ export function freezeFrame<T>(value: T, copies?: Map<unknown, unknown>): T {
   copies.set(value, copy);
   for (const key of fieldsOf(value)) define(copy, key, freezeFrame(value[key], copies));
   return copy as T;
-}
-
-/** Assigns a property, also one named `__proto__`. */
-export function define(target: object, key: PropertyKey, value: unknown, enumerable = true): void {
-  Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
 }

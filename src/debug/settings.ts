@@ -1,5 +1,5 @@
 /** The daemon's options, from code or from the environment. */
-import { checkFlag, checkFunction, checkKeys, checkNumber, wrongType } from '../core/check.js';
+import { checkFlag, checkFunction, checkKeys, checkPeriod, wrongType } from '../core/check.js';
 import { builtin } from '../core/node.js';
 import type { DebugOptions } from './types.js';
 
@@ -8,10 +8,6 @@ export interface Settings extends Pick<DebugOptions, 'logger' | 'onEvent' | 'sna
   interval: number;
   stacks: boolean;
   isWanted: (primitive: { name: string | null }) => boolean;
-}
-
-function checkPeriod(option: string, value: unknown): number {
-  return checkNumber(option, value, 'milliseconds above 0', (n) => n > 0);
 }
 
 function checkSignal(option: string, value: string): string {

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { checkCount, checkFunction, checkKeys, checkNumber } from '../core/check.js';
+import { checkCount, checkFunction, checkKeys, checkPeriod } from '../core/check.js';
 import { now } from '../core/clock.js';
 import { Flight } from '../core/flight.js';
 import { identityOf, keyOf, type Key } from '../core/key.js';
@@ -34,7 +34,7 @@ export class CachedForm implements Form {
     checkFunction('cache.key', key);
     this.#inner = inner;
     this.#subject = subject;
-    this.#ttl = checkNumber('cache.ttl', ttl, 'milliseconds above 0', (n) => n > 0);
+    this.#ttl = checkPeriod('cache.ttl', ttl);
     // By size, because `max` would allocate room for every entry at once.
     this.#values = new LRUCache({
       maxSize: checkCount('cache.max', max),

@@ -1,5 +1,5 @@
 /** The one place where modifiers are applied, whatever the form: timeout, cache, semaphore, rate. */
-import { beginWait, cancelOn, type WaitOptions } from '../core/cancellation.js';
+import { beginWait, scopeFor, type WaitOptions } from '../core/cancellation.js';
 import { checkDuration } from '../core/check.js';
 import { observer, type Subject } from '../core/observer.js';
 import { runLimited, toLimits, type Limit, type Limits } from '../primitives/limits.js';
@@ -86,15 +86,8 @@ export class Callable implements Form {
   #race(self: unknown, args: unknown[], options: WaitOptions): Promise<unknown> {
     return new Promise((resolve, reject) => {
       beginWait(options);
-      const controller = new AbortController();
-      const cancel = (reason: unknown): void => {
-        reject(reason);
-        controller.abort(reason);
-      };
-      const cancellation = cancelOn({ cancel }, options, this.subject);
-      void this.#observeAsync(self, args, controller.signal)
-        .finally(() => cancellation?.stop())
-        .then(resolve, reject);
+      const { signal, stop } = scopeFor(options, this.subject, reject);
+      void this.#observeAsync(self, args, signal).finally(stop).then(resolve, reject);
     });
   }
 

@@ -7,15 +7,16 @@ import { identityOf, keyOf } from '../core/key.js';
 import { attempt, noop } from '../core/promises.js';
 import { toLimits } from '../primitives/limits.js';
 import { boundsFor } from './bounds.js';
-import { checkOptions, subjectFor } from './define.js';
 import type { Body } from './form.js';
 import { homes, type Home } from './home.js';
 import { instantiate, type Constructor } from './instance.js';
 import { locate } from './locate.js';
 import { homeOf, Members } from './members.js';
 import { isSyncCall, takeFlag, type CallFlag } from './mode.js';
+import { checkOptions } from './options.js';
 import { CONSTRUCT, DISPOSE } from './runner/protocol.js';
 import { RemoteFunction } from './runner/remote.js';
+import { subjectFor } from './subject.js';
 import type { ClassOptions, DualOptions, Mode } from './types.js';
 
 /** The classes that were passed to `dual.class`. */

@@ -1,12 +1,12 @@
 /** The steps that are not calls: `dual.isSync` and `dual.all`. */
 import { wrongType } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
-import { Subject } from '../core/observer.js';
 import { block } from './block.js';
 import type { Form } from './form.js';
 import { overlapAll } from './overlap.js';
 import { mapResult } from './pending.js';
 import { asStep, StepCall } from './step.js';
+import { subjectFor } from './subject.js';
 
 const MODE: Form = { sync: () => true, async: () => Promise.resolve(false) };
 
@@ -31,7 +31,7 @@ const ALL: Form = {
   },
   sync(_self, steps, outer, overlap) {
     const values: unknown[] = steps.map(() => undefined);
-    const subject = new Subject('dual.all', undefined, () => ({}), { transient: true });
+    const subject = subjectFor('dual.all');
     const done = overlapAll(
       {
         items: steps as StepCall[],

@@ -1,40 +1,18 @@
 /** Turns a definition and its options into a dual function. */
-import { checkChoice, checkFunction, nameFrom, wrongType } from '../core/check.js';
-import { Subject } from '../core/observer.js';
+import { checkFunction } from '../core/check.js';
 import { attempt } from '../core/promises.js';
 import { Callable } from './callable.js';
 import { dualFunction, type Twins } from './dual-function.js';
-import { Executor, executorFor } from './executor.js';
+import { executorFor } from './executor.js';
 import { kindOf, type Body, type Form } from './form.js';
 import { generatorForm, pairForm, runnerForm } from './forms.js';
 import { locate } from './locate.js';
+import { checkOptions, DEFAULT_KEYS } from './options.js';
 import { ITERATE } from './runner/protocol.js';
 import { RemoteFunction } from './runner/remote.js';
 import { Stream } from './stream.js';
+import { subjectFor } from './subject.js';
 import type { DualOptions, Mode } from './types.js';
-
-export const MODIFIER_KEYS = ['cache', 'rate', 'semaphore', 'timeout'];
-export const DEFAULT_KEYS = ['module', 'default', 'thread', 'executor', ...MODIFIER_KEYS];
-
-export function subjectFor(kind: string, name: string | undefined): Subject {
-  return new Subject(kind, name || undefined, () => ({}), { transient: true });
-}
-
-export function checkOptions(options: DualOptions, keys: string[]): void {
-  nameFrom(options, keys);
-  const { id, thread, executor } = options;
-  if (id !== undefined && typeof id !== 'string') throw wrongType('id', 'a string', id);
-  if (options.default !== undefined) checkChoice('default', options.default, ['sync', 'async']);
-  if (thread !== undefined) checkChoice('thread', thread, ['worker']);
-  if (
-    executor !== undefined &&
-    executor !== 'threads' &&
-    executor !== 'processes' &&
-    !(executor instanceof Executor)
-  ) {
-    throw wrongType('executor', '"threads", "processes" or an Executor', executor);
-  }
-}
 
 /** `own` overrides `defaults`. A default that does not suit this form is left out; an own option is an error. */
 export function defineDual(definition: unknown, own: DualOptions, defaults: DualOptions): Body {

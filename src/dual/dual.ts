@@ -1,12 +1,13 @@
 import { acrossInstances, defineClass, getMember } from './class.js';
 import { all, isSync } from './combinators.js';
-import { checkOptions, DEFAULT_KEYS, defineDual } from './define.js';
+import { defineDual } from './define.js';
 import type { Twins } from './dual-function.js';
 import type { DualFactory } from './factory-types.js';
 import { kindOf, type Body } from './form.js';
 import type { Constructor } from './instance.js';
 import { BothWays } from './iterable.js';
 import { defineModule } from './module.js';
+import { checkOptions, DEFAULT_KEYS } from './options.js';
 import { shutdown, warmUp } from './runner/remote.js';
 import type { ClassOptions, DualDefaults, DualOptions, ModuleReference } from './types.js';
 

@@ -1,4 +1,4 @@
-import { checkChoice, checkCount, checkNumber, show } from '../core/check.js';
+import { checkChoice, checkCount, checkPeriod, show } from '../core/check.js';
 import { Executor } from './executor.js';
 import type { DualDefaults } from './types.js';
 
@@ -28,7 +28,7 @@ export function optionsFromEnv(
 
   const max = read('CACHE_MAX', count);
   const ttl = read('CACHE_TTL', (variable, text) =>
-    checkNumber(variable, toNumber(variable, text), 'milliseconds above 0', (n) => n > 0),
+    checkPeriod(variable, toNumber(variable, text)),
   );
   const limit = read('RUNS_PER_MINUTE', count);
   const kind = read('EXECUTOR', oneOf('threads', 'processes'));

@@ -1,7 +1,7 @@
 /** The form of each kind of definition: where its sync call runs, and where its async call does. */
 import { WaitwiseError } from '../core/errors.js';
 import type { Subject } from '../core/observer.js';
-import { isThenable, noop } from '../core/promises.js';
+import { attempt, isThenable, noop } from '../core/promises.js';
 import { driveAsync, driveSync } from './drive.js';
 import type { Body, Form } from './form.js';
 import { CALL } from './runner/protocol.js';
@@ -41,13 +41,8 @@ export function pairForm(sync: Body, async: Body, subject: Subject): Form {
 
 export function generatorForm(fn: Body): Form {
   return {
-    async(self, args, signal) {
-      try {
-        return driveAsync(fn.apply(self, args) as Generator, signal);
-      } catch (error) {
-        return Promise.reject(error);
-      }
-    },
+    async: (self, args, signal) =>
+      attempt(() => driveAsync(fn.apply(self, args) as Generator, signal)),
     sync(self, args, bounds, overlap) {
       const routine = fn.apply(self, args) as Generator;
       return driveSync(routine, routine.next(), bounds, overlap);

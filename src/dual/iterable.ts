@@ -2,15 +2,11 @@
 import { checkFlag, checkFunction, checkKeys } from '../core/check.js';
 import { WaitwiseError } from '../core/errors.js';
 import type { Source } from '../queues/mapping-types.js';
-import { checkSource } from '../queues/mapping.js';
+import { checkSource } from '../queues/source.js';
 import { isDual, type Twins } from './dual-function.js';
 import { kindOf, type Body } from './form.js';
 import { refusePromise } from './forms.js';
-
-interface SortOptions {
-  key?: Body | undefined;
-  reverse?: boolean | undefined;
-}
+import type { SortOptions } from './types.js';
 
 /** How to call a predicate or key in each kind of loop. */
 function twinsOf(fn: Body, what: string): Twins {
@@ -77,7 +73,7 @@ export class BothWays implements Iterable<unknown>, AsyncIterable<unknown> {
     );
   }
 
-  sorted(options: SortOptions = {}): BothWays {
+  sorted(options: SortOptions<unknown> = {}): BothWays {
     checkKeys(options, ['key', 'reverse']);
     const key = options.key === undefined ? undefined : twinsOf(options.key, 'key');
     const sign = checkFlag('reverse', options.reverse ?? false) ? -1 : 1;

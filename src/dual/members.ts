@@ -2,7 +2,6 @@
 import { wrongType } from '../core/check.js';
 import { attempt } from '../core/promises.js';
 import { Callable } from './callable.js';
-import { subjectFor } from './define.js';
 import { dualFunction } from './dual-function.js';
 import { kindOf, type Body, type Form } from './form.js';
 import { homes, memberForm, placeOf, type Home } from './home.js';
@@ -10,6 +9,7 @@ import type { CallFlag } from './mode.js';
 import { ASYNC_ITERATOR, GET, ITERATE_METHOD, METHOD, SET } from './runner/protocol.js';
 import type { RemoteObject } from './runner/remote.js';
 import { Stream, type Opening } from './stream.js';
+import { subjectFor } from './subject.js';
 import type { Mode, Modifiers } from './types.js';
 
 const facadePrototypes = /* @__PURE__ */ new WeakSet<object>();

@@ -4,13 +4,14 @@ import { builtin } from '../core/node.js';
 import { toLimits } from '../primitives/limits.js';
 import { callerFile } from './call-sites.js';
 import { Callable } from './callable.js';
-import { checkOptions, MODIFIER_KEYS, subjectFor } from './define.js';
 import { dualFunction } from './dual-function.js';
 import type { Body } from './form.js';
 import { runnerForm } from './forms.js';
 import { urlOf } from './locate.js';
+import { checkOptions, MODIFIER_KEYS } from './options.js';
 import { exportOf, importFrom } from './runner/evaluate.js';
 import { RemoteFunction } from './runner/remote.js';
+import { subjectFor } from './subject.js';
 import type { DualOptions, ModuleReference } from './types.js';
 
 /** Nothing is imported until a call needs it, so any name is taken for a function until then. */

@@ -1,4 +1,4 @@
-import { checkDuration, nameFrom, type NameOptions } from '../core/check.js';
+import { checkPause, nameFrom, type NameOptions } from '../core/check.js';
 import { attempt } from '../core/promises.js';
 import { NO_ARGUMENTS, planFor, type AcquireOptions, type WeightOptions } from './gate.js';
 import { Limiter } from './limiter.js';
@@ -36,9 +36,4 @@ export class RateLimiter extends Limiter {
   pauseFor(ms: number): void {
     this.#gate.pauseFor(checkPause(ms));
   }
-}
-
-export function checkPause(ms: number): number {
-  if (ms === Infinity) throw new RangeError('ms must be finite, got Infinity');
-  return checkDuration('ms', ms);
 }

@@ -1,9 +1,8 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { beginWait, type WaitOptions } from '../core/cancellation.js';
-import { checkCount, checkFlag, checkKeys, checkLimit } from '../core/check.js';
+import { checkCount, checkFlag, checkKeys, checkLimit, checkPause } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
 import { attempt, promiseFor } from '../core/promises.js';
-import { checkPause } from '../primitives/rate-limiter.js';
 import type { Engine } from './engine.js';
 import { Job } from './job.js';
 import type { MapResult, Outcome, Source, StreamOptions } from './mapping-types.js';

@@ -113,3 +113,7 @@ export function toMapResult(outcomes: Outcomes): MapResult<unknown> {
     [Symbol.toStringTag]: 'MapResult',
   };
 }
+
+export function settled(ok: boolean, outcome: unknown): PromiseSettledResult<unknown> {
+  return ok ? { status: 'fulfilled', value: outcome } : { status: 'rejected', reason: outcome };
+}

@@ -6,15 +6,16 @@
  * waits for a consumer: only then is it known whether it must keep pace with a reader.
  */
 import { beginWait, cancelOn, throwIfAborted, type Cancellation } from '../core/cancellation.js';
-import { checkFlag, checkFunction, checkKeys, wrongType } from '../core/check.js';
+import { checkFlag, checkFunction, checkKeys } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
 import { controllerOf } from '../core/lazy-signal.js';
 import { Fifo, Linked } from '../core/line.js';
 import { observer, Subject, type Span } from '../core/observer.js';
 import { gateFor, noop } from '../core/promises.js';
 import { runLimited, type Grant, type Limits } from '../primitives/limits.js';
-import { Outcomes, toMapResult } from './map-result.js';
+import { Outcomes, settled, toMapResult } from './map-result.js';
 import type { MapContext, MapResult, Source, StreamOptions } from './mapping-types.js';
+import { checkSource, sizeOf } from './source.js';
 
 export interface Pace {
   name: string | undefined;
@@ -51,17 +52,6 @@ class Running extends Linked {
   constructor(readonly context: Context) {
     super();
   }
-}
-
-export function sizeOf(source: object): number | undefined {
-  if (Array.isArray(source)) return source.length;
-  return source instanceof Set || source instanceof Map ? source.size : undefined;
-}
-
-export function checkSource(source: unknown, what = 'items'): void {
-  const { [Symbol.iterator]: sync, [Symbol.asyncIterator]: async } = Object(source);
-  if (typeof (async ?? sync) !== 'function')
-    throw wrongType(what, 'an iterable or async iterable', source);
 }
 
 class Mapping {
@@ -248,10 +238,6 @@ class Mapping {
     this.#nudge();
     await this.#closeSource();
   }
-}
-
-export function settled(ok: boolean, outcome: unknown): PromiseSettledResult<unknown> {
-  return ok ? { status: 'fulfilled', value: outcome } : { status: 'rejected', reason: outcome };
 }
 
 /** Bad arguments, also those that `getPace` finds, reach the consumer as a rejection. */

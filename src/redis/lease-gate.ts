@@ -8,6 +8,7 @@
  */
 import { throwIfAborted } from '../core/cancellation.js';
 import { now, Timer } from '../core/clock.js';
+import { messageOf } from '../core/errors.js';
 import { observer, Subject } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
 import { failAll, WaitList } from '../core/wait-list.js';
@@ -19,14 +20,19 @@ import {
   type Gate,
   type Plan,
 } from '../primitives/gate.js';
-import { closedError, newId, type Connection, type Member } from './connection.js';
+import {
+  closedError,
+  newId,
+  POLL_MS,
+  RETRY_MS,
+  type Connection,
+  type Member,
+} from './connection.js';
 import { Lease, LeasedPermit, type RedisPermit } from './lease.js';
 import { SEMAPHORE_SCRIPT } from './semaphore-script.js';
 
 /** How many of our waiters stand in the line in Redis. The rest wait here, and cost Redis nothing. */
 const MOST_IN_LINE = 64;
-const POLL_MS = 1000;
-const RETRY_MS = 100;
 /** The share of a lease that we rely on, so that a holder hears of a loss before a successor starts. */
 const TRUSTED = 0.9;
 
@@ -207,7 +213,7 @@ export class LeaseGate implements Gate, Member {
 
   /** The call may or may not have run. Its requests are dropped, and made again under new ids. */
   #recover(operations: Operation[], error: unknown): void {
-    this.#lastError = error instanceof Error ? error.message : String(error);
+    this.#lastError = messageOf(error);
     const fatal = this.#connection.fatal(error, this.subject);
     if (fatal !== undefined) {
       this.#fail(fatal);

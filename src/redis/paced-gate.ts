@@ -1,17 +1,21 @@
 /** One process's side of a Redis rate limiter. Only the head of its line talks to Redis. */
 import { throwIfAborted } from '../core/cancellation.js';
 import { now, Timer } from '../core/clock.js';
+import { messageOf } from '../core/errors.js';
 import { Subject } from '../core/observer.js';
 import { attempt, soon } from '../core/promises.js';
 import { failAll, WaitList } from '../core/wait-list.js';
 import { invoke, newRequest, type Request, type Gate, type Plan } from '../primitives/gate.js';
 import { checkWeightFits, type WindowSpec } from '../primitives/rate-window.js';
-import { closedError, newId, type Connection, type Member } from './connection.js';
+import {
+  closedError,
+  newId,
+  POLL_MS,
+  RETRY_MS,
+  type Connection,
+  type Member,
+} from './connection.js';
 import { RATE_SCRIPT } from './rate-script.js';
-
-const RETRY_MS = 100;
-/** A wait can shorten, when a waiter ahead of us leaves. */
-const POLL_MS = 1000;
 
 export class PacedGate implements Gate, Member {
   readonly subject: Subject;
@@ -156,7 +160,7 @@ export class PacedGate implements Gate, Member {
   }
 
   #recover(id: string, error: unknown): number {
-    this.#lastError = error instanceof Error ? error.message : String(error);
+    this.#lastError = messageOf(error);
     this.#unused = id;
     const fatal = this.#connection.fatal(error, this.subject);
     if (fatal !== undefined) failAll(this.waiters, fatal);

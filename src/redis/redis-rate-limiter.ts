@@ -1,8 +1,7 @@
-import { nameFrom, type NameOptions } from '../core/check.js';
+import { checkPause, nameFrom, type NameOptions } from '../core/check.js';
 import { attempt } from '../core/promises.js';
 import { NO_ARGUMENTS, planFor, type AcquireOptions } from '../primitives/gate.js';
 import { Limiter } from '../primitives/limiter.js';
-import { checkPause } from '../primitives/rate-limiter.js';
 import { checkRate, type RateSpec } from '../primitives/rate-window.js';
 import { Connection } from './connection.js';
 import type { RedisClient } from './driver.js';

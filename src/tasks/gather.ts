@@ -1,7 +1,8 @@
 import { wrongType } from '../core/check.js';
-import { isPlainObject } from '../core/key.js';
+import { isPlainObject } from '../core/objects.js';
+import { settled } from '../queues/map-result.js';
 import type { MapResult, Outcome, SettleOptions } from '../queues/mapping-types.js';
-import { settled, startMapping } from '../queues/mapping.js';
+import { startMapping } from '../queues/mapping.js';
 
 type Gatherable = readonly unknown[] | [] | ReadonlyMap<unknown, unknown> | object;
 

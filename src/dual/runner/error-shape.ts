@@ -8,7 +8,7 @@ import {
   WaitwiseError,
   WorkerError,
 } from '../../core/errors.js';
-import { define } from '../../core/key.js';
+import { define } from '../../core/objects.js';
 
 export interface ErrorShape {
   kind: 'error';

@@ -1,5 +1,5 @@
 /** Finds the function that a `Target` describes, in a runner or an executor's worker. */
-import { WorkerError } from '../../core/errors.js';
+import { messageOf, WorkerError } from '../../core/errors.js';
 import { HOST, type Host, type HostData, type Registered } from '../../core/host.js';
 import { builtin } from '../../core/node.js';
 import { guardEntries } from './entry-guard.js';
@@ -70,7 +70,7 @@ export class Loader {
       });
     } catch (cause) {
       this.#modules.delete(key);
-      const detail = cause instanceof Error ? cause.message : String(cause);
+      const detail = messageOf(cause);
       const message = `the worker could not load ${target.form === 'source' ? 'its preloads' : specifier} for ${target.label}: ${detail}${fix}`;
       throw new WorkerError('WORKER_LOAD_FAILED', message, { cause });
     } finally {

@@ -3,8 +3,8 @@
  * a URL and strips an error, so a value that holds one of these is copied with a stand-in for each.
  * The clone keeps identity, so listing the stand-ins beside the value is enough to find them again.
  */
-import { WorkerError } from '../../core/errors.js';
-import { define } from '../../core/key.js';
+import { messageOf, WorkerError } from '../../core/errors.js';
+import { define } from '../../core/objects.js';
 import { emptyError, fillError, shapeOf, type ErrorShape } from './error-shape.js';
 
 type StandIn = ErrorShape | { kind: 'url'; href: string } | { kind: 'buffer'; bytes: Uint8Array };
@@ -143,7 +143,7 @@ export function packThrown(thrown: unknown, label: string): Parcel {
 }
 
 export function notCloneable(what: string, problem: unknown, name?: string): WorkerError {
-  const detail = problem instanceof Error ? problem.message : String(problem);
+  const detail = messageOf(problem);
   const message = `${what} cannot cross threads: ${detail.replace(/\.$/, '')}. Pass plain data, such as text, bytes or parsed JSON.`;
   return new WorkerError('NOT_CLONEABLE', message, { name });
 }

@@ -1,10 +1,11 @@
 /** Functions and objects that live on this thread's runner, which starts when first needed. */
 import { cancelOn } from '../../core/cancellation.js';
-import { Subject } from '../../core/observer.js';
+import type { Subject } from '../../core/observer.js';
 import { attempt, noop } from '../../core/promises.js';
 import { expireWith } from '../alarms.js';
 import type { Bounds } from '../bounds.js';
 import { mapResult } from '../pending.js';
+import { subjectFor } from '../subject.js';
 import { withCallerStack } from './error-shape.js';
 import { errorOf } from './failures.js';
 import { CALL, type Target } from './protocol.js';
@@ -167,7 +168,7 @@ export class RemoteObject extends Remote {
 
 export function warmUp(): Promise<void> {
   return attempt(() => {
-    const subject = new Subject('dual.warmUp', undefined, () => ({}), { transient: true });
+    const subject = subjectFor('dual.warmUp');
     const target: Target = {
       form: 'source',
       label: `${subject}`,

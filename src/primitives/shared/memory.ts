@@ -8,11 +8,8 @@
  * No wake-up is lost because every waiter reads VERSION, then looks at the state, then sleeps only
  * while VERSION is unchanged; and a change wakes all sleepers, so none can swallow another's.
  */
-import { timedOut, type WaitOptions } from '../../core/cancellation.js';
 import { wrongType } from '../../core/check.js';
-import { realNow } from '../../core/clock.js';
-import { observer, type Purpose, type Subject } from '../../core/observer.js';
-import { sleepOn } from './sleep.js';
+import type { Subject } from '../../core/observer.js';
 
 export const VERSION = 0;
 const KIND = 1;
@@ -26,11 +23,6 @@ export type SharedKind = (typeof KINDS)[number];
 export interface SharedHandle {
   readonly buffer: SharedArrayBuffer;
   readonly name: string | undefined;
-}
-
-export interface SyncOptions extends WaitOptions {
-  /** Blocks this thread instead of returning a promise. `signal` is checked only at the start. */
-  sync: true;
 }
 
 export function allocate(kind: SharedKind, words: number): Int32Array {
@@ -66,33 +58,4 @@ export function idOf(cells: Int32Array): string {
 export function announce(cells: Int32Array): void {
   Atomics.add(cells, VERSION, 1);
   Atomics.notify(cells, VERSION);
-}
-
-export function isSync(options: WaitOptions | undefined): options is SyncOptions {
-  return (options as Partial<SyncOptions> | undefined)?.sync === true;
-}
-
-/** Blocks until `isReady()`, which is asked again after each change. */
-export function blockUntil(
-  cells: Int32Array,
-  isReady: () => boolean,
-  subject: Subject,
-  purpose: Purpose,
-  timeout = Infinity,
-): void {
-  let seen = Atomics.load(cells, VERSION);
-  if (isReady()) return;
-  const deadline = realNow() + timeout;
-  const span = observer?.wait(subject, purpose);
-  try {
-    do {
-      const left = deadline - realNow();
-      if (left <= 0) throw timedOut(subject, timeout);
-      sleepOn(cells, VERSION, seen, left);
-      seen = Atomics.load(cells, VERSION);
-    } while (!isReady());
-    span?.pass();
-  } finally {
-    span?.end();
-  }
 }

@@ -3,17 +3,8 @@ import { checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
 import { observer, Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { checkRise, checkStep, Thresholds } from '../thresholds.js';
-import {
-  allocate,
-  announce,
-  blockUntil,
-  handleOf,
-  HEAD,
-  isSync,
-  Opened,
-  type SharedHandle,
-  type SyncOptions,
-} from './memory.js';
+import { blockUntil, isSync, type SyncOptions } from './blocking.js';
+import { allocate, announce, handleOf, HEAD, Opened, type SharedHandle } from './memory.js';
 import { Watcher } from './watcher.js';
 
 // Atomics work on integers only, so the value is stored as the 64 bits of a double.

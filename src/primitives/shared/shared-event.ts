@@ -3,17 +3,8 @@ import { nameFrom, type NameOptions } from '../../core/check.js';
 import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { newWaiter, WaitList } from '../../core/wait-list.js';
-import {
-  allocate,
-  announce,
-  blockUntil,
-  handleOf,
-  HEAD,
-  isSync,
-  Opened,
-  type SharedHandle,
-  type SyncOptions,
-} from './memory.js';
+import { blockUntil, isSync, type SyncOptions } from './blocking.js';
+import { allocate, announce, handleOf, HEAD, Opened, type SharedHandle } from './memory.js';
 import { Watcher } from './watcher.js';
 
 // One cell counts the changes, and is odd while the event is set. A waiter leaves when the count

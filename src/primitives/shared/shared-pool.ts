@@ -8,8 +8,9 @@ import { fits } from '../fits.js';
 import { planFor, type Plan } from '../gate.js';
 import { PermitPool } from '../permit-pool.js';
 import type { Permit } from '../permit.js';
+import { blockUntil } from './blocking.js';
 import { Ledger, UNLIMITED } from './ledger.js';
-import { blockUntil, idOf, type SharedKind } from './memory.js';
+import { idOf, type SharedKind } from './memory.js';
 import { beforeBlocking, stepAside } from './sleep.js';
 import { Watcher } from './watcher.js';
 

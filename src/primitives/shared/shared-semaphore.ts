@@ -3,15 +3,9 @@ import { builtin } from '../../core/node.js';
 import { planFor, type AcquireOptions } from '../gate.js';
 import type { Permit } from '../permit.js';
 import { PooledSemaphore } from '../semaphore.js';
+import { isSync, type SyncOptions } from './blocking.js';
 import { newLedger, reclaim } from './ledger.js';
-import {
-  handleOf,
-  isSync,
-  Opened,
-  type SharedHandle,
-  type SharedKind,
-  type SyncOptions,
-} from './memory.js';
+import { handleOf, Opened, type SharedHandle, type SharedKind } from './memory.js';
 import { SharedPool } from './shared-pool.js';
 
 /** What `SharedSemaphore` and `SharedMutex` have in common. */

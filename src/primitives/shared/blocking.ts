@@ -1,0 +1,40 @@
+/** The `{ sync: true }` form of a wait on shared memory. */
+import { timedOut, type WaitOptions } from '../../core/cancellation.js';
+import { realNow } from '../../core/clock.js';
+import { observer, type Purpose, type Subject } from '../../core/observer.js';
+import { VERSION } from './memory.js';
+import { sleepOn } from './sleep.js';
+
+export interface SyncOptions extends WaitOptions {
+  /** Blocks this thread instead of returning a promise. `signal` is checked only at the start. */
+  sync: true;
+}
+
+export function isSync(options: WaitOptions | undefined): options is SyncOptions {
+  return (options as Partial<SyncOptions> | undefined)?.sync === true;
+}
+
+/** Blocks until `isReady()`, which is asked again after each change. */
+export function blockUntil(
+  cells: Int32Array,
+  isReady: () => boolean,
+  subject: Subject,
+  purpose: Purpose,
+  timeout = Infinity,
+): void {
+  let seen = Atomics.load(cells, VERSION);
+  if (isReady()) return;
+  const deadline = realNow() + timeout;
+  const span = observer?.wait(subject, purpose);
+  try {
+    do {
+      const left = deadline - realNow();
+      if (left <= 0) throw timedOut(subject, timeout);
+      sleepOn(cells, VERSION, seen, left);
+      seen = Atomics.load(cells, VERSION);
+    } while (!isReady());
+    span?.pass();
+  } finally {
+    span?.end();
+  }
+}
