@@ -35,6 +35,11 @@ export class RedisRateLimiter extends Limiter {
     return this.#gate.waiters.size;
   }
 
+  override run<T>(fn: () => T, options?: AcquireOptions): Promise<Awaited<T>> {
+    refuseSync(this.#gate.subject, options);
+    return super.run(fn, options);
+  }
+
   /** Waits for a slot, also through an outage. */
   acquire(options?: AcquireOptions): Promise<void> {
     refuseSync(this.#gate.subject, options);

@@ -68,6 +68,7 @@ export abstract class LeasedSemaphore extends Limiter {
 
   /** Like `Semaphore.run`. `fn` gets the permit, for its `token` and `signal`. */
   override run<T>(fn: (permit: RedisPermit) => T, options?: AcquireOptions): Promise<Awaited<T>> {
+    refuseSync(this.#gate.subject, options);
     return super.run(fn as () => T, options);
   }
 

@@ -409,7 +409,17 @@ describe.skipIf(!hasRedis).each(Object.keys(clients))('with %s', (kind) => {
         rate: new RedisRateLimiter(admin.client, key, { limit: 1, per: 1 }),
       }).async(),
     ).toBe(1);
-    for (const call of [dual(() => 1, { semaphore: mutex }), () => mutex.acquire({ sync: true })]) {
+    const limiter = new RedisRateLimiter(admin.client, key, { limit: 1, per: 1 });
+    for (const call of [
+      () => limiter.acquire({ sync: true }),
+      () => limiter.run(() => 1, { sync: true }),
+    ])
+      expect(thrownBy(call).code).toBe('SYNC_UNSUPPORTED');
+    for (const call of [
+      dual(() => 1, { semaphore: mutex }),
+      () => mutex.acquire({ sync: true }),
+      () => mutex.run(() => 1, { sync: true }),
+    ]) {
       expect(thrownBy(call)).toMatchObject({
         code: 'SYNC_UNSUPPORTED',
         message: expect.stringContaining('RedisMutex'),

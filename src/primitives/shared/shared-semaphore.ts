@@ -1,5 +1,12 @@
-import { checkLimit, checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
+import {
+  checkFunction,
+  checkLimit,
+  checkNumber,
+  nameFrom,
+  type NameOptions,
+} from '../../core/check.js';
 import { builtin } from '../../core/node.js';
+import { isThenable } from '../../core/promises.js';
 import { planFor, type AcquireOptions } from '../gate.js';
 import type { Permit } from '../permit.js';
 import { PooledSemaphore } from '../semaphore.js';
@@ -37,6 +44,22 @@ export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
     return isSync(options)
       ? this.#pool.acquireSync(planFor(undefined, options))
       : super.acquire(options);
+  }
+
+  /** With `sync`, it blocks for the permit and returns what `fn` does. A promise keeps the permit. */
+  override run<T>(fn: () => T, options: AcquireOptions & SyncOptions): T;
+  override run<T>(fn: () => T, options?: AcquireOptions & { sync?: false }): Promise<Awaited<T>>;
+  override run(fn: () => unknown, options?: AcquireOptions): unknown {
+    if (!isSync(options)) return super.run(fn, options);
+    checkFunction('fn', fn);
+    const { release } = this.acquire(options);
+    let result: unknown;
+    try {
+      result = fn();
+      return isThenable(result) ? Promise.resolve(result).finally(release) : result;
+    } finally {
+      if (!isThenable(result)) release();
+    }
   }
 
   /**

@@ -111,6 +111,17 @@ test("blocking on this thread's own permit is a DeadlockError, through any copy 
   expect([error instanceof DeadlockError, error.primitive]).toEqual([true, 'own']);
 });
 
+test('a sync run holds its permit for as long as its function takes', async () => {
+  const semaphore = new SharedSemaphore(3);
+  const sync = { sync: true, weight: 2 };
+  expect(semaphore.run(() => semaphore.available, sync)).toBe(1);
+  expect(() => semaphore.run(() => JSON.parse('{'), sync)).toThrow(SyntaxError);
+  expect(() => semaphore.run('not a function', sync)).toThrow('fn must be a function');
+  const later = semaphore.run(async () => (await 0, semaphore.available), sync);
+  expect(() => semaphore.run(() => 'never', sync)).toThrow(DeadlockError);
+  expect([await later, semaphore.available]).toEqual([1, 3]);
+});
+
 test('a sync dual call waits in line for a permit that another thread holds', async () => {
   const semaphore = new SharedSemaphore(2);
   const other = thread({ role: 'holdAndQueue', handle: semaphore.handle });
