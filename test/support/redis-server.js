@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 
 export const hasRedis = spawnSync('redis-server', ['--version']).status === 0;
 
-async function freePort() {
+export async function freePort() {
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
   const { port } = probe.address();
@@ -14,7 +14,7 @@ async function freePort() {
 }
 
 /** Starts a Redis of our own on loopback, which keeps nothing on disk. */
-export async function startRedis(wantedPort) {
+export async function startRedis(wantedPort, flags = []) {
   const port = wantedPort ?? (await freePort());
   const args = [
     '--port',
@@ -25,6 +25,7 @@ export async function startRedis(wantedPort) {
     '',
     '--dbfilename',
     `waitwise-${port}.rdb`,
+    ...flags,
   ];
   const child = spawn('redis-server', args, {
     cwd: tmpdir(),
@@ -38,6 +39,6 @@ export async function startRedis(wantedPort) {
   });
   if (isUp) return { port, stop: () => (child.kill('SIGKILL'), exited) };
   // Somebody else took the port between the probe and the start.
-  if (wantedPort === undefined && /already in use/.test(log)) return startRedis();
+  if (wantedPort === undefined && /already in use/.test(log)) return startRedis(undefined, flags);
   throw new Error(`redis-server did not start:\n${log}`);
 }
