@@ -9,7 +9,7 @@ import { beginWait, cancelOn, throwIfAborted, type Cancellation } from '../core/
 import { checkFlag, checkFunction, checkKeys } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
 import { controllerOf } from '../core/lazy-signal.js';
-import { Fifo, Linked } from '../core/line.js';
+import { Fifo, type Member } from '../core/line.js';
 import { observer, Subject, type Span } from '../core/observer.js';
 import { gateFor, noop } from '../core/promises.js';
 import { runLimited, type Grant, type Limits } from '../primitives/limits.js';
@@ -45,13 +45,14 @@ class Context implements MapContext {
   }
 }
 
-class Running extends Linked {
+class Running implements Member {
+  prev: this | undefined = undefined;
+  next: this | undefined = undefined;
+  index = -1;
   span: Span | undefined = undefined;
   onEnd: () => void = noop;
 
-  constructor(readonly context: Context) {
-    super();
-  }
+  constructor(readonly context: Context) {}
 }
 
 class Mapping {
