@@ -1,4 +1,5 @@
 import { Timer } from '../../core/clock.js';
+import { observer } from '../../core/observer.js';
 import { VERSION } from './memory.js';
 
 /** Serves this thread's async waiters after each change to shared memory. */
@@ -22,7 +23,9 @@ export class Watcher {
     // A wait that is still pending began at an older version, so it will end no later.
     if (this.#isListening) return;
     this.#isListening = true;
-    void Promise.resolve(Atomics.waitAsync(this.#cells, VERSION, seen).value).then(() => {
+    const changed = Promise.resolve(Atomics.waitAsync(this.#cells, VERSION, seen).value);
+    observer?.ownPromise();
+    void changed.then(() => {
       this.#isListening = false;
       this.check();
     });
