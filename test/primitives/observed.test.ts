@@ -2,13 +2,18 @@
 import { expect, onTestFinished, test } from 'vitest';
 import * as ww from 'waitwise';
 import { enableDebug, snapshot } from 'waitwise/debug';
-import { deferred, settle, track } from '../support/helpers.js';
+import { deferred, fakeClock, settle, track } from '../support/helpers.js';
 
 const observe = () => onTestFinished(enableDebug({ logger: false, stacks: false }));
 const seen = (name) => snapshot().primitives.find((primitive) => primitive.name === name);
 
 test.each([
   [(options) => new ww.AsyncEvent(options), { isSet: false }],
+  [(options) => new ww.CounterLock(2, options), { value: 2 }],
+  [
+    (options) => new ww.RateLimiter({ limit: 1, per: 5 }, options),
+    { rate: [{ limit: 1, per: 5, weighted: true }] },
+  ],
   [(options) => new ww.CounterLockCluster([], options), { locks: 0 }],
   [(options) => new ww.KeyedSemaphore(2, options), { capacity: 2, keys: 0 }],
   [
@@ -35,6 +40,47 @@ test('a function that had to wait is a holder until it ends, and its own waits a
   event.set();
   await Promise.all(runs);
   expect(seen('it')).toMatchObject({ holding: 0, holds: { count: 2 } });
+});
+
+test.each([0, 1])(
+  'code that awaits a permit is its holder, after waiting behind %i',
+  async (ahead) => {
+    observe();
+    const [mutex, event] = [new ww.Mutex({ name: 'it' }), new ww.AsyncEvent()];
+    if (ahead > 0) void mutex.run(async () => {});
+    const done = (async () => {
+      using _permit = await mutex.acquire();
+      await event.wait();
+    })();
+    await settle();
+    expect(snapshot().edges).toMatchObject([{ from: seen('it').id }]);
+    event.set();
+    await done;
+  },
+);
+
+test('a wait for a rate is no stall', async () => {
+  const [clock, events] = [fakeClock(), []];
+  onTestFinished(
+    enableDebug({ logger: false, stallAfter: 100, onEvent: (event) => events.push(event) }),
+  );
+  const limiter = new ww.RateLimiter({ limit: 1, per: 1000 });
+  const waits = [limiter.acquire(), limiter.acquire()].map(track);
+  await clock.tickAsync(1000);
+  expect([events, waits[1].state]).toEqual([[], 'fulfilled']);
+});
+
+test("a queue's own limits go by its name", () => {
+  observe();
+  const queue = new ww.ProcessingQueue(() => {}, { name: 'it', semaphore: 1, rate: 1 });
+  const kinds = snapshot()
+    .primitives.filter(({ name }) => name === queue.name)
+    .map(({ kind }) => kind);
+  expect(kinds).toEqual(['Semaphore', 'RateLimiter', 'ProcessingQueue']);
+});
+
+test('dual takes a wrapped function for an async one', () => {
+  expect(ww.dual(new ww.Mutex().wrap(() => 1))()).toBeInstanceOf(Promise);
 });
 
 test('a function that returns a plain value frees its permit at once', () => {
