@@ -18,6 +18,7 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     globalSetup: 'test/support/announce-skips.js',
+    setupFiles: 'test/support/strict-throws.js',
     execArgv: ['--expose-gc'],
     // Many tests wait on other processes, so more workers than cores pay.
     maxWorkers: 3,
