@@ -50,6 +50,8 @@ const ours = {
   },
 };
 
+/** These contests are close, and one process can be half again as quick as the next. */
+const ROUNDS = 7;
 const FAST = ['fastq', '@henrygd/queue', 'async-sema'];
 
 async function bytesPerWaiter(call) {
@@ -73,6 +75,7 @@ async function mixedPriorities(add) {
 export default [
   ...Object.entries(loads).map(([load, measure]) => ({
     name: `semaphore.wrap, ${load}`,
+    rounds: ROUNDS,
     contenders: field(makers, measure, ['waitwise', 'p-limit', ...FAST]),
     targets: [
       { against: ['p-limit'], speed: load === 'one caller' ? 4 : 2 },
@@ -92,6 +95,7 @@ export default [
   },
   ...Object.entries(loads).map(([load, measure]) => ({
     name: `ProcessingQueue.add, ${load}`,
+    rounds: ROUNDS,
     contenders: field({ waitwise: ours.queue, fastq: makers.fastq }, measure),
     targets: [{ against: ['fastq'], speed: 1 }],
   })),
@@ -117,6 +121,7 @@ export default [
   },
   ...Object.entries(loads).map(([load, measure]) => ({
     name: `waitwise/p-limit, ${load}`,
+    rounds: ROUNDS,
     contenders: field({ waitwise: ours.compat, 'p-limit': makers['p-limit'] }, measure),
     targets: [{ against: ['p-limit'], speed: 1.5 }],
   })),
