@@ -20,6 +20,17 @@ export function attempt<T>(fn: () => Awaitable<T>): Promise<T> {
   }
 }
 
+/** Returns what `fn` does, and runs `cleanUp` once `fn`, or the promise that it returns, has ended. */
+export function tryFinally(fn: () => unknown, cleanUp: () => void): unknown {
+  let result: unknown;
+  try {
+    result = fn();
+    return isThenable(result) ? Promise.resolve(result).finally(cleanUp) : result;
+  } finally {
+    if (!isThenable(result)) cleanUp();
+  }
+}
+
 /** Like `queueMicrotask`, but fake timers cannot hold it back. */
 export function soon(fn: () => void): void {
   void Promise.resolve().then(fn);

@@ -1,7 +1,7 @@
 import { checkFlag, checkFunction, nameFrom, type NameOptions } from '../core/check.js';
 import { builtin } from '../core/node.js';
 import { observer, Subject, type Purpose } from '../core/observer.js';
-import { isThenable } from '../core/promises.js';
+import { tryFinally } from '../core/promises.js';
 
 export interface WatchOptions extends NameOptions {
   /** Puts a short form of each call's arguments into reports. */
@@ -11,13 +11,10 @@ export interface WatchOptions extends NameOptions {
 function timed(subject: Subject, purpose: Purpose, call: () => unknown): unknown {
   const span = observer?.hold(subject, purpose);
   if (span === undefined) return call();
-  let result: unknown;
-  try {
-    result = span.run(call);
-    return isThenable(result) ? Promise.resolve(result).finally(() => span.end()) : result;
-  } finally {
-    if (!isThenable(result)) span.end();
-  }
+  return tryFinally(
+    () => span.run(call),
+    () => span.end(),
+  );
 }
 
 /**

@@ -6,7 +6,7 @@ import {
   type NameOptions,
 } from '../../core/check.js';
 import { builtin } from '../../core/node.js';
-import { isThenable } from '../../core/promises.js';
+import { tryFinally } from '../../core/promises.js';
 import { planFor, type AcquireOptions } from '../gate.js';
 import type { Permit } from '../permit.js';
 import { PooledSemaphore } from '../semaphore.js';
@@ -52,14 +52,7 @@ export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
   override run(fn: () => unknown, options?: AcquireOptions): unknown {
     if (!isSync(options)) return super.run(fn, options);
     checkFunction('fn', fn);
-    const { release } = this.acquire(options);
-    let result: unknown;
-    try {
-      result = fn();
-      return isThenable(result) ? Promise.resolve(result).finally(release) : result;
-    } finally {
-      if (!isThenable(result)) release();
-    }
+    return tryFinally(fn, this.acquire(options).release);
   }
 
   /**
