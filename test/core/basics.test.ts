@@ -1,6 +1,6 @@
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { AsyncEvent, dual, Mutex, SharedEvent, TimeoutError } from 'waitwise';
-import { enableDebug, snapshot } from 'waitwise/debug';
+import { snapshot } from 'waitwise/debug';
 import { realNow, Timer } from '../../src/core/clock.js';
 import { messageOf } from '../../src/core/errors.js';
 import { Heap } from '../../src/core/heap.js';
@@ -10,6 +10,7 @@ import { builtin } from '../../src/core/node.js';
 import { isPlainObject } from '../../src/core/objects.js';
 import { isThenable } from '../../src/core/promises.js';
 import { fakeClock, range, thrownBy } from '../support/helpers.js';
+import { observe } from '../support/observe.js';
 
 test('a timer holds the process unless it is told not to, and an endless one is never set', () => {
   const holding = () =>
@@ -87,7 +88,7 @@ test('odd values are told apart, and break nothing', async () => {
 });
 
 test('a wait that ends with nothing to hold leaves no holder', async () => {
-  onTestFinished(enableDebug({ logger: false, stacks: false }));
+  observe();
   const event = new AsyncEvent({ name: 'it' });
   const waiter = event.wait();
   event.set();

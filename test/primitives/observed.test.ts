@@ -1,11 +1,9 @@
 // What primitives tell the debug daemon, and what they do for a blocked thread.
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import * as ww from 'waitwise';
-import { enableDebug, snapshot } from 'waitwise/debug';
+import { snapshot } from 'waitwise/debug';
 import { deferred, fakeClock, settle, track } from '../support/helpers.js';
-
-const observe = () => onTestFinished(enableDebug({ logger: false, stacks: false }));
-const seen = (name) => snapshot().primitives.find((primitive) => primitive.name === name);
+import { observe, seen } from '../support/observe.js';
 
 test.each([
   [(options) => new ww.AsyncEvent(options), { isSet: false }],
@@ -60,10 +58,8 @@ test.each([0, 1])(
 );
 
 test('a wait for a rate is no stall', async () => {
-  const [clock, events] = [fakeClock(), []];
-  onTestFinished(
-    enableDebug({ logger: false, stallAfter: 100, onEvent: (event) => events.push(event) }),
-  );
+  const clock = fakeClock();
+  const { events } = observe({ stallAfter: 100, stacks: true });
   const limiter = new ww.RateLimiter({ limit: 1, per: 1000 });
   const waits = [limiter.acquire(), limiter.acquire()].map(track);
   await clock.tickAsync(1000);

@@ -1,23 +1,25 @@
 // What queues and mappings tell the debug daemon.
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { AsyncEvent, map, ProcessingQueue, Queue } from 'waitwise';
-import { enableDebug, snapshot } from 'waitwise/debug';
+import { snapshot } from 'waitwise/debug';
 import { collect, fakeClock, manual, settle, track } from '../support/helpers.js';
+import { observe, seen } from '../support/observe.js';
 
 /** Turns debugging on under a fake clock. `eventsIn` lets time pass, and gives what was reported. */
-function observe() {
-  const [clock, events] = [fakeClock(), []];
-  const onEvent = ({ event, name }) => events.push(`${event} ${name}`);
-  const stop = enableDebug({ logger: false, stacks: false, stallAfter: 100, onEvent });
-  onTestFinished(stop);
-  return { stop, eventsIn: async (ms) => (await clock.tickAsync(ms), events.splice(0)) };
+function observeInFakeTime() {
+  const clock = fakeClock();
+  const { events, stop } = observe({ stallAfter: 100 });
+  const eventsIn = async (ms) => {
+    await clock.tickAsync(ms);
+    return events.splice(0).map(({ event, name }) => `${event} ${name}`);
+  };
+  return { stop, eventsIn };
 }
-const seen = (name) => snapshot().primitives.find((primitive) => primitive.name === name);
 const awaited = (name) => seen(name).waiters.map(({ awaits }) => awaits);
 const fails = () => Promise.reject(new Error('no'));
 
 test('a processing queue shows its state, and what each waiter awaits', async () => {
-  const { eventsIn } = observe();
+  const { eventsIn } = observeInFakeTime();
   const { fn, finish } = manual();
   const queue = new ProcessingQueue(fn, { name: 'it', maxSize: 1 });
   const all = Promise.all([queue.add('a'), queue.add('b'), queue.put('c'), queue.join()]);
@@ -33,7 +35,7 @@ test('a processing queue shows its state, and what each waiter awaits', async ()
 });
 
 test("a job's own waits are charged to its queue", async () => {
-  observe();
+  observeInFakeTime();
   const event = new AsyncEvent({ name: 'inner' });
   const result = new ProcessingQueue(() => event.wait(), { name: 'it' }).add();
   await settle();
@@ -57,7 +59,7 @@ test.each([
 ])(
   'a queue held up by %s is a stall only if no clock will end it',
   async (_, options, prepare, events) => {
-    const { eventsIn } = observe();
+    const { eventsIn } = observeInFakeTime();
     const queue = new ProcessingQueue(fails, { name: 'it', ...options });
     prepare(queue);
     track(queue.add());
@@ -71,7 +73,7 @@ test.each([
   ['waits', (queue) => (queue.workers = 0)],
   ['runs', () => {}],
 ])('a retry delay does not excuse a job that %s beside it', async (_, prepare) => {
-  const { eventsIn } = observe();
+  const { eventsIn } = observeInFakeTime();
   const { fn, fail } = manual();
   const queue = new ProcessingQueue(fn, { name: 'it', retry: { attempts: 2, delay: 1000 } });
   track(queue.add());
@@ -84,7 +86,7 @@ test.each([
 });
 
 test("a limit of the user's own that never answers is a stall as a semaphore, and none as a rate", async () => {
-  const { eventsIn } = observe();
+  const { eventsIn } = observeInFakeTime();
   const silent = { run: () => new Promise(() => {}) };
   const passing = { run: async (fn) => fn() };
   let calls = 0;
@@ -102,7 +104,7 @@ test("a limit of the user's own that never answers is a stall as a semaphore, an
 });
 
 test('a job that was queued while debugging was on still runs after it is off', async () => {
-  const { stop } = observe();
+  const { stop } = observeInFakeTime();
   const queue = new ProcessingQueue((n) => 2 * n);
   const results = Promise.all([queue.add(1), queue.add(2)]);
   stop();
@@ -110,7 +112,7 @@ test('a job that was queued while debugging was on still runs after it is off', 
 });
 
 test('an item queue shows its state, and an idle consumer is no stall', async () => {
-  const { eventsIn } = observe();
+  const { eventsIn } = observeInFakeTime();
   const queue = new Queue({ name: 'it' });
   queue.tryPut('a');
   const getters = [track(queue.getMany(3)), track(queue.get())];
@@ -122,7 +124,7 @@ test('an item queue shows its state, and an idle consumer is no stall', async ()
 });
 
 test('taking items is progress for a join, and taking none is not', async () => {
-  const { eventsIn } = observe();
+  const { eventsIn } = observeInFakeTime();
   const queue = new Queue({ name: 'it' });
   for (const item of 'abc') queue.tryPut(item);
   void queue.join();
@@ -135,7 +137,7 @@ test('taking items is progress for a join, and taking none is not', async () => 
 });
 
 test('a mapping is listed only while it runs, and a slow item is reported once', async () => {
-  const { eventsIn } = observe();
+  const { eventsIn } = observeInFakeTime();
   const { fn, finish, items } = manual();
   const queue = new ProcessingQueue(fn, { name: 'queue' });
   const results = Promise.all([map('ab', fn, { name: 'it' }), collect(queue.map('c'))]);

@@ -1,7 +1,7 @@
 // Other threads' moves are played through ledgers of their own, so each interleaving is exact.
 import { once } from 'node:events';
 import { threadId, Worker } from 'node:worker_threads';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import {
   dual,
   SharedCounterLock,
@@ -10,19 +10,11 @@ import {
   SharedSemaphore,
   TimeoutError,
 } from 'waitwise';
-import { enableDebug, snapshot } from 'waitwise/debug';
 import { Ledger } from '../../../src/primitives/shared/ledger.js';
 import { fakeClock, track } from '../../support/helpers.js';
+import { observe, seen } from '../../support/observe.js';
 
 const threadOf = (semaphore, id) => new Ledger(new Int32Array(semaphore.handle.buffer), id);
-const stateOf = (name) => snapshot().primitives.find((seen) => seen.name === name).state;
-
-function observe(options) {
-  const events = [];
-  const onEvent = (event) => events.push(event);
-  onTestFinished(enableDebug({ logger: false, stacks: false, onEvent, ...options }));
-  return events;
-}
 
 test("reclaiming a thread frees its seat, and nobody else's", () => {
   observe();
@@ -30,11 +22,11 @@ test("reclaiming a thread frees its seat, and nobody else's", () => {
   const [gone, alive, next] = [101, 102, 103].map((id) => threadOf(semaphore, id));
   gone.take(1, false);
   alive.take(2, false);
-  expect(stateOf('it').heldByThreads).toEqual([101, 102]);
+  expect(seen('it').state.heldByThreads).toEqual([101, 102]);
   expect([semaphore.reclaim(101), semaphore.reclaim(101), semaphore.available]).toEqual([1, 0, 4]);
-  expect(stateOf('it').heldByThreads).toEqual([102]);
+  expect(seen('it').state.heldByThreads).toEqual([102]);
   next.take(1, false);
-  expect(stateOf('it').heldByThreads).toEqual([103, 102]);
+  expect(seen('it').state.heldByThreads).toEqual([103, 102]);
   expect(() => semaphore.reclaim(threadId)).toThrow('the id of another thread');
 });
 
@@ -67,7 +59,7 @@ test.each([
   ['another thread holds it too', 2, ['stall']],
 ])('a holder that waits again is a deadlock or a stall when %s', async (_, capacity, expected) => {
   const clock = fakeClock();
-  const events = observe({ stallAfter: 100 });
+  const { events } = observe({ stallAfter: 100 });
   const semaphore = new SharedSemaphore(capacity);
   if (capacity === 2) threadOf(semaphore, 101).take(1, false);
   const nested = semaphore.run(async () => await semaphore.run(() => {}));
@@ -93,11 +85,11 @@ test.each([
     { state: { value: 0 }, waiters: [{ awaits: 'value 1' }] },
   ],
 ])('a thread blocked on %s reports its stall, and then goes on', (_, make, block, free, stall) => {
-  const seen = [];
-  observe({ stallAfter: 60, onEvent: (event) => (seen.push(event), free(primitive)) });
+  const events = [];
+  observe({ stallAfter: 60, onEvent: (event) => (events.push(event), free(primitive)) });
   const primitive = make();
   block(primitive);
-  expect(seen).toMatchObject([{ event: 'stall', name: 'it', ...stall }]);
+  expect(events).toMatchObject([{ event: 'stall', name: 'it', ...stall }]);
 });
 
 test('a long sync wait ends at its timeout, or when another thread says so', async () => {
