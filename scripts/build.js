@@ -49,7 +49,7 @@ async function buildForNode() {
 
 await Promise.all([
   buildForNode(),
-  build({ ...common, entryPoints: ['src/dual/executor-worker.ts'], outdir: 'dist/node' }),
+  build({ ...common, entryPoints: ['src/dual/executor/executor-worker.ts'], outdir: 'dist/node' }),
   build({
     // One file for each module, which lets a bundler drop the most.
     ...common,
@@ -57,7 +57,7 @@ await Promise.all([
     splitting: false,
     entryPoints: [
       'api.ts',
-      ...['core', 'primitives', 'queues', 'tasks', 'dual', 'compat'].map(
+      ...['core', 'primitives', 'mapping', 'queues', 'tasks', 'dual', 'compat'].map(
         (folder) => `${folder}/**/*.ts`,
       ),
     ].map((path) => `src/${path}`),

@@ -5,7 +5,7 @@ import { buildSync } from 'esbuild';
 
 function bundle(name) {
   const { outputFiles } = buildSync({
-    entryPoints: [fileURLToPath(new URL(`../src/dual/runner/${name}.ts`, import.meta.url))],
+    entryPoints: [fileURLToPath(new URL(`../src/dual/runner/worker/${name}.ts`, import.meta.url))],
     bundle: true,
     format: 'iife',
     target: 'node20',

@@ -1,5 +1,5 @@
 /** The `waitwise` entry. Browsers get this file as it is; Node gets it through `index.ts`. */
-export type { WaitOptions } from './core/cancellation.js';
+export type { WaitOptions } from './core/waiting/cancellation.js';
 export {
   CancelledError,
   ClosedError,
@@ -11,32 +11,32 @@ export {
   type ErrorCode,
 } from './core/errors.js';
 
-export { AsyncEvent } from './primitives/async-event.js';
-export { CounterLock } from './primitives/counter-lock.js';
-export { CounterLockCluster } from './primitives/counter-lock-cluster.js';
-export type { AcquireOptions } from './primitives/gate.js';
-export { KeyedSemaphore } from './primitives/keyed-semaphore.js';
-export type { Limit } from './primitives/limits.js';
-export type { Permit } from './primitives/permit.js';
-export { PrioritySemaphore } from './primitives/priority-semaphore.js';
-export { RateLimiter } from './primitives/rate-limiter.js';
-export type { RateSpec } from './primitives/rate-window.js';
-export { Mutex, Semaphore } from './primitives/semaphore.js';
+export { AsyncEvent } from './primitives/signals/async-event.js';
+export { CounterLock } from './primitives/signals/counter-lock.js';
+export { CounterLockCluster } from './primitives/signals/counter-lock-cluster.js';
+export type { AcquireOptions } from './primitives/limits/limit-engine.js';
+export { KeyedSemaphore } from './primitives/semaphores/keyed-semaphore.js';
+export type { Limit } from './primitives/limit-options.js';
+export type { Permit } from './primitives/semaphores/permit.js';
+export { PrioritySemaphore } from './primitives/semaphores/priority-semaphore.js';
+export { RateLimiter } from './primitives/rates/rate-limiter.js';
+export type { RateSpec } from './primitives/rates/rate-window.js';
+export { Mutex, Semaphore } from './primitives/semaphores/semaphore.js';
 export type { SharedHandle } from './primitives/shared/memory.js';
 export { SharedCounterLock } from './primitives/shared/shared-counter-lock.js';
 export { SharedEvent } from './primitives/shared/shared-event.js';
 export { SharedMutex, SharedSemaphore } from './primitives/shared/shared-semaphore.js';
 
-export type { JobOptions, QueueStats } from './queues/job-queue.js';
-export type { JobContext } from './queues/job.js';
-export type { MapContext, MapResult, Progress } from './queues/mapping-types.js';
-export { PriorityQueue } from './queues/priority-queue.js';
-export { PriorityProcessingQueue, ProcessingQueue } from './queues/processing-queue.js';
-export type { ProcessingQueueOptions } from './queues/queue-options.js';
-export { Queue } from './queues/queue.js';
-export type { Receipt } from './queues/receipt.js';
-export type { RetryOptions } from './queues/retry.js';
-export { SmartProcessingQueue } from './queues/smart-processing-queue.js';
+export type { JobOptions, QueueStats } from './queues/processing/job-queue.js';
+export type { JobContext } from './queues/processing/engine/job.js';
+export type { MapContext, MapResult, Progress } from './mapping/types.js';
+export { PriorityQueue } from './queues/items/priority-queue.js';
+export { PriorityProcessingQueue, ProcessingQueue } from './queues/processing/processing-queue.js';
+export type { ProcessingQueueOptions } from './queues/processing/queue-options.js';
+export { Queue } from './queues/items/queue.js';
+export type { Receipt } from './queues/processing/receipt.js';
+export type { RetryOptions } from './queues/processing/engine/retry.js';
+export { SmartProcessingQueue } from './queues/processing/smart-processing-queue.js';
 
 export { createTask, type Task } from './tasks/create-task.js';
 export { asCompleted, gather } from './tasks/gather.js';
@@ -46,7 +46,7 @@ export { TaskMap } from './tasks/task-map.js';
 
 export { dual } from './dual/dual.js';
 export { optionsFromEnv } from './dual/env.js';
-export { Executor } from './dual/executor.js';
+export { Executor } from './dual/executor/executor.js';
 export type { DualFactory, DualModule } from './dual/factory-types.js';
 export type {
   Dual,

@@ -1,8 +1,8 @@
 import { enableDebugFromEnv } from './debug/from-env.js';
 
 export type { RedisClient } from './redis/driver.js';
-export type { RedisPermit } from './redis/lease.js';
-export { RedisRateLimiter } from './redis/redis-rate-limiter.js';
-export { RedisMutex, RedisSemaphore } from './redis/redis-semaphore.js';
+export type { RedisPermit } from './redis/semaphore/lease.js';
+export { RedisRateLimiter } from './redis/rate/redis-rate-limiter.js';
+export { RedisMutex, RedisSemaphore } from './redis/semaphore/redis-semaphore.js';
 
 enableDebugFromEnv();

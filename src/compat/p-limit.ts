@@ -5,7 +5,7 @@
 import type { NameOptions } from '../core/check.js';
 import { Subject, within, type Purpose } from '../core/observer.js';
 import { isThenable, soon } from '../core/promises.js';
-import { newWaiter, WaitList, type Waiter } from '../core/wait-list.js';
+import { newWaiter, WaitList, type Waiter } from '../core/waiting/wait-list.js';
 
 export type Options = {
   /** An integer from 1, or `Infinity`. */

@@ -2,14 +2,14 @@
 import { now, Timer } from '../core/clock.js';
 import { builtin } from '../core/node.js';
 import { isThenable, soon } from '../core/promises.js';
-import { setRoughNow } from './context.js';
-import { defaultLogger } from './default-logger.js';
-import { leak } from './events.js';
-import { Inspector } from './inspector.js';
-import { toText } from './render-text.js';
+import { setRoughNow } from './tracking/context.js';
+import { defaultLogger } from './output/default-logger.js';
+import { leak } from './analysis/events.js';
+import { Inspector } from './analysis/detector.js';
+import { toText } from './output/render-text.js';
 import { toSettings, type Settings } from './settings.js';
-import { snapshot } from './snapshot.js';
-import { currentTracker, subscribe } from './tracker.js';
+import { snapshot } from './analysis/snapshot.js';
+import { currentTracker, subscribe } from './tracking/tracker.js';
 import type { DebugEvent, DebugOptions } from './types.js';
 
 interface Client extends Settings {

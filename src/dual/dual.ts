@@ -1,14 +1,14 @@
-import { acrossInstances, defineClass, getMember } from './class.js';
-import { all, isSync } from './combinators.js';
+import { acrossInstances, defineClass, getMember } from './classes/class.js';
+import { all, isSync } from './forms/combinators.js';
 import { defineDual } from './define.js';
-import type { Twins } from './dual-function.js';
+import type { Twins } from './calls/dual-function.js';
 import type { DualFactory } from './factory-types.js';
-import { kindOf, type Body } from './form.js';
-import type { Constructor } from './instance.js';
-import { BothWays } from './iterable.js';
+import { kindOf, type Body } from './base/form.js';
+import type { Constructor } from './base/real-instance.js';
+import { BothWays } from './streams/iterable.js';
 import { defineModule } from './module.js';
 import { checkOptions, DEFAULT_KEYS } from './options.js';
-import { shutdown, warmUp } from './runner/remote.js';
+import { shutdown, warmUp } from './runner/caller/remote.js';
 import type { ClassOptions, DualDefaults, DualOptions, ModuleReference } from './types.js';
 
 function iterableFrom(source: unknown, define: (fn: unknown) => Body): BothWays {

@@ -1,5 +1,5 @@
 import { checkChoice, checkCount, checkPeriod, show } from '../core/check.js';
-import { Executor } from './executor.js';
+import { Executor } from './executor/executor.js';
 import type { DualDefaults } from './types.js';
 
 /**

@@ -1,5 +1,5 @@
 /** The type of `dual` itself: one overload for each form. */
-import type { Source } from '../queues/mapping-types.js';
+import type { Source } from '../mapping/types.js';
 import type {
   ClassOptions,
   Dual,

@@ -1,17 +1,17 @@
 import { wrongType } from '../core/check.js';
 import { WorkerError } from '../core/errors.js';
 import { builtin } from '../core/node.js';
-import { toLimits } from '../primitives/limits.js';
-import { callerFile } from './call-sites.js';
-import { Callable } from './callable.js';
-import { dualFunction } from './dual-function.js';
-import type { Body } from './form.js';
-import { runnerForm } from './forms.js';
-import { urlOf } from './locate.js';
+import { toLimits } from '../primitives/limit-options.js';
+import { callerFile } from './loading/call-sites.js';
+import { Callable } from './calls/callable.js';
+import { dualFunction } from './calls/dual-function.js';
+import type { Body } from './base/form.js';
+import { runnerForm } from './forms/definitions.js';
+import { urlOf } from './loading/locate.js';
 import { checkOptions, MODIFIER_KEYS } from './options.js';
-import { exportOf, importFrom } from './runner/evaluate.js';
-import { RemoteFunction } from './runner/remote.js';
-import { subjectFor } from './subject.js';
+import { exportOf, importFrom } from './loading/evaluate.js';
+import { RemoteFunction } from './runner/caller/remote.js';
+import { subjectFor } from './base/subject.js';
 import type { DualOptions, ModuleReference } from './types.js';
 
 /** Nothing is imported until a call needs it, so any name is taken for a function until then. */

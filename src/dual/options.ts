@@ -1,6 +1,6 @@
 /** The checks that the options of functions, modules and classes share. */
 import { checkChoice, nameFrom, wrongType } from '../core/check.js';
-import { Executor } from './executor.js';
+import { Executor } from './executor/executor.js';
 import type { DualOptions } from './types.js';
 
 export const MODIFIER_KEYS = ['cache', 'rate', 'semaphore', 'timeout'];

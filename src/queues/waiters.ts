@@ -1,5 +1,5 @@
 import type { Purpose } from '../core/observer.js';
-import { newWaiter, type Waiter } from '../core/wait-list.js';
+import { newWaiter, type Waiter } from '../core/waiting/wait-list.js';
 
 /** A `put` that waits for room for its load. */
 export type Putter<Load> = Waiter<Purpose, Load>;

@@ -1,4 +1,4 @@
-import { cancelOn, checkWaitOptions, type WaitOptions } from '../core/cancellation.js';
+import { cancelOn, checkWaitOptions, type WaitOptions } from '../core/waiting/cancellation.js';
 import { checkFunction, nameFrom, type NameOptions } from '../core/check.js';
 import { CancelledError, TimeoutError } from '../core/errors.js';
 import { observer, Subject, within } from '../core/observer.js';

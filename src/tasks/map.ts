@@ -1,13 +1,7 @@
 import { checkLimit, nameFrom, type NameOptions } from '../core/check.js';
-import { toLimits, type LimitOptions } from '../primitives/limits.js';
-import type {
-  MapContext,
-  MapResult,
-  Outcome,
-  Source,
-  StreamOptions,
-} from '../queues/mapping-types.js';
-import { startMapping } from '../queues/mapping.js';
+import { toLimits, type LimitOptions } from '../primitives/limit-options.js';
+import type { MapContext, MapResult, Outcome, Source, StreamOptions } from '../mapping/types.js';
+import { startMapping } from '../mapping/mapping.js';
 
 export interface MapOptions<Settle extends boolean = boolean>
   extends StreamOptions<Settle>, LimitOptions, NameOptions {

@@ -1,6 +1,6 @@
 import { nameFrom, type NameOptions } from '../core/check.js';
 import { now } from '../core/clock.js';
-import type { Progress } from '../queues/mapping-types.js';
+import type { Progress } from '../mapping/types.js';
 
 const WIDTH = 24;
 const REDRAW_MS = 50;

@@ -1,15 +1,15 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { beginWait, scopeFor, type WaitOptions } from '../core/cancellation.js';
+import { beginWait, scopeFor, type WaitOptions } from '../core/waiting/cancellation.js';
 import { checkLimit, nameFrom, wrongType, type NameOptions } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
-import { Flight } from '../core/flight.js';
+import { Flight } from '../core/waiting/shared-result.js';
 import { attempt, noop } from '../core/promises.js';
-import type { LimitOptions } from '../primitives/limits.js';
-import { Engine } from '../queues/engine.js';
-import { ArrivalLine } from '../queues/job-line.js';
-import { Job } from '../queues/job.js';
-import { toSettings, type Processor } from '../queues/queue-options.js';
-import { Queue } from '../queues/queue.js';
+import type { LimitOptions } from '../primitives/limit-options.js';
+import { Engine } from '../queues/processing/engine/queue-engine.js';
+import { ArrivalLine } from '../queues/processing/engine/job-line.js';
+import { Job } from '../queues/processing/engine/job.js';
+import { toSettings, type Processor } from '../queues/processing/queue-options.js';
+import { Queue } from '../queues/items/queue.js';
 import { reducers, type Reducer, type Sum } from './reducers.js';
 
 export interface TaskMapOptions extends NameOptions, LimitOptions {

@@ -6,9 +6,10 @@ import { root } from '../support/child.js';
 const MAY_IMPORT = {
   core: [],
   primitives: ['core'],
-  queues: ['core', 'primitives'],
-  tasks: ['core', 'primitives', 'queues'],
-  dual: ['core', 'primitives', 'queues', 'tasks'],
+  mapping: ['core', 'primitives'],
+  queues: ['core', 'primitives', 'mapping'],
+  tasks: ['core', 'primitives', 'mapping', 'queues'],
+  dual: ['core', 'primitives', 'mapping', 'queues', 'tasks'],
   debug: ['core'],
   redis: ['core', 'primitives'],
   compat: ['core', 'primitives'],

@@ -7,11 +7,11 @@ import {
 } from '../../core/check.js';
 import { builtin } from '../../core/node.js';
 import { tryFinally } from '../../core/promises.js';
-import { planFor, type AcquireOptions } from '../gate.js';
-import type { Permit } from '../permit.js';
-import { PooledSemaphore } from '../semaphore.js';
+import { planFor, type AcquireOptions } from '../limits/limit-engine.js';
+import type { Permit } from '../semaphores/permit.js';
+import { PooledSemaphore } from '../semaphores/semaphore.js';
 import { isSync, type SyncOptions } from './blocking.js';
-import { newLedger, reclaim } from './ledger.js';
+import { newLedger, reclaim } from './permit-table.js';
 import { handleOf, Opened, type SharedHandle, type SharedKind } from './memory.js';
 import { SharedPool } from './shared-pool.js';
 

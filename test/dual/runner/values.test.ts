@@ -2,8 +2,8 @@ import assert from 'node:assert';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
 import { dual, TimeoutError } from 'waitwise';
-import { InlineCodec } from '../../../src/dual/runner/inline-codec.js';
-import { AREA_BYTES } from '../../../src/dual/runner/protocol.js';
+import { InlineCodec } from '../../../src/dual/runner/wire/inline-codec.js';
+import { AREA_BYTES } from '../../../src/dual/runner/wire/protocol.js';
 import { propertyRuns, range, thrownBy } from '../../support/helpers.js';
 
 afterAll(dual.shutdown);

@@ -10,7 +10,7 @@ import {
   SharedSemaphore,
   TimeoutError,
 } from 'waitwise';
-import { Ledger } from '../../../src/primitives/shared/ledger.js';
+import { Ledger } from '../../../src/primitives/shared/permit-table.js';
 import { fakeClock, track } from '../../support/helpers.js';
 import { observe, seen } from '../../support/observe.js';
 

@@ -1,0 +1,125 @@
+import { checkDuration, checkObject, wrongType } from '../check.js';
+import { Timer } from '../clock.js';
+import { TimeoutError } from '../errors.js';
+import type { Subject } from '../observer.js';
+
+export interface WaitOptions {
+  /** Aborting rejects with `signal.reason`, also when no wait was needed. */
+  signal?: AbortSignal | undefined;
+  /** Milliseconds until it rejects with `TimeoutError`. */
+  timeout?: number | undefined;
+}
+
+export interface Cancellable {
+  /** `isQuiet` is what was passed to `poll`. */
+  cancel(reason: unknown, isQuiet?: boolean): void;
+}
+
+export function checkWaitOptions(options: WaitOptions): void {
+  checkObject('options', options);
+  const { signal, timeout } = options;
+  if (timeout !== undefined) checkDuration('timeout', timeout);
+  if (signal !== undefined && typeof signal?.addEventListener !== 'function') {
+    throw wrongType('signal', 'an AbortSignal', signal);
+  }
+}
+
+export function throwIfAborted(options: WaitOptions | undefined): void {
+  if (options?.signal?.aborted) throw options.signal.reason;
+}
+
+/** The first step of every wait: throws for bad options and for a signal that has aborted. */
+export function beginWait(options: WaitOptions | undefined): void {
+  if (options === undefined) return;
+  checkWaitOptions(options);
+  throwIfAborted(options);
+}
+
+export function timedOut(subject: Subject, ms: number, hint = ''): TimeoutError {
+  return new TimeoutError(`${subject} timed out after ${ms} ms${hint}`, subject);
+}
+
+/** Everything that waits on one signal, behind one listener. */
+class Audience extends Set<Cancellation> {
+  handleEvent(): void {
+    for (const member of this) member.poll();
+  }
+}
+
+const audiences = /* @__PURE__ */ new WeakMap<AbortSignal, Audience>();
+
+/** Cancels its target, at most once, when a signal aborts or a timeout runs out. */
+export class Cancellation {
+  readonly #target: Cancellable;
+  #signal: AbortSignal | undefined;
+  #timer: Timer | undefined;
+
+  constructor(target: Cancellable, { signal, timeout }: WaitOptions, subject: Subject) {
+    this.#target = target;
+    this.#signal = signal;
+    if (timeout !== undefined) {
+      this.#timer = new Timer(timeout, () => this.#fire(timedOut(subject, timeout)));
+    }
+    if (signal === undefined) return;
+    let audience = audiences.get(signal);
+    if (audience === undefined) {
+      audiences.set(signal, (audience = new Audience()));
+      signal.addEventListener('abort', audience);
+    }
+    audience.add(this);
+  }
+
+  /**
+   * Cancels now if the signal has aborted, and says whether it did. Waits on one signal hear of
+   * an abort one by one, so whoever is about to serve one asks first.
+   */
+  poll(isQuiet?: boolean): boolean {
+    if (!this.#signal?.aborted) return false;
+    this.#fire(this.#signal.reason, isQuiet);
+    return true;
+  }
+
+  stop(): void {
+    this.#timer?.stop();
+    const signal = this.#signal;
+    if (signal === undefined) return;
+    this.#signal = undefined;
+    const audience = audiences.get(signal)!;
+    audience.delete(this);
+    if (audience.size) return;
+    audiences.delete(signal);
+    signal.removeEventListener('abort', audience);
+  }
+
+  #fire(reason: unknown, isQuiet?: boolean): void {
+    this.stop();
+    this.#target.cancel(reason, isQuiet);
+  }
+}
+
+export function cancelOn(
+  target: Cancellable,
+  options: WaitOptions | undefined,
+  subject: Subject,
+): Cancellation | undefined {
+  const needed = options?.signal !== undefined || options?.timeout !== undefined;
+  return needed ? new Cancellation(target, options!, subject) : undefined;
+}
+
+/**
+ * One signal for the inner waits of an operation, which aborts as the caller's options say.
+ * `onCancel` runs just before it does.
+ */
+export function scopeFor(
+  options: WaitOptions | undefined,
+  subject: Subject,
+  onCancel?: (reason: unknown) => void,
+): { signal: AbortSignal; stop(): void } {
+  const controller = new AbortController();
+  const cancel = (reason: unknown): void => {
+    onCancel?.(reason);
+    controller.abort(reason);
+  };
+  const cancellation = cancelOn({ cancel }, options, subject);
+  return { signal: controller.signal, stop: () => cancellation?.stop() };
+}

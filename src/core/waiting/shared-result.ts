@@ -1,0 +1,44 @@
+import type { WaitOptions } from './cancellation.js';
+import type { Purpose, Subject } from '../observer.js';
+import { grantAll, newWaiter, WaitList, type Waiter } from './wait-list.js';
+
+// Idle, because the work has a span of its own, which is the one to report.
+const FOR_THE_RESULT: Purpose = { awaits: 'a shared result', idle: true };
+
+/** Its load rejects its promise. */
+type Caller = Waiter<Purpose, (reason: unknown) => void>;
+
+/** One piece of work that several callers await, each with a signal and timeout of their own. */
+export class Flight<T> {
+  readonly #callers: WaitList<Caller>;
+
+  /** `onLeave` runs when a caller gives up. The work is unwanted once `callers` is 0. */
+  constructor(subject: Subject, onLeave: (reason: unknown) => void) {
+    this.#callers = new WaitList(subject, (_caller, reason) => onLeave(reason));
+  }
+
+  get callers(): number {
+    return this.#callers.size;
+  }
+
+  join(options: WaitOptions | undefined): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const caller = newWaiter(FOR_THE_RESULT, reject);
+      void this.#callers.park(caller, options);
+      // The list's own rejections come two ticks late: too late for a caller's handler to pause a
+      // queue before its next job.
+      caller.wake = resolve as Caller['wake'];
+    });
+  }
+
+  resolve(value: T): void {
+    grantAll(this.#callers, value);
+  }
+
+  reject(reason: unknown): void {
+    for (let head = this.#callers.peek(); head; head = this.#callers.peek()) {
+      this.#callers.drop(head);
+      head.load(reason);
+    }
+  }
+}

@@ -1,0 +1,120 @@
+/**
+ * The one wait list. It owns parking, abort, timeout and observation; a primitive only decides
+ * who goes next, with `peek` and `grant`.
+ *
+ * A grant resolves a promise and runs no user code, so a primitive's state is never seen half
+ * changed, and a long line of synchronous functions does not grow the stack. Code chained to that
+ * promise at the time of the call runs in the caller's async context.
+ */
+import { Cancellation, type WaitOptions } from './cancellation.js';
+import { Fifo, type Member, type Line } from './line.js';
+import { observer, type Purpose, type Span, type Subject } from '../observer.js';
+import { gateFor, noop } from '../promises.js';
+
+/** Every waiter has this one shape, so that the code of the list stays monomorphic. */
+export interface Waiter<For extends Purpose = Purpose, Load = unknown> extends Member {
+  // There is no `reject`: waking with a rejected promise saves a function for each waiter.
+  wake: (value: unknown) => void;
+  cancellation: Cancellation | undefined;
+  span: Span | undefined;
+  readonly purpose: For;
+  /** What the primitive needs in order to serve it, such as an item or a call's arguments. */
+  readonly load: Load;
+  /** The `this` of a call. */
+  readonly self: unknown;
+}
+
+export function newWaiter<For extends Purpose, Load = undefined>(
+  purpose: For,
+  load?: Load,
+  self?: unknown,
+): Waiter<For, Load> {
+  return {
+    prev: undefined,
+    next: undefined,
+    index: -1,
+    wake: noop,
+    cancellation: undefined,
+    span: undefined,
+    purpose,
+    load: load as Load,
+    self,
+  };
+}
+
+export class WaitList<W extends Waiter = Waiter> {
+  readonly #subject: Subject;
+  /** Only for reading. */
+  readonly line: Line<W>;
+  readonly #onLeave: (waiter: W, reason: unknown) => void;
+
+  /** `onLeave` runs after an abort or timeout took a waiter out: those behind it may now fit. */
+  constructor(
+    subject: Subject,
+    onLeave: (waiter: W, reason: unknown) => void = noop,
+    line: Line<W> = new Fifo(),
+  ) {
+    this.#subject = subject;
+    this.#onLeave = onLeave;
+    this.line = line;
+  }
+
+  get size(): number {
+    return this.line.size;
+  }
+
+  /** Puts `waiter` in line. The options must have passed `beginWait`. */
+  park<T>(waiter: W, options?: WaitOptions, rank = 0): Promise<T> {
+    this.line.push(waiter, rank);
+    if (options !== undefined) this.#watch(waiter, options);
+    if (observer !== undefined) waiter.span = observer.wait(this.#subject, waiter.purpose);
+    return gateFor(waiter);
+  }
+
+  /** The next in line. Never one whose signal has aborted. */
+  peek(): W | undefined {
+    // Our caller is already serving the line. Calling `onLeave` from here would make it start
+    // again, one stack frame deeper for each waiter on the aborted signal.
+    while (this.line.peek()?.cancellation?.poll(true));
+    return this.line.peek();
+  }
+
+  /** Ends the wait well. With `holds`, the waiter's span goes on as a hold. */
+  grant(waiter: W, value?: unknown, holds = false): void {
+    this.line.remove(waiter);
+    waiter.cancellation?.stop();
+    if (holds) waiter.span?.hold();
+    else waiter.span?.pass();
+    waiter.wake(value);
+  }
+
+  /** Takes a waiter out and leaves its promise pending. */
+  drop(waiter: W): void {
+    this.line.remove(waiter);
+    waiter.cancellation?.stop();
+    waiter.span?.end();
+  }
+
+  fail(waiter: W, reason: unknown): void {
+    this.drop(waiter);
+    waiter.wake(Promise.reject(reason));
+  }
+
+  #watch(waiter: W, options: WaitOptions): void {
+    const cancel = (reason: unknown, isQuiet?: boolean): void => {
+      this.fail(waiter, reason);
+      if (!isQuiet) this.#onLeave(waiter, reason);
+    };
+    waiter.cancellation = new Cancellation({ cancel }, options, this.#subject);
+  }
+}
+
+// Not methods, so that a bundle of a semaphore alone can drop them.
+
+export function grantAll<W extends Waiter>(list: WaitList<W>, value?: unknown): void {
+  for (let head = list.peek(); head; head = list.peek()) list.grant(head, value);
+}
+
+export function failAll<W extends Waiter>(list: WaitList<W>, reason: unknown): void {
+  for (let head = list.peek(); head; head = list.peek()) list.fail(head, reason);
+}

@@ -1,0 +1,108 @@
+/** The six events, each with a message that says where to look. */
+import type { Dossier } from '../tracking/records.js';
+import type { Dependency } from './graph.js';
+import { list, reportOn, toJson } from './report.js';
+import type { TrackedSpan } from '../tracking/span.js';
+import type { DebugEvent, Party, PrimitiveReport } from '../types.js';
+import { at, duration, party, state, title } from '../format.js';
+
+/** The oldest party at each of the first few places. */
+function sample(parties: Party[]): string {
+  const isNew = (one: Party, index: number): boolean =>
+    parties.findIndex((other) => other.site === one.site && other.awaits === one.awaits) === index;
+  return parties.filter(isNew).slice(0, 3).map(party).join('; ');
+}
+
+function situation(report: PrimitiveReport): string {
+  const { holding, holders, waiting, waiters } = report;
+  const facts = state(report.state);
+  return [
+    holding > 0 && `${holding} holding: ${sample(holders)}.`,
+    waiting > 0 && `${waiting} waiting: ${sample(waiters)}.`,
+    facts && `State: ${facts}.`,
+    (report.name === null || holding === 0) &&
+      report.createdAt &&
+      `Created${at(report.createdAt)}.`,
+  ]
+    .filter(Boolean)
+    .join(' ');
+}
+
+export function stall(dossier: Dossier, time: number, since: number): DebugEvent {
+  const report = reportOn(dossier, time);
+  return {
+    event: 'stall',
+    ...report,
+    message: `${title(dossier)} has not moved for ${duration(time - since)}. ${situation(report)}`,
+  };
+}
+
+export function abandoned(dossier: Dossier, time: number): DebugEvent {
+  const report = reportOn(dossier, time);
+  return {
+    event: 'abandoned',
+    ...report,
+    message: `The process is exiting while ${title(dossier)} is unfinished. ${situation(report)}`,
+  };
+}
+
+export function recovered(dossier: Dossier, stalledMs: number, hasMoved: boolean): DebugEvent {
+  const { kind, name } = dossier;
+  const message = `${title(dossier)} ${hasMoved ? 'moves again' : 'is no longer stalled'} after ${duration(stalledMs)}.`;
+  return { event: 'recovered', kind, name, stalledMs: Math.round(stalledMs), message };
+}
+
+export function deadlock(links: Dependency[]): DebugEvent {
+  const steps = links.map(
+    ({ blocker, wait }) =>
+      `${title(blocker.dossier)}${blocker.site ? `, taken${at(blocker.site)},` : ''} waits for ${title(wait.dossier)}${at(wait.site)}`,
+  );
+  const fix =
+    links.length === 1
+      ? 'It needs what it already holds: move the inner call outside.'
+      : 'Take them in one order everywhere.';
+  // A permit from `acquire` can be released by anyone who has it, such as a timer.
+  const verdict = links.some(({ blocker }) => blocker.isLent)
+    ? 'Deadlock, unless other code releases a permit'
+    : 'Deadlock';
+  const cycle = links.map(({ blocker, wait }) => ({
+    kind: blocker.dossier.kind,
+    name: blocker.dossier.name,
+    heldAt: blocker.site,
+    waitsAt: wait.site,
+  }));
+  const { kind, name } = cycle[0]!;
+  return toJson({
+    event: 'deadlock',
+    kind,
+    name,
+    cycle,
+    message: `${verdict}: the holder of ${steps.join('; the holder of ')}. ${fix}`,
+  });
+}
+
+/** `spans` belong to one primitive, oldest first. */
+export function slow(spans: TrackedSpan[], time: number): DebugEvent {
+  const { dossier, isBlocking } = spans[0]!;
+  const holders = list(spans, time);
+  const { site, ms } = holders[0]!;
+  const others = spans.length > 1 ? `, as have ${spans.length - 1} more` : '';
+  const message = isBlocking
+    ? `A sync call of ${title(dossier)} has blocked this thread ${party(holders[0]!)}${others}. If it calls a server on this same thread, it cannot finish.`
+    : `A call in ${title(dossier)} has run ${party(holders[0]!)}${others}.`;
+  return toJson({
+    event: 'slow',
+    kind: dossier.kind,
+    name: dossier.name,
+    site,
+    ms,
+    count: spans.length,
+    holders,
+    message,
+  });
+}
+
+export function leak({ dossier, site }: TrackedSpan): DebugEvent {
+  const message = `A permit of ${title(dossier)}, taken${at(site)}, was collected without being released. Release it with \`using\` or in a \`finally\`.`;
+  return toJson({ event: 'leak', kind: dossier.kind, name: dossier.name, site, message });
+}

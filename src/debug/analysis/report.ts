@@ -1,0 +1,51 @@
+/** Turns what the tracker knows into plain JSON of bounded size. */
+import type { Dossier } from '../tracking/records.js';
+import type { TrackedSpan } from '../tracking/span.js';
+import type { Party, PrimitiveReport } from '../types.js';
+
+const MOST_LISTED = 10;
+
+/** Drops what is undefined, and spells `Infinity`, which JSON would turn into null. */
+export function toJson<T>(value: T): T {
+  return JSON.parse(
+    JSON.stringify(value, (_key, part: unknown) =>
+      part === Infinity || part === -Infinity ? String(part) : part,
+    ),
+  ) as T;
+}
+
+export function list(spans: Iterable<TrackedSpan>, time: number): Party[] {
+  const parties: Party[] = [];
+  for (const { site, since, weight, awaits, args, isLeaked, phase } of spans) {
+    if (parties.length === MOST_LISTED) break;
+    parties.push({
+      site,
+      ms: Math.round(time - since),
+      weight: weight === 1 ? undefined : weight,
+      awaits: phase === 'waiting' ? awaits : undefined,
+      args,
+      leaked: isLeaked || undefined,
+    });
+  }
+  return parties;
+}
+
+export function reportOn(dossier: Dossier, time: number): PrimitiveReport {
+  const { kind, name, createdAt, holds, waits } = dossier;
+  const { excused: _excused, shared: _shared, ...state } = dossier.facts();
+  const holders = list(holds, time);
+  const waiters = list(waits, time);
+  return toJson({
+    kind,
+    name,
+    createdAt,
+    state,
+    holding: holds.size,
+    waiting: waits.size,
+    oldestWaitMs: waiters[0]?.ms ?? 0,
+    holders,
+    moreHolders: holds.size - holders.length,
+    waiters,
+    moreWaiters: waits.size - waiters.length,
+  });
+}

@@ -1,0 +1,62 @@
+import { now } from '../../core/clock.js';
+import type { Dossier } from '../tracking/records.js';
+import { WaitGraph, type Dependency } from './graph.js';
+import { reportOn, toJson } from './report.js';
+import { currentTracker } from '../tracking/tracker.js';
+import type { Edge, Snapshot, Times } from '../types.js';
+
+const MOST_PRIMITIVES = 200;
+
+function rounded({ count, totalMs, maxMs }: Times): Times {
+  return {
+    count,
+    totalMs: Math.round(totalMs * 1000) / 1000,
+    maxMs: Math.round(maxMs * 1000) / 1000,
+  };
+}
+
+function keyOf({ blocker, wait }: Dependency): string {
+  return `${blocker.dossier.id}>${wait.dossier.id}`;
+}
+
+/** Who holds and who awaits each primitive now, as plain JSON. It needs debugging to be on. */
+export function snapshot(): Snapshot {
+  const all = [...(currentTracker()?.dossiers ?? [])];
+  const time = now();
+  const graph = new WaitGraph(all);
+  const links = graph.cycles(time).flat();
+  const inCycles = new Set(links.map(({ blocker }) => blocker.dossier));
+  const urgency = (dossier: Dossier): number =>
+    inCycles.has(dossier) ? 3 : dossier.waits.size > 0 ? 2 : Math.sign(dossier.holds.size);
+  const listed = new Set(all.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, MOST_PRIMITIVES));
+
+  const cycleKeys = new Set(links.map(keyOf));
+  const edges = new Map<string, Edge>();
+  for (const dependency of graph.dependencies()) {
+    const { blocker, wait } = dependency;
+    if (!listed.has(blocker.dossier) || !listed.has(wait.dossier)) continue;
+    const key = keyOf(dependency);
+    const edge = edges.get(key);
+    if (edge !== undefined) edge.count++;
+    else
+      edges.set(key, {
+        from: blocker.dossier.id,
+        to: wait.dossier.id,
+        count: 1,
+        heldAt: blocker.site,
+        waitsAt: wait.site,
+        inCycle: cycleKeys.has(key),
+      });
+  }
+  return toJson({
+    enabled: currentTracker() !== undefined,
+    primitives: [...listed].map((dossier) => ({
+      id: dossier.id,
+      ...reportOn(dossier, time),
+      waits: rounded(dossier.waitTimes),
+      holds: rounded(dossier.holdTimes),
+    })),
+    morePrimitives: all.length - listed.size,
+    edges: [...edges.values()],
+  });
+}

@@ -1,0 +1,41 @@
+import { snapshot } from '../analysis/snapshot.js';
+import type { Party, Snapshot, Times } from '../types.js';
+import { at, duration, party, state, title } from '../format.js';
+
+function parties(verb: string, listed: Party[], more: number): string[] {
+  return [
+    ...listed.map((one) => `  ${verb} ${party(one)}`),
+    ...(more > 0 ? [`  and ${more} more ${verb}`] : []),
+  ];
+}
+
+function times(what: string, { count, totalMs, maxMs }: Times): string[] {
+  return count === 0
+    ? []
+    : [`  past ${what}: ${count}, mean ${duration(totalMs / count)}, longest ${duration(maxMs)}`];
+}
+
+/** A snapshot for a terminal. */
+export function toText(
+  { enabled, primitives, morePrimitives, edges }: Snapshot = snapshot(),
+): string {
+  if (!enabled) return 'Debugging is off. Set WAITWISE_DEBUG=1, or call enableDebug().';
+  const titles = new Map(primitives.map((primitive) => [primitive.id, title(primitive)]));
+  const blocks = primitives.map((primitive) =>
+    [
+      [title(primitive), state(primitive.state)].filter(Boolean).join(': '),
+      ...parties('holding', primitive.holders, primitive.moreHolders),
+      ...parties('waiting', primitive.waiters, primitive.moreWaiters),
+      ...edges
+        .filter(({ from }) => from === primitive.id)
+        .map(
+          ({ to, waitsAt, inCycle }) =>
+            `  ${inCycle ? 'CYCLE: ' : ''}a holder waits for ${titles.get(to)}${at(waitsAt)}`,
+        ),
+      ...times('waits', primitive.waits),
+      ...times('holds', primitive.holds),
+    ].join('\n'),
+  );
+  if (morePrimitives > 0) blocks.push(`and ${morePrimitives} more primitives`);
+  return blocks.join('\n') || 'No primitive is in use.';
+}

@@ -1,0 +1,79 @@
+import { checkCount, checkFlag, checkKeys } from '../../core/check.js';
+import { now } from '../../core/clock.js';
+import { builtin } from '../../core/node.js';
+import type { TrackedSpan } from '../tracking/span.js';
+import { currentTracker, subscribe } from '../tracking/tracker.js';
+import { title } from '../format.js';
+
+export interface TraceOptions {
+  /** How many waits and holds to keep. Older ones are dropped. The default is 100,000. */
+  limit?: number | undefined;
+  /** Whether to record call sites. The default is false. */
+  stacks?: boolean | undefined;
+}
+
+/** The Trace Event format. Write it with `JSON.stringify`, and open the file in Perfetto. */
+export interface Trace {
+  traceEvents: {
+    name: string;
+    cat: string;
+    ph: 'b' | 'e';
+    id: number;
+    ts: number;
+    pid: number;
+    tid: number;
+    args: Record<string, unknown>;
+  }[];
+  otherData: { dropped: number };
+}
+
+interface Slice {
+  of: { kind: string; name: string | null };
+  cat: 'wait' | 'hold';
+  start: number;
+  end: number;
+  site: string | undefined;
+  unfinished?: true;
+}
+
+function sliceOf({ dossier, phase, since, site }: TrackedSpan, end: number): Slice {
+  return { of: dossier, cat: phase === 'waiting' ? 'wait' : 'hold', start: since, end, site };
+}
+
+/** Records a timeline of waits and holds until `stop()`, which returns it. It logs nothing. */
+export function recordTrace(options: TraceOptions = {}): { stop(): Trace } {
+  checkKeys(options, ['limit', 'stacks']);
+  const limit = checkCount('limit', options.limit ?? 100_000);
+  const ring: Slice[] = [];
+  let count = 0;
+  let trace: Trace | undefined;
+  const keep = (slice: Slice): void => void (ring[count++ % limit] = slice);
+  const unsubscribe = subscribe({
+    stacks: checkFlag('stacks', options.stacks ?? false),
+    left: (span, time) => keep(sliceOf(span, time)),
+  });
+
+  function finish(): Trace {
+    for (const { waits, holds } of currentTracker()!.dossiers) {
+      for (const span of [...waits, ...holds]) keep({ ...sliceOf(span, now()), unfinished: true });
+    }
+    unsubscribe();
+    const thread = { pid: process.pid, tid: builtin('worker_threads').threadId };
+    const traceEvents = ring
+      .toSorted((a, b) => a.start - b.start)
+      .flatMap(({ of, cat, start, end, site, unfinished }, id): Trace['traceEvents'] => {
+        const common = { name: `${cat} ${title(of)}`, cat, id, ...thread };
+        return [
+          {
+            ...common,
+            ph: 'b',
+            ts: Math.round(start * 1000),
+            args: { ...(site && { site }), ...(unfinished && { unfinished }) },
+          },
+          { ...common, ph: 'e', ts: Math.round(end * 1000), args: {} },
+        ];
+      });
+    return { traceEvents, otherData: { dropped: count - ring.length } };
+  }
+  return { stop: () => (trace ??= finish()) };
+}

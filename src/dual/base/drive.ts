@@ -1,0 +1,98 @@
+/**
+ * Runs a generator body in either mode. A step's error is thrown into the generator, so `try`,
+ * `catch` and `finally` behave the same in both.
+ *
+ * A timeout or abort is thrown in once, and the call fails with it whatever the generator does
+ * next. Later steps run unbounded, so that a `finally` can clean up.
+ */
+import { isOver, reasonOf, type Bounds } from './cancel-scope.js';
+import { keepOrigin } from './current-future.js';
+import { Pending } from './pending.js';
+import { asStep } from './step.js';
+
+type Routine = Generator<unknown, unknown, unknown>;
+
+export function isGenerator(value: unknown): value is Routine {
+  return (value as Routine | undefined)?.[Symbol.toStringTag as never] === 'Generator';
+}
+
+export async function driveAsync(
+  routine: Routine,
+  signal: AbortSignal | undefined,
+): Promise<unknown> {
+  let turn = routine.next();
+  while (!turn.done) {
+    let result: unknown;
+    try {
+      const { form, self, args } = asStep(turn.value);
+      result = await form.async(self, args, signal);
+    } catch (error) {
+      if (signal?.aborted) signal = undefined;
+      turn = routine.throw(error);
+      continue;
+    }
+    turn = routine.next(result);
+  }
+  return turn.value;
+}
+
+export function driveSync(
+  routine: Routine,
+  turn: IteratorResult<unknown>,
+  bounds: Bounds | undefined,
+  overlap: boolean,
+  /** The result that an earlier, suspended, run of this generator has handed out. */
+  handedOut?: Pending,
+): unknown {
+  while (!turn.done) {
+    let result: unknown;
+    try {
+      if (bounds !== undefined && isOver(bounds)) throw reasonOf(bounds);
+      const { form, self, args } = asStep(turn.value);
+      result = form.sync(self, args, bounds, overlap);
+      if (overlap && result instanceof Pending) {
+        if (!result.isSettled) return suspend(routine, result, bounds, handedOut ?? new Pending());
+        result = result.read();
+      }
+    } catch (error) {
+      if (bounds !== undefined && isOver(bounds)) return unwind(routine, error, overlap);
+      turn = routine.throw(error);
+      continue;
+    }
+    turn = routine.next(result);
+  }
+  return turn.value;
+}
+
+function suspend(
+  routine: Routine,
+  step: Pending,
+  bounds: Bounds | undefined,
+  result: Pending,
+): Pending {
+  step.onSettle(
+    keepOrigin((ok: boolean, outcome: unknown) => {
+      result.follow(() => {
+        if (!ok && bounds !== undefined && isOver(bounds)) return unwind(routine, outcome, true);
+        return driveSync(
+          routine,
+          ok ? routine.next(outcome) : routine.throw(outcome),
+          bounds,
+          true,
+          result,
+        );
+      });
+    }),
+  );
+  return result;
+}
+
+function unwind(routine: Routine, reason: unknown, overlap: boolean): Pending {
+  const cleanUp = new Pending().follow(() =>
+    driveSync(routine, routine.throw(reason), undefined, overlap),
+  );
+  if (cleanUp.isSettled) throw reason;
+  const failed = new Pending();
+  cleanUp.onSettle(() => failed.settle(false, reason));
+  return failed;
+}

@@ -1,0 +1,17 @@
+import type { Bounds } from './cancel-scope.js';
+
+/** The two ways to run one function. Each kind of definition gives a form, and modifiers wrap it. */
+export interface Form {
+  /** It rejects, and never throws. `signal` aborts when the caller has given up. */
+  async(self: unknown, args: unknown[], signal: AbortSignal | undefined): Promise<unknown>;
+  /** Returns the value. With `overlap` it may instead return a `Pending`, rather than block. */
+  sync(self: unknown, args: unknown[], bounds: Bounds | undefined, overlap: boolean): unknown;
+}
+
+export type Body = (this: unknown, ...args: unknown[]) => unknown;
+
+export type Kind = 'Function' | 'AsyncFunction' | 'GeneratorFunction' | 'AsyncGeneratorFunction';
+
+export function kindOf(fn: unknown): Kind {
+  return Object.prototype.toString.call(fn).slice(8, -1) as Kind;
+}

@@ -1,0 +1,38 @@
+/** The real instance behind a dual class, in whichever thread it lives. */
+import { isThenable } from '../../core/promises.js';
+
+export type Instance = Record<PropertyKey, unknown>;
+export type Constructor = new (...args: unknown[]) => Instance;
+
+export function instantiate(Class: Constructor, args: unknown[], cached: string[]): Instance {
+  const instance = new Class(...args);
+  for (const key of cached) remember(instance, key);
+  return instance;
+}
+
+/** Makes a getter run once, also for the class's own code. A failure is not remembered. */
+function remember(instance: Instance, key: string): void {
+  const prototype = Object.getPrototypeOf(instance) as object;
+  let memo: { value: unknown } | undefined;
+  Object.defineProperty(instance, key, {
+    configurable: true,
+    get(): unknown {
+      if (memo !== undefined) return memo.value;
+      const own = (memo = { value: Reflect.get(prototype, key, instance) as unknown });
+      if (isThenable(own.value))
+        own.value.then(undefined, () => memo === own && (memo = undefined));
+      return own.value;
+    },
+    set(value: unknown): void {
+      if (!Reflect.set(prototype, key, value, instance))
+        throw new TypeError(`the getter ${key} has no setter`);
+      memo = undefined;
+    },
+  });
+}
+
+export function disposeOf(instance: Instance, canAwait: boolean): unknown {
+  const [sync, async] = [instance[Symbol.dispose], instance[Symbol.asyncDispose]];
+  const dispose = canAwait ? (async ?? sync) : (sync ?? async);
+  return typeof dispose === 'function' ? dispose.call(instance) : undefined;
+}

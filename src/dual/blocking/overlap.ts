@@ -1,0 +1,73 @@
+import { boundsFor, isOver, reasonOf, type Bounds } from '../base/cancel-scope.js';
+import { CancelledError } from '../../core/errors.js';
+import type { Subject } from '../../core/observer.js';
+import { attempt } from '../../core/promises.js';
+import { keepOrigin } from '../base/current-future.js';
+import { Pending } from '../base/pending.js';
+
+export interface Batch<Item> {
+  readonly items: Iterable<Item>;
+  readonly concurrency: number;
+  /** Returns a value or a `Pending`. */
+  start(item: Item, bounds: Bounds): unknown;
+  /** Takes each outcome as it comes. It stops the batch by returning true, or by throwing. */
+  accept(ok: boolean, outcome: unknown, index: number): boolean;
+}
+
+/** `map` for sync mode: keeps up to `concurrency` calls in flight. */
+export function overlapAll<Item>(
+  batch: Batch<Item>,
+  subject: Subject,
+  outer: Bounds | undefined,
+): Pending {
+  const result = new Pending();
+  const iterator = batch.items[Symbol.iterator]();
+  const stopper = new AbortController();
+  const bounds = boundsFor(subject, { signal: stopper.signal }, outer);
+  let started = 0;
+  let running = 0;
+  let isExhausted = false;
+  let isPumping = false;
+
+  function stop(ok: boolean, outcome: unknown): void {
+    // Keeps calls that still wait for a limit from starting.
+    if (running > 0) stopper.abort(new CancelledError(`${subject} is no longer needed`, subject));
+    if (!isExhausted) void attempt(() => iterator.return?.());
+    result.settle(ok, outcome);
+  }
+
+  function finish(index: number, ok: boolean, outcome: unknown): void {
+    running--;
+    if (result.isSettled) return;
+    try {
+      if (batch.accept(ok, outcome, index)) stop(true, undefined);
+    } catch (error) {
+      stop(false, error);
+    }
+    pump();
+  }
+
+  function pump(): void {
+    if (isPumping) return;
+    isPumping = true;
+    try {
+      while (!result.isSettled && !isExhausted && running < batch.concurrency) {
+        const next = iterator.next();
+        if ((isExhausted = next.done === true)) break;
+        if (outer !== undefined && isOver(outer)) throw reasonOf(outer);
+        running++;
+        new Pending()
+          .follow(() => batch.start(next.value, bounds))
+          .onSettle(finishHere.bind(undefined, started++));
+      }
+    } catch (error) {
+      stop(false, error);
+    }
+    isPumping = false;
+    if (isExhausted && running === 0) result.settle(true, undefined);
+  }
+
+  const finishHere = keepOrigin(finish);
+  pump();
+  return result;
+}

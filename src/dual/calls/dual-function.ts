@@ -1,0 +1,44 @@
+/** The function that users call, around a `Callable`. */
+import { batchMethods } from './batch.js';
+import type { Callable } from './callable.js';
+import type { Body } from '../base/form.js';
+import { StartedCall } from './future.js';
+import { takeFlag } from './mode.js';
+import { StepCall } from '../base/step.js';
+import type { Mode } from '../types.js';
+
+export interface Twins {
+  sync: Body;
+  async: Body;
+}
+
+export function isDual(value: unknown): value is Body & Twins {
+  const { sync, async } = Object(value) as Partial<Twins>;
+  return typeof value === 'function' && typeof sync === 'function' && typeof async === 'function';
+}
+
+/** With `receiver`, that is `this` for every call, as for the method of an instance. */
+export function dualFunction(callable: Callable, mode: Mode, receiver?: unknown): Body {
+  function call(this: unknown, ...args: unknown[]): unknown {
+    return callable.invoke(receiver ?? this, args, takeFlag(args), mode);
+  }
+  // In `f.sync(...)`, `this` is `f` and means nothing. With `f.sync.call(object, ...)` it does.
+  const selfOf = (self: unknown): unknown => receiver ?? (self === call ? undefined : self);
+  const { cache, subject } = callable;
+  Object.defineProperty(call, 'name', { value: subject.name ?? '' });
+  return Object.assign(call, batchMethods(callable, receiver, mode), {
+    cache: { clear: (): void => cache?.clear() },
+    sync(this: unknown, ...args: unknown[]): unknown {
+      return callable.sync(selfOf(this), args, undefined, false);
+    },
+    async(this: unknown, ...args: unknown[]): unknown {
+      return callable.async(selfOf(this), args, undefined);
+    },
+    step(this: unknown, ...args: unknown[]): StepCall {
+      return new StepCall(callable, selfOf(this), args);
+    },
+    start(this: unknown, ...args: unknown[]): StartedCall {
+      return new StartedCall(() => callable.sync(selfOf(this), args, undefined, true), subject);
+    },
+  });
+}

@@ -1,0 +1,30 @@
+/** The one place where a call's mode is decided. */
+import type { WaitOptions } from '../../core/waiting/cancellation.js';
+import { checkFlag } from '../../core/check.js';
+import { isPlainObject } from '../../core/objects.js';
+import type { Mode } from '../types.js';
+
+export interface CallFlag extends WaitOptions {
+  sync?: boolean | undefined;
+}
+
+/** Removes the last argument and returns it, if it is the flag. Any other object is the user's. */
+export function takeFlag(args: unknown[]): CallFlag | undefined {
+  if (args.length === 0) return undefined;
+  const last = args[args.length - 1];
+  if (typeof last !== 'object' || !isFlag(last)) return undefined;
+  args.pop();
+  return last as CallFlag;
+}
+
+function isFlag(value: object | null): boolean {
+  if (!isPlainObject(value) || !Object.hasOwn(value, 'sync') || typeof value.sync !== 'boolean')
+    return false;
+  for (const key in value)
+    if (key !== 'sync' && key !== 'timeout' && key !== 'signal') return false;
+  return true;
+}
+
+export function isSyncCall(flag: CallFlag | undefined, fallback: Mode): boolean {
+  return flag?.sync === undefined ? fallback === 'sync' : checkFlag('sync', flag.sync);
+}

@@ -1,0 +1,156 @@
+/**
+ * `dual.class`. Users hold a facade, which forwards to one real instance of their class. The real
+ * one is untouched, so inside it `this.other()` and private fields behave as they were written.
+ */
+import { checkFlag, checkFunction, wrongType } from '../../core/check.js';
+import { identityOf, keyOf } from '../../core/key.js';
+import { attempt, noop } from '../../core/promises.js';
+import { toLimits } from '../../primitives/limit-options.js';
+import { boundsFor } from '../base/cancel-scope.js';
+import type { Body } from '../base/form.js';
+import { homes, type Home } from './instance-record.js';
+import { instantiate, type Constructor } from '../base/real-instance.js';
+import { locate } from '../loading/locate.js';
+import { homeOf, Members } from './members.js';
+import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
+import { checkOptions } from '../options.js';
+import { CONSTRUCT, DISPOSE } from '../runner/wire/protocol.js';
+import { RemoteFunction } from '../runner/caller/remote.js';
+import { subjectFor } from '../base/subject.js';
+import type { ClassOptions, DualOptions, Mode } from '../types.js';
+
+/** The classes that were passed to `dual.class`. */
+const realClasses = /* @__PURE__ */ new WeakSet<object>();
+const dualClasses = /* @__PURE__ */ new WeakMap<object, { members: Members; mode: Mode }>();
+
+function dispose(facade: object, mode: Mode): unknown {
+  const home = homeOf(facade);
+  if (home.isDisposed) return undefined;
+  home.isDisposed = true;
+  home.onDispose?.();
+  if ('remote' in home.place) {
+    home.place.remote.unwatch();
+    if (!home.place.remote.runner.isAlive) return undefined;
+  }
+  return home.members
+    .callable(DISPOSE, 'dispose')
+    .invoke(home, [mode === 'async'], undefined, mode);
+}
+
+function addDisposers(prototype: object, real: Record<symbol, Body | undefined>): void {
+  const disposer = (key: symbol, run: (facade: object) => unknown): PropertyDescriptor => ({
+    configurable: true,
+    writable: true,
+    value(this: object): unknown {
+      return homes.has(this) ? run(this) : (real[key] ?? real[Symbol.dispose])?.call(this);
+    },
+  });
+  Object.defineProperties(prototype, {
+    [Symbol.dispose]: disposer(Symbol.dispose, (facade) => void dispose(facade, 'sync')),
+    [Symbol.asyncDispose]: disposer(Symbol.asyncDispose, (facade) =>
+      attempt(() => dispose(facade, 'async')).then(noop),
+    ),
+  });
+}
+
+export function defineClass(Class: Constructor, own: ClassOptions, defaults: DualOptions): unknown {
+  checkFunction('what dual.class is applied to', Class);
+  checkOptions(own, [
+    'module',
+    'id',
+    'default',
+    'thread',
+    'cached',
+    'singleton',
+    'rate',
+    'semaphore',
+    'timeout',
+  ]);
+  const options = { ...defaults, ...own };
+  const { cached = [], singleton = false, timeout, default: defaultMode = 'async' } = options;
+  checkFlag('singleton', singleton);
+  const subject = subjectFor('dual class', options.name ?? Class.name);
+  const members = new Members(subject.name ?? 'class', Class.prototype as object, {
+    timeout,
+    ...toLimits(options, subject.name),
+  });
+  if (!Array.isArray(cached)) throw wrongType('cached', 'an array of getter names', cached);
+  for (const key of cached)
+    if (!members.isGetter(key)) throw wrongType('each of cached', `a getter of ${subject}`, key);
+
+  const isRemote = members.needsRunner || options.thread === 'worker';
+  const remote = isRemote
+    ? new RemoteFunction(locate(Class, subject, options.module, options.id))
+    : undefined;
+  const singletons = new Map<string, Home>();
+
+  function build(prototype: object, args: unknown[], flag: CallFlag | undefined, mode: Mode): Home {
+    let place: Home['place'];
+    let fields: string[];
+    if (remote === undefined) {
+      place = { here: instantiate(Class, args, cached as string[]) };
+      fields = Object.keys(place.here);
+    } else {
+      // This blocks in both modes: `new` cannot be awaited, and the constructor's error belongs here.
+      const made = remote.create(
+        CONSTRUCT,
+        [cached, ...args],
+        subject,
+        boundsFor(subject, { timeout: flag?.timeout ?? timeout }),
+      );
+      place = { remote: made.object };
+      fields = made.result as string[];
+    }
+    const facade = Object.create(prototype) as object;
+    for (const key of fields) Object.defineProperty(facade, key, members.property(key));
+    const home: Home = { facade, mode, place, members, methods: new Map(), isDisposed: false };
+    homes.set(facade, home);
+    // A new field on the facade would be a second state. A subclass may have its own.
+    if (prototype === DualClass.prototype) Object.preventExtensions(facade);
+    return home;
+  }
+
+  function DualClass(...args: unknown[]): object {
+    const target = new.target as unknown as Constructor | undefined;
+    if (target === undefined) throw new TypeError(`${subject} must be called with new`);
+    if (realClasses.has(target)) return Reflect.construct(Class, args, target) as object;
+    const flag = takeFlag(args);
+    flag?.signal?.throwIfAborted();
+    const mode = isSyncCall(flag, defaultMode) ? 'sync' : 'async';
+    if (!singleton) return build(target.prototype as object, args, flag, mode).facade;
+
+    const key = `${mode}${identityOf(target)}${keyOf(args)}`;
+    const known = singletons.get(key);
+    if (known !== undefined && !('remote' in known.place && !known.place.remote.runner.isAlive))
+      return known.facade;
+    const home = build(target.prototype as object, args, flag, mode);
+    singletons.set(key, home);
+    home.onDispose = (): void => void (singletons.get(key) === home && singletons.delete(key));
+    return home.facade;
+  }
+
+  DualClass.prototype = members.buildPrototype();
+  Object.defineProperty(DualClass.prototype, 'constructor', {
+    value: DualClass,
+    configurable: true,
+    writable: true,
+  });
+  addDisposers(DualClass.prototype as object, Class.prototype as Record<symbol, Body>);
+  Object.defineProperty(DualClass, 'name', { value: Class.name });
+  realClasses.add(Class);
+  dualClasses.set(DualClass, { members, mode: defaultMode });
+  return Object.setPrototypeOf(DualClass, Class);
+}
+
+export function getMember(instance: object, key: string, flag?: CallFlag): unknown {
+  const home = homeOf(instance);
+  if (home.members.isMethod(key)) throw wrongType('key', 'the name of a getter or field', key);
+  return home.members.read(home, key, flag);
+}
+
+export function acrossInstances(Class: object, key: string): Body {
+  const known = dualClasses.get(Class);
+  if (known === undefined) throw wrongType('Class', 'a class made by dual.class', Class);
+  if (typeof key !== 'string') throw wrongType('key', 'the name of a method, getter or field', key);
+  return known.members.across(key, known.mode);
+}

@@ -1,0 +1,72 @@
+/** Where an instance of a dual class lives: on this thread, or on the runner. */
+import { ClosedError } from '../../core/errors.js';
+import type { Subject } from '../../core/observer.js';
+import { attempt } from '../../core/promises.js';
+import { driveAsync, driveSync, isGenerator } from '../base/drive.js';
+import type { Body, Form } from '../base/form.js';
+import { refusePromise } from '../forms/definitions.js';
+import { disposeOf, type Instance } from '../base/real-instance.js';
+import type { Members } from './members.js';
+import { mapResult } from '../base/pending.js';
+import { DISPOSE, GET, METHOD } from '../runner/wire/protocol.js';
+import type { RemoteObject } from '../runner/caller/remote.js';
+import { ITSELF } from '../runner/caller/runner.js';
+import type { Mode } from '../types.js';
+
+export interface Home {
+  /** The object that users hold. */
+  readonly facade: object;
+  readonly mode: Mode;
+  readonly place: { here: Instance } | { remote: RemoteObject };
+  /** Its methods, as bound dual functions, made when first read. */
+  readonly methods: Map<PropertyKey, Body>;
+  readonly members: Members;
+  isDisposed: boolean;
+  onDispose?: () => void;
+}
+
+export const homes: WeakMap<object, Home> = /* @__PURE__ */ new WeakMap();
+
+export function placeOf(home: Home, subject: Subject): Home['place'] {
+  if (home.isDisposed)
+    throw new ClosedError(`${subject} was used after its instance was disposed`, subject);
+  return home.place;
+}
+
+function performHere(instance: Instance, op: number, key: string, args: unknown[]): unknown {
+  if (op === METHOD) return (instance[key] as Body)(...args);
+  if (op === DISPOSE) return disposeOf(instance, args[0] === true);
+  return op === GET ? instance[key] : void (instance[key] = args[0]);
+}
+
+/** The form of one operation on one member. Its `self` is a `Home`. */
+export function memberForm(op: number, key: string, subject: Subject): Form {
+  const fix =
+    'Give the class a method declared with `async`, so that its instances live on the runner.';
+  const placeFor = (home: Home): Home['place'] =>
+    op === DISPOSE ? home.place : placeOf(home, subject);
+  // A method that returns `this` gives users their own object, not the one behind it.
+  const outward = (home: Home, value: unknown): unknown =>
+    value === ('here' in home.place ? home.place.here : ITSELF) ? home.facade : value;
+  return {
+    async: (self, args, signal) =>
+      attempt(() => {
+        const place = placeFor(self as Home);
+        if ('remote' in place) return place.remote.async(op, [key, ...args], subject, signal);
+        const result = performHere(place.here, op, key, args);
+        return op === METHOD && isGenerator(result) ? driveAsync(result, signal) : result;
+      }).then((value) => outward(self as Home, value)),
+    sync(self, args, bounds, overlap) {
+      const place = placeFor(self as Home);
+      let result: unknown;
+      if ('remote' in place)
+        result = place.remote.sync(op, [key, ...args], subject, bounds, overlap);
+      else {
+        result = refusePromise(performHere(place.here, op, key, args), subject, fix);
+        if (op === METHOD && isGenerator(result))
+          result = driveSync(result, result.next(), bounds, overlap);
+      }
+      return mapResult(result, (value) => outward(self as Home, value));
+    },
+  };
+}

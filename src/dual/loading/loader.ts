@@ -1,0 +1,104 @@
+/** Finds the function that a `Target` describes, in a runner or an executor's worker. */
+import { messageOf, WorkerError } from '../../core/errors.js';
+import { HOST, type Host, type HostData, type Registered } from '../../core/host.js';
+import { builtin } from '../../core/node.js';
+import { guardEntries } from './entry-guard.js';
+import { exportOf, importFrom } from './evaluate.js';
+import type { Target } from '../runner/wire/protocol.js';
+import { fromSource } from './from-source.js';
+import { prepareFor } from './typescript.js';
+
+export type Loaded = (...args: unknown[]) => unknown;
+type Namespace = Record<string, unknown>;
+
+/** What to import, and from where. Of a source's own imports, only a TypeScript extension matters. */
+function placeOf(target: Target): [specifier: string, file: string] {
+  if (target.form === 'module') return [target.url, builtin('url').fileURLToPath(target.url)];
+  if (target.form === 'export') return [target.specifier, target.file];
+  return [/\.[cm]?tsx?(?=['"`])/.exec(target.source)?.[0] ?? '', target.file];
+}
+
+export class Loader {
+  readonly #host: Host;
+  /** A promise while it loads. Once it has, calls start without a wait, and so in order. */
+  readonly #modules = new Map<string, { namespace: Namespace } | Promise<void>>();
+  #isGuarded = false;
+
+  constructor({ entries, depth, tsx, preloads }: HostData, watchLedger?: Host['watchLedger']) {
+    this.#host = {
+      entries,
+      depth,
+      tsx,
+      preloads,
+      loading: new Set(),
+      registry: new Map(),
+      watchLedger,
+    };
+    Reflect.set(globalThis, HOST, this.#host);
+  }
+
+  /** Calls `use` with the function: at once, unless its module has yet to load. */
+  with(target: Target, use: (fn: Loaded) => unknown): unknown {
+    if (target.form === 'source' && !/import|require/.test(target.source))
+      return use(fromSource(target) as Loaded);
+    const [specifier, file] = placeOf(target);
+    const key = `${file}\0${specifier}`;
+    let state = this.#modules.get(key);
+    if (state === undefined) this.#modules.set(key, (state = this.#load(key, target)));
+    if (state instanceof Promise) return state.then(() => this.with(target, use));
+    if (target.form !== 'export')
+      return use((target.form === 'module' ? this.#find(target) : fromSource(target)) as Loaded);
+    const fn = exportOf(state.namespace, target.name);
+    if (fn === undefined)
+      throw new WorkerError('FUNCTION_NOT_FOUND', `${specifier} exports no ${target.label}`);
+    return use(fn as Loaded);
+  }
+
+  /** Readies this thread for importing, and imports the target's module if it has one. */
+  async #load(key: string, target: Target): Promise<void> {
+    const [specifier, file] = placeOf(target);
+    let fix = '';
+    this.#host.loading.add(specifier);
+    try {
+      fix = await prepareFor(specifier, file, this.#host.tsx);
+      for (const preload of this.#host.preloads)
+        await importFrom(builtin('path').resolve('index.js'), preload);
+      if (!this.#isGuarded) guardEntries(this.#host.entries);
+      this.#isGuarded = true;
+      this.#modules.set(key, {
+        namespace: target.form === 'source' ? {} : await importFrom(file, specifier),
+      });
+    } catch (cause) {
+      this.#modules.delete(key);
+      const detail = messageOf(cause);
+      const message = `the worker could not load ${target.form === 'source' ? 'its preloads' : specifier} for ${target.label}: ${detail}${fix}`;
+      throw new WorkerError('WORKER_LOAD_FAILED', message, { cause });
+    } finally {
+      this.#host.loading.delete(specifier);
+    }
+  }
+
+  #find({ url, label, identity, count, rewritten }: Extract<Target, { form: 'module' }>): unknown {
+    const all = this.#host.registry.get(url) ?? [];
+    const ordered = all.filter((entry) => entry.index >= 0);
+    const isSame = (entry: Registered): boolean => {
+      if (identity.id !== undefined) return entry.id === identity.id;
+      if (entry.index !== identity.index || identity.index < 0 || ordered.length > count)
+        return false;
+      return (
+        entry.exact === identity.exact ||
+        (rewritten && entry.loose === identity.loose && ordered.length === count)
+      );
+    };
+    const matches = all.filter(isSame);
+    if (matches.length === 1) return matches[0]!.value;
+    const problem =
+      identity.id === undefined
+        ? 'Create it in the top-level code of that module, the same way in every thread, or give it an { id }.'
+        : `Importing that module must create exactly one function with the id "${identity.id}", but it created ${matches.length}.`;
+    throw new WorkerError(
+      'FUNCTION_NOT_FOUND',
+      `the worker imported ${url} but cannot tell for certain which function is ${label}.\n${problem}`,
+    );
+  }
+}

@@ -1,0 +1,125 @@
+/** Works out how another thread can find a function: by its module, or by its source. */
+import { wrongType } from '../../core/check.js';
+import { WorkerError } from '../../core/errors.js';
+import { currentHost, type Identity } from '../../core/host.js';
+import { builtin, isNode } from '../../core/node.js';
+import type { Subject } from '../../core/observer.js';
+import { callerFile, callFrames } from './call-sites.js';
+import { entryScripts } from './environment.js';
+import type { Target } from '../runner/wire/protocol.js';
+import type { ModuleReference } from '../types.js';
+
+interface Tally {
+  count: number;
+  exact: number;
+  loose: number;
+  /** Differs when a test runner or a reload evaluates the module again. */
+  meta: object | undefined;
+  /** The first function to take each id. */
+  ids: Map<string, Function>;
+}
+
+const tallies = /* @__PURE__ */ new Map<string, Tally>();
+
+const PASS_MODULE =
+  'Pass { module: import.meta } so that the sync runner can import its module, which must not be the entry script. In CommonJS, pass __filename.';
+const MOVE_OUT =
+  'Its module is the entry script, a test file or a bundle, which the sync runner never imports. Move it to a ' +
+  'module of its own, outside any bundle, or make it self-contained: pass values as arguments, and use import() inside it.';
+
+/** The URL of a module that is a file. A bundle's `import.meta` may have none. */
+export function urlOf(module: ModuleReference): string | undefined {
+  if (module instanceof URL) return urlOf(module.href);
+  if (typeof module === 'object' && module !== null)
+    return module.url?.startsWith('file:') ? module.url : undefined;
+  if (typeof module === 'string' && module.startsWith('file:')) return module;
+  // `__filename` is "[eval]" or "[stdin]" where there is no file.
+  if (typeof module === 'string' && /^\[\w+]$/.test(module)) return undefined;
+  if (typeof module === 'string' && builtin('path').isAbsolute(module))
+    return builtin('url').pathToFileURL(module).href;
+  throw wrongType('module', 'import.meta, a file URL or an absolute path', module);
+}
+
+function hash(seed: number, text: string): number {
+  for (let i = 0; i < text.length; i++) seed = Math.imul(seed ^ text.charCodeAt(i), 16_777_619);
+  return Math.imul(seed, 16_777_619);
+}
+
+function identify(
+  fn: Function,
+  label: string,
+  url: string,
+  module: ModuleReference,
+  id: string | undefined,
+): [Identity, Tally] {
+  const meta =
+    typeof module === 'object' && ('dirname' in module || 'resolve' in module) ? module : undefined;
+  let tally = tallies.get(url);
+  if (
+    tally === undefined ||
+    (meta !== undefined && tally.meta !== undefined && tally.meta !== meta)
+  ) {
+    tallies.set(url, (tally = { count: 0, exact: 1, loose: 1, meta, ids: new Map() }));
+  }
+  // A function that a callback makes, or a factory for another module, comes in an order that we cannot know.
+  const file = builtin('url').fileURLToPath(url);
+  const isLate = callFrames().findLast((frame) => frame.file === file)?.isTopLevel === false;
+  if (id !== undefined && !tally.ids.has(id)) tally.ids.set(id, fn);
+  if (isLate || id !== undefined) return [{ id, index: -1, exact: 0, loose: 0 }, tally];
+  tally.loose = hash(tally.loose, `${label}/${fn.length}`);
+  tally.exact = hash(tally.exact, `${label}/${String(fn).replace(/\s+/g, '')}`);
+  return [{ id, index: tally.count++, exact: tally.exact, loose: tally.loose }, tally];
+}
+
+/** Call it when `fn` is defined. It returns what describes `fn` once a worker is needed. */
+export function locate(
+  fn: Function,
+  subject: Subject,
+  module: ModuleReference | undefined,
+  id: string | undefined,
+): () => Target {
+  if (!isNode()) return () => builtin('worker_threads') as never;
+  const label = `${subject}`;
+  const url = module === undefined ? undefined : urlOf(module);
+  const bySource = (file: string, fix: string): Target => ({
+    form: 'source',
+    label,
+    source: Function.prototype.toString.call(fn),
+    file,
+    fix,
+  });
+  if (url === undefined) {
+    const file = callerFile();
+    return () => bySource(file, module === undefined ? PASS_MODULE : MOVE_OUT);
+  }
+
+  const [identity, tally] = identify(fn, label, url, module!, id);
+  const host = currentHost();
+  if (host !== undefined && (identity.index >= 0 || id !== undefined)) {
+    host.registry.set(url, [...(host.registry.get(url) ?? []), { ...identity, value: fn }]);
+  }
+  return () => {
+    const file = builtin('url').fileURLToPath(url);
+    if (/\[(eval|stdin)\d*]$/.test(file) || entryScripts().includes(file))
+      return bySource(file, MOVE_OUT);
+    if (id !== undefined && tally.ids.get(id) !== fn) {
+      throw new WorkerError(
+        'FUNCTION_NOT_FOUND',
+        `${label} has the id "${id}" of another function in ${url}. Give each its own.`,
+        subject,
+      );
+    }
+    if (host?.loading.has(url)) {
+      const message = `${label} is called in sync mode by the top-level code of its own module, which the runner must import first. Make that call from another module.`;
+      throw new WorkerError('WORKER_LOAD_FAILED', message, subject);
+    }
+    return {
+      form: 'module',
+      label,
+      url,
+      identity,
+      count: tally.count,
+      rewritten: '__vitest_worker__' in globalThis,
+    };
+  };
+}

@@ -1,0 +1,191 @@
+/** The caller's end of one runner: its threads, memory and ports. It knows nothing of calls. */
+import type { MessagePort, Worker } from 'node:worker_threads';
+import { realNow } from '../../../core/clock.js';
+import { WorkerError } from '../../../core/errors.js';
+import { builtin } from '../../../core/node.js';
+import { noop } from '../../../core/promises.js';
+import { sleepOn } from '../../../primitives/shared/sleep.js';
+import { hostData, inheritedFlags } from '../../loading/environment.js';
+import { InlineCodec } from '../wire/inline-codec.js';
+import * as wire from '../wire/protocol.js';
+import { Spinner, Trials } from '../wire/spinner.js';
+
+/** The bundled scripts of the two threads, put in by the build, so that no file has to be found. */
+declare const SUPERVISOR_SCRIPT: string, WORKER_SCRIPT: string;
+
+/** Each level of sync calls inside the runner costs two threads. */
+const DEEPEST = 8;
+/** Nobody supervises the supervisor, so its start has a deadline. */
+const START_MS = 20_000;
+
+export class Link {
+  readonly #control: Int32Array;
+  readonly #requests: InlineCodec;
+  readonly #replies: InlineCodec;
+  readonly #spinner = new Spinner();
+  readonly #trials: Trials;
+  readonly #port: MessagePort;
+  readonly #obituaries: MessagePort;
+  readonly #supervisor: Worker;
+  readonly #startedAt = realNow();
+  readonly #onMessage: (message: wire.FromWorker) => void;
+  readonly #onDeath: (obituary: wire.Obituary) => void;
+  #postedSeen = 0;
+
+  constructor(
+    onMessage: (message: wire.FromWorker) => void,
+    onDeath: (obituary: wire.Obituary) => void,
+  ) {
+    const { MessageChannel, SHARE_ENV, Worker } = builtin('worker_threads');
+    const host = hostData();
+    if (host.depth > DEEPEST) {
+      const message = `sync calls are nested ${DEEPEST} runners deep. Inside an async function, await other dual functions.`;
+      throw new WorkerError('WORKER_LOAD_FAILED', message);
+    }
+    const memory = new SharedArrayBuffer(wire.MEMORY_BYTES);
+    const calls = new MessageChannel();
+    const deaths = new MessageChannel();
+    const workerData: wire.SupervisorData = {
+      worker: { ...host, memory, port: calls.port2 },
+      source: WORKER_SCRIPT,
+      execArgv: inheritedFlags(),
+      obituaries: deaths.port2,
+    };
+    const transferList = [calls.port2, deaths.port2];
+    this.#supervisor = new Worker(SUPERVISOR_SCRIPT, {
+      eval: true,
+      env: SHARE_ENV as never,
+      execArgv: [],
+      ...wire.UNPIPED,
+      workerData,
+      transferList,
+    });
+    this.#supervisor
+      .on('error', (error) =>
+        onDeath({ code: 'WORKER_LOAD_FAILED', reason: `did not start: ${error}` }),
+      )
+      .unref();
+    this.#control = wire.controlOf(memory);
+    this.#trials = new Trials(this.#control);
+    this.#requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
+    this.#replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
+    this.#onMessage = onMessage;
+    this.#onDeath = onDeath;
+    this.#port = calls.port1.on('message', onMessage);
+    this.#obituaries = deaths.port1.on('message', (obituary: wire.Obituary) =>
+      this.#bury(obituary),
+    );
+    this.#port.unref();
+    this.#obituaries.unref();
+  }
+
+  get isOnline(): boolean {
+    return Atomics.load(this.#control, wire.STAGE) === wire.ONLINE;
+  }
+
+  /** Read this before looking for news, and pass it to `sleep`. */
+  get signal(): number {
+    return Atomics.load(this.#control, wire.SIGNAL);
+  }
+
+  isAnswered(id: number): boolean {
+    return Atomics.load(this.#control, wire.ANSWERED) === id;
+  }
+
+  /** The id of the last request that the worker took. */
+  get begun(): number {
+    return Atomics.load(this.#control, wire.BEGUN);
+  }
+
+  readReply(): unknown {
+    return this.#replies.read();
+  }
+
+  // Not the port of the calls, which closes with the worker, before the obituary comes.
+  keepProcessAlive(keep: boolean): void {
+    if (keep) this.#obituaries.ref();
+    else this.#obituaries.unref();
+  }
+
+  post(message: wire.ToWorker): void {
+    this.#port.postMessage(message);
+    // Sends a lingering worker back to its event loop. It also takes back a request that timed
+    // out before the worker saw it.
+    if (Atomics.exchange(this.#control, wire.MAILBOX, wire.CLOSED) === wire.OPEN)
+      Atomics.notify(this.#control, wire.MAILBOX);
+  }
+
+  /** Puts a blocked call into the mailbox, if that is open and the arguments fit. */
+  mail(id: number, op: number, target: number, args: unknown[]): boolean {
+    const control = this.#control;
+    if (Atomics.load(control, wire.MAILBOX) !== wire.OPEN || !this.#requests.writeArguments(args))
+      return false;
+    control[wire.MAIL_ID] = id;
+    control[wire.MAIL_OP] = op;
+    control[wire.MAIL_TARGET] = target;
+    if (Atomics.compareExchange(control, wire.MAILBOX, wire.OPEN, wire.FULL) !== wire.OPEN)
+      return false;
+    Atomics.notify(control, wire.MAILBOX);
+    return true;
+  }
+
+  /** Says whether news came within a moment. */
+  spin(seen: number): boolean {
+    const hasNews = this.#spinner.spin(this.#control, wire.SIGNAL, seen);
+    this.#trials.note(hasNews);
+    return hasNews;
+  }
+
+  sleep(seen: number, ms: number): void {
+    if (Atomics.load(this.#control, wire.STAGE) !== 0)
+      return sleepOn(this.#control, wire.SIGNAL, seen, ms);
+    const left = this.#startedAt + START_MS - realNow();
+    if (left > 0) sleepOn(this.#control, wire.SIGNAL, seen, Math.min(ms, left));
+    else
+      this.#onDeath({
+        code: 'WORKER_LOAD_FAILED',
+        reason: `did not start within ${START_MS} ms. Check what NODE_OPTIONS preloads`,
+      });
+  }
+
+  /** Delivers what has arrived, without the event loop. */
+  collect(): void {
+    const posted = Atomics.load(this.#control, wire.POSTED);
+    if (posted !== this.#postedSeen) {
+      this.#postedSeen = posted;
+      this.#drain();
+    }
+    if (Atomics.load(this.#control, wire.DEAD) === 0) return;
+    const obituary = builtin('worker_threads').receiveMessageOnPort(this.#obituaries);
+    if (obituary !== undefined) this.#bury(obituary.message as wire.Obituary);
+  }
+
+  /** Ends both threads. The promise, which holds the process only if `wait`, tells when. */
+  close(wait: boolean): Promise<void> {
+    Atomics.store(this.#control, wire.RETIRED, 1);
+    this.#port.close();
+    this.#obituaries.close();
+    const supervisor = this.#supervisor;
+    if (supervisor.threadId === -1) return Promise.resolve();
+    supervisor.postMessage('stop');
+    if (wait) supervisor.ref();
+    return new Promise((resolve) => supervisor.once('exit', resolve)).then(noop);
+  }
+
+  #drain(): void {
+    const { receiveMessageOnPort } = builtin('worker_threads');
+    for (
+      let next = receiveMessageOnPort(this.#port);
+      next;
+      next = receiveMessageOnPort(this.#port)
+    ) {
+      this.#onMessage(next.message as wire.FromWorker);
+    }
+  }
+
+  #bury(obituary: wire.Obituary): void {
+    // Calls that were answered before the death keep their results.
+    this.#drain();
+    this.#onDeath(obituary);
+  }
+}

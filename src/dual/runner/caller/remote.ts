@@ -1,0 +1,187 @@
+/** Functions and objects that live on this thread's runner, which starts when first needed. */
+import { cancelOn } from '../../../core/waiting/cancellation.js';
+import type { Subject } from '../../../core/observer.js';
+import { attempt, noop } from '../../../core/promises.js';
+import { expireWith } from '../../base/deadlines.js';
+import type { Bounds } from '../../base/cancel-scope.js';
+import { mapResult } from '../../base/pending.js';
+import { subjectFor } from '../../base/subject.js';
+import { withCallerStack } from '../wire/error-shape.js';
+import { errorOf } from './failures.js';
+import { CALL, type Target } from '../wire/protocol.js';
+import { NOT_BEGUN, Runner } from './runner.js';
+
+let current: Runner | undefined;
+let lastHandle = 0;
+let collector: FinalizationRegistry<() => void> | undefined;
+
+function liveRunner(): Runner {
+  return current?.isAlive ? current : (current = new Runner());
+}
+
+/** The runner, if a blocked thread can expect news from it. */
+export function busyRunner(): Runner | undefined {
+  return current?.awaited.sync ? current : undefined;
+}
+
+/** Something on the runner that requests can be addressed to. */
+export abstract class Remote {
+  protected abstract runnerFor(subject: Subject): Runner;
+  protected abstract numberOn(runner: Runner): number;
+
+  /** Blocks for the result or, with `overlap`, returns a `Pending`. */
+  sync(
+    op: number,
+    args: unknown[],
+    subject: Subject,
+    bounds: Bounds | undefined,
+    overlap: boolean,
+  ): unknown {
+    const runner = this.runnerFor(subject);
+    const target = this.numberOn(runner);
+    const orAgain = (result: unknown): unknown =>
+      result === NOT_BEGUN ? this.sync(op, args, subject, bounds, overlap) : result;
+    if (!overlap) return orAgain(runner.call(op, target, args, subject, bounds));
+    const { pending, giveUp } = runner.start(op, target, args, subject, 'sync');
+    expireWith(pending, bounds, giveUp);
+    return mapResult(pending, orAgain);
+  }
+
+  /** When its caller gives up, the call goes on and keeps its limits, as one on this thread would. */
+  async async(
+    op: number,
+    args: unknown[],
+    subject: Subject,
+    signal: AbortSignal | undefined,
+  ): Promise<unknown> {
+    const runner = this.runnerFor(subject);
+    const { pending, giveUp } = runner.start(op, this.numberOn(runner), args, subject, 'async');
+    // By name, which covers `AbortSignal.timeout` too.
+    const cancel = (reason: unknown): void =>
+      void ((reason as Error | null)?.name === 'TimeoutError' && giveUp());
+    const cancellation = cancelOn({ cancel }, { signal }, subject);
+    let result: unknown;
+    try {
+      result = await pending.toPromise();
+    } catch (error) {
+      throw withCallerStack(error);
+    } finally {
+      cancellation?.stop();
+    }
+    signal?.throwIfAborted();
+    return result === NOT_BEGUN ? this.async(op, args, subject, signal) : result;
+  }
+
+  /** Makes an object on the runner, with an operation whose first argument is the new handle. */
+  create(
+    op: number,
+    args: unknown[],
+    subject: Subject,
+    bounds: Bounds | undefined,
+  ): { object: RemoteObject; result: unknown } {
+    const object = new RemoteObject(this.runnerFor(subject));
+    try {
+      const result = object.runner.call(
+        op,
+        this.numberOn(object.runner),
+        [object.handle, ...args],
+        subject,
+        bounds,
+      );
+      return result === NOT_BEGUN ? this.create(op, args, subject, bounds) : { object, result };
+    } catch (error) {
+      object.forget();
+      throw error;
+    }
+  }
+
+  async createAsync(
+    op: number,
+    args: unknown[],
+    subject: Subject,
+    signal: AbortSignal | undefined,
+  ): Promise<RemoteObject> {
+    const object = new RemoteObject(this.runnerFor(subject));
+    await this.async(op, [object.handle, ...args], subject, signal);
+    // The request may have been sent again, to the next runner.
+    return object.runner.isAlive
+      ? object
+      : new RemoteObject(this.runnerFor(subject), object.handle);
+  }
+}
+
+export class RemoteFunction extends Remote {
+  readonly #locate: () => Target;
+  #runner: Runner | undefined;
+  #number = 0;
+
+  constructor(locate: () => Target) {
+    super();
+    this.#locate = locate;
+  }
+
+  protected override runnerFor(): Runner {
+    return liveRunner();
+  }
+
+  protected override numberOn(runner: Runner): number {
+    if (runner !== this.#runner) this.#number = runner.numberOf(this.#locate());
+    this.#runner = runner;
+    return this.#number;
+  }
+}
+
+/** An instance or iterator. It belongs to one runner, and is freed there when collected here. */
+export class RemoteObject extends Remote {
+  constructor(
+    readonly runner: Runner,
+    readonly handle: number = ++lastHandle,
+  ) {
+    super();
+    collector ??= new FinalizationRegistry((forget) => forget());
+    collector.register(this, runner.forget.bind(runner, this.handle), this);
+  }
+
+  forget(): void {
+    if (this.unwatch()) this.runner.forget(this.handle);
+  }
+
+  /** For an object that the runner drops by itself. Says whether it was still watched. */
+  unwatch(): boolean {
+    return collector!.unregister(this);
+  }
+
+  protected override runnerFor(subject: Subject): Runner {
+    if (this.runner.isAlive) return this.runner;
+    const death = this.runner.death!;
+    throw errorOf(
+      { ...death, reason: `that held its state ${death.reason}` },
+      subject,
+      'RUNNER_REPLACED',
+    );
+  }
+
+  protected override numberOn(): number {
+    return this.handle;
+  }
+}
+
+export function warmUp(): Promise<void> {
+  return attempt(() => {
+    const subject = subjectFor('dual.warmUp');
+    const target: Target = {
+      form: 'source',
+      label: `${subject}`,
+      source: '() => {}',
+      file: process.execPath,
+      fix: '',
+    };
+    return new RemoteFunction(() => target).async(CALL, [], subject, undefined).then(noop);
+  });
+}
+
+export async function shutdown(): Promise<void> {
+  const runner = current;
+  current = undefined;
+  if (runner?.isAlive) await runner.stop('was shut down', true);
+}

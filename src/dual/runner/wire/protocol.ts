@@ -1,0 +1,141 @@
+/**
+ * How a thread talks to its runner.
+ *
+ * Three threads take part: the caller, a thin supervisor, and the worker that the supervisor owns.
+ * A blocked caller gets no events, so the supervisor hears of the worker's death and writes it down.
+ *
+ * Everything can travel on a message port. Blocked calls in quick succession skip it: after
+ * answering one, the worker leaves the MAILBOX open for a moment, and the caller puts its next
+ * request straight into shared memory. Both sides leave OPEN only by compare-and-swap, so a request
+ * is either taken from memory or sent on the port, never both and never neither.
+ *
+ * The caller sleeps on SIGNAL. It reads SIGNAL, looks for news, and sleeps only while SIGNAL is
+ * unchanged; the other two raise SIGNAL after publishing. So no wake-up is lost.
+ */
+import type { MessagePort } from 'node:worker_threads';
+import type { WorkerErrorCode } from '../../../core/errors.js';
+import type { HostData, Identity } from '../../../core/host.js';
+import type { Parcel } from './port-codec.js';
+
+// Cells that the caller spins on share one cache line, and those that the worker spins on another.
+export const SIGNAL = 0;
+/** The id of the call whose result lies in the reply area. */
+export const ANSWERED = 1;
+/** How many messages the worker has posted. */
+export const POSTED = 2;
+export const DEAD = 3;
+/** The caller is done with this runner, and may send untaken requests to the next. */
+export const RETIRED = 4;
+export const MAILBOX = 16;
+export const MAIL_ID = 17;
+export const MAIL_OP = 18;
+export const MAIL_TARGET = 19;
+/** The id of the last request that the worker began. */
+export const BEGUN = 20;
+/** 0, then SUPERVISED, then ONLINE. */
+export const STAGE = 32;
+/** Not 0 while both threads are to spin long. Only a hint, so it needs no atomics. */
+export const TRIAL = 33;
+
+export const CLOSED = 0;
+export const OPEN = 1;
+export const FULL = 2;
+
+export const SUPERVISED = 1;
+export const ONLINE = 2;
+
+const CONTROL_BYTES = 256;
+/** Pages that are never touched cost no memory. */
+export const AREA_BYTES = 4 * 1024 * 1024;
+export const REQUEST_AREA = CONTROL_BYTES;
+export const REPLY_AREA = CONTROL_BYTES + AREA_BYTES;
+export const MEMORY_BYTES = CONTROL_BYTES + 2 * AREA_BYTES;
+
+/** The worker writes its output itself, and setting up pipes for it would slow the first call. */
+export const UNPIPED = { stdout: true, stderr: true };
+
+export function controlOf(memory: SharedArrayBuffer): Int32Array {
+  return new Int32Array(memory, 0, CONTROL_BYTES / 4);
+}
+
+export function raiseSignal(control: Int32Array): void {
+  Atomics.add(control, SIGNAL, 1);
+  Atomics.notify(control, SIGNAL);
+}
+
+/** Calls function `target` with the arguments. */
+export const CALL = 0;
+/** `[handle, ...args]`: calls function `target`, and keeps the iterator that it returns. */
+export const ITERATE = 1;
+/** `[handle, cachedGetters, ...args]`: keeps a new instance of class `target`, and returns its field names. */
+export const CONSTRUCT = 2;
+// For the remaining operations, `target` is the handle of an object that the worker keeps.
+/** `[key, ...args]` */
+export const METHOD = 3;
+/** `[handle, key, ...args]` */
+export const ITERATE_METHOD = 4;
+/** `[key]` */
+export const GET = 5;
+/** `[key, value]` */
+export const SET = 6;
+/** Forgets the object, and runs its own disposer. */
+export const DISPOSE = 7;
+
+/** Stands for `Symbol.asyncIterator`, since symbols cannot cross threads. */
+export const ASYNC_ITERATOR = '@@asyncIterator';
+
+/** Where another thread finds a function or class. */
+export type Target = { readonly label: string } & (
+  | {
+      readonly form: 'source';
+      readonly source: string;
+      readonly file: string;
+      readonly fix: string;
+    }
+  | {
+      readonly form: 'module';
+      readonly url: string;
+      readonly identity: Identity;
+      /** How many functions the module's top-level code has made in the calling thread. */
+      readonly count: number;
+      /** A test runner has rewritten the caller's copy, so sources cannot be compared. */
+      readonly rewritten: boolean;
+    }
+  | {
+      readonly form: 'export';
+      readonly specifier: string;
+      readonly file: string;
+      readonly name: string;
+    }
+);
+
+export type ToWorker =
+  | { type: 'call'; id: number; op: number; target: number; args: Parcel; blocked: boolean }
+  | { type: 'define'; target: number; where: Target }
+  | { type: 'forget'; handle: number }
+  // Does nothing but show that the worker is alive, and that the caller is no longer blocked.
+  | { type: 'ping'; id: number; gaveUpOn?: number };
+
+/** With `self`, a method returned its own instance. */
+export type Reply = { type: 'reply'; id: number; ok: boolean; outcome: Parcel; self?: boolean };
+
+/** With `idle`, calls are pending but the worker has nothing left to do, as of call `lastId`. */
+export type FromWorker = Reply | { type: 'idle'; lastId: number };
+
+export interface Obituary {
+  code: WorkerErrorCode;
+  reason: string;
+  cause?: Parcel;
+}
+
+export interface WorkerData extends HostData {
+  memory: SharedArrayBuffer;
+  port: MessagePort;
+}
+
+export interface SupervisorData {
+  worker: WorkerData;
+  source: string;
+  execArgv: string[];
+  obituaries: MessagePort;
+}

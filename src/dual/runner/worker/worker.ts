@@ -1,0 +1,157 @@
+/** The worker thread's script: it takes requests from the port or the mailbox, and answers them. */
+import { builtin } from '../../../core/node.js';
+import { writeOutputDirectly } from './direct-output.js';
+import { InlineCodec } from '../wire/inline-codec.js';
+import { Loader } from '../../loading/loader.js';
+import { Operations } from './operations.js';
+import { notCloneable, pack, packThrown, unpack } from '../wire/port-codec.js';
+import * as wire from '../wire/protocol.js';
+import { explain } from '../../loading/from-source.js';
+import { Spinner } from '../wire/spinner.js';
+
+/** How long the mailbox stays open, and how long calls may keep the event loop from turning. */
+const LINGER_MS = 1;
+/** A caller needs time to copy large values, so after those the mailbox stays open longer. */
+const BYTES_PER_MS = 500_000;
+
+const { parentPort, workerData } = builtin('worker_threads');
+const data = workerData as wire.WorkerData;
+const { memory, port } = data;
+const control = wire.controlOf(memory);
+const requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
+const replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
+const spinner = new Spinner();
+const operations = new Operations(
+  new Loader(data, (ledger, buffer) => parentPort!.postMessage({ ledger, buffer })),
+);
+// Taken now, in case users' code installs fake timers in this thread.
+const { setImmediate } = globalThis;
+const { uptime } = process;
+
+let pending = 0;
+let lastId = 0;
+/** The call that the caller is blocked on. Only its result may use the reply area. */
+let blockedId = 0;
+let lastTurn = 0;
+
+function post(message: wire.FromWorker): void {
+  port.postMessage(message);
+  Atomics.add(control, wire.POSTED, 1);
+  wire.raiseSignal(control);
+}
+
+function serve(id: number, op: number, target: number, args: unknown[], blocked: boolean): void {
+  pending++;
+  Atomics.store(control, wire.BEGUN, (lastId = id));
+  // Read after that write, so that a request is never both begun here and sent again.
+  if (Atomics.load(control, wire.RETIRED) !== 0) return;
+  if (blocked) blockedId = id;
+  let outcome: Promise<unknown>;
+  try {
+    outcome = Promise.resolve(operations.perform(op, target, args));
+  } catch (error) {
+    outcome = Promise.reject(error);
+  }
+  outcome.then(
+    (value) => answer(id, op, target, true, value),
+    (error: unknown) => answer(id, op, target, false, error),
+  );
+}
+
+function answer(id: number, op: number, target: number, ok: boolean, outcome: unknown): void {
+  pending--;
+  const isBlocked = id === blockedId;
+  // Opened before the answer, so that the caller finds it open for its next call.
+  if (isBlocked) Atomics.store(control, wire.MAILBOX, wire.OPEN);
+  try {
+    if (!ok) fail(id, op, target, outcome);
+    else if (operations.isItself(op, target, outcome))
+      post({ type: 'reply', id, ok, outcome: { value: undefined }, self: true });
+    else if (isBlocked && replies.write(outcome)) {
+      Atomics.store(control, wire.ANSWERED, id);
+      wire.raiseSignal(control);
+    } else post({ type: 'reply', id, ok, outcome: pack(outcome, 'result') });
+  } catch (problem) {
+    fail(
+      id,
+      op,
+      target,
+      notCloneable(`the result of ${operations.originOf(op, target)?.label}`, problem),
+    );
+  }
+  if (!isBlocked) return;
+  // A run of calls is one chain of microtasks, which would starve timers and sockets.
+  if (uptime() * 1000 - lastTurn < LINGER_MS) linger();
+  else setImmediate(lingerAfterTurn);
+}
+
+function fail(id: number, op: number, target: number, error: unknown): void {
+  const origin = operations.originOf(op, target);
+  post({
+    type: 'reply',
+    id,
+    ok: false,
+    outcome: packThrown(explain(origin, error), origin?.label ?? 'the call'),
+  });
+}
+
+function lingerAfterTurn(): void {
+  lastTurn = uptime() * 1000;
+  linger();
+}
+
+function linger(): void {
+  if (!spinner.spin(control, wire.MAILBOX, wire.OPEN))
+    Atomics.wait(
+      control,
+      wire.MAILBOX,
+      wire.OPEN,
+      LINGER_MS + (requests.size + replies.size) / BYTES_PER_MS,
+    );
+  if (Atomics.exchange(control, wire.MAILBOX, wire.CLOSED) !== wire.FULL) return;
+  serve(
+    control[wire.MAIL_ID]!,
+    control[wire.MAIL_OP]!,
+    control[wire.MAIL_TARGET]!,
+    requests.read() as unknown[],
+    true,
+  );
+}
+
+port.on('message', (message: wire.ToWorker) => {
+  // The port holds the thread only while nothing else does. So `beforeExit` tells us when pending
+  // calls have nothing left to wait for.
+  port.unref();
+  if (message.type === 'call')
+    serve(
+      message.id,
+      message.op,
+      message.target,
+      unpack(message.args) as unknown[],
+      message.blocked,
+    );
+  else if (message.type === 'define') operations.define(message.target, message.where);
+  else if (message.type === 'forget') operations.forget(message.handle);
+  else {
+    const id = message.gaveUpOn;
+    // The caller must hear of that call's end, also if it was taken back or answered in memory.
+    if (id !== undefined && (lastId !== id || Atomics.load(control, wire.ANSWERED) === id)) {
+      post({ type: 'reply', id, ok: true, outcome: { value: undefined } });
+    }
+    blockedId = 0;
+    Atomics.store(control, wire.BEGUN, (lastId = message.id));
+  }
+});
+
+// A request that cannot be read has no id to answer to. Dying fails its call, with the cause.
+port.on('messageerror', (error) => {
+  throw error;
+});
+
+process.on('beforeExit', () => {
+  port.ref();
+  if (pending > 0) post({ type: 'idle', lastId });
+});
+
+writeOutputDirectly();
+Atomics.store(control, wire.STAGE, wire.ONLINE);

@@ -1,0 +1,119 @@
+/** The consumer's side of a mapping: an array to await, or a stream to read. */
+import { noop, promiseFor, type Resolvers } from '../core/promises.js';
+import type { MapResult } from './types.js';
+
+export class Outcomes {
+  /** How many outcomes a reader has taken. `Infinity` when they all go into an array. */
+  taken = 0;
+  /** Tells the mapping that a consumer has come, or has made room. */
+  onDemand: () => void = noop;
+  onBreak: () => Promise<void> | void = noop;
+  readonly #ordered: boolean;
+  #added = 0;
+  #array: unknown[] | undefined;
+  #buffer: Map<number, unknown> | undefined;
+  #ending: { ok: boolean; reason?: unknown } | undefined;
+  #all: Promise<unknown[]> | undefined;
+  readonly #collector: Resolvers = { resolve: noop, reject: noop };
+  readonly #readers: Resolvers[] = [];
+
+  constructor(ordered: boolean) {
+    this.#ordered = ordered;
+  }
+
+  add(index: number, outcome: unknown): void {
+    const place = this.#ordered ? index : this.#added++;
+    const array = this.#array;
+    if (array === undefined) {
+      this.#buffer!.set(place, outcome);
+      return this.#serve();
+    }
+    // Filling the gap keeps the array packed when an item finishes early.
+    while (array.length < place) array.push(undefined);
+    array[place] = outcome;
+  }
+
+  end(): void {
+    this.#ending ??= { ok: true };
+    this.#serve();
+  }
+
+  fail(reason: unknown): void {
+    this.#ending ??= { ok: false, reason };
+    this.#serve();
+  }
+
+  all(): Promise<unknown[]> {
+    if (this.#all !== undefined) return this.#all;
+    if (this.#buffer !== undefined) return Promise.reject(usedTwice());
+    this.#array = [];
+    this.taken = Infinity;
+    this.#all = promiseFor(this.#collector);
+    this.#serve();
+    this.onDemand();
+    return this.#all;
+  }
+
+  stream(): AsyncIterableIterator<unknown> {
+    if (this.#array !== undefined || this.#buffer !== undefined) throw usedTwice();
+    const buffer = (this.#buffer = new Map());
+    const iterator: AsyncIterableIterator<unknown> = {
+      [Symbol.asyncIterator]: () => iterator,
+      next: () => {
+        const reader = { resolve: noop, reject: noop };
+        const promise = promiseFor<IteratorResult<unknown>>(reader);
+        this.#readers.push(reader);
+        this.#serve();
+        this.onDemand();
+        return promise;
+      },
+      return: async (value?: unknown) => {
+        buffer.clear();
+        this.#ending = { ok: true };
+        this.#serve();
+        await this.onBreak();
+        return { done: true, value };
+      },
+    };
+    return iterator;
+  }
+
+  #serve(): void {
+    const buffer = this.#buffer;
+    if (buffer === undefined) {
+      if (this.#ending?.ok) this.#collector.resolve(this.#array);
+      else if (this.#ending) this.#collector.reject(this.#ending.reason);
+      return;
+    }
+    // Results that were ready before a failure are still delivered.
+    while (this.#readers.length > 0 && buffer.has(this.taken)) {
+      this.#readers.shift()!.resolve({ done: false, value: buffer.get(this.taken) });
+      buffer.delete(this.taken++);
+    }
+    while (this.#readers.length > 0 && this.#ending !== undefined) {
+      const reader = this.#readers.shift()!;
+      if (this.#ending.ok) reader.resolve({ done: true, value: undefined });
+      else reader.reject(this.#ending.reason);
+      this.#ending = { ok: true };
+    }
+  }
+}
+
+function usedTwice(): TypeError {
+  return new TypeError('the result of map can be awaited or streamed once, and is already in use');
+}
+
+export function toMapResult(outcomes: Outcomes): MapResult<unknown> {
+  return {
+    // oxlint-disable-next-line no-thenable -- awaiting it is the point
+    then: (fulfilled, rejected) => outcomes.all().then(fulfilled, rejected),
+    catch: (rejected) => outcomes.all().catch(rejected),
+    finally: (callback) => outcomes.all().finally(callback),
+    [Symbol.asyncIterator]: () => outcomes.stream(),
+    [Symbol.toStringTag]: 'MapResult',
+  };
+}
+
+export function settled(ok: boolean, outcome: unknown): PromiseSettledResult<unknown> {
+  return ok ? { status: 'fulfilled', value: outcome } : { status: 'rejected', reason: outcome };
+}

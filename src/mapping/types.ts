@@ -1,0 +1,35 @@
+import type { WaitOptions } from '../core/waiting/cancellation.js';
+
+export type Source<Item> = Iterable<Item> | AsyncIterable<Item>;
+
+export interface Progress {
+  /** Items that have ended, well or badly. */
+  done: number;
+  /** Undefined until the length of the source is known. */
+  total: number | undefined;
+}
+
+export interface SettleOptions<Settle extends boolean = boolean> extends WaitOptions {
+  /** Gives a `PromiseSettledResult` for each item, instead of stopping at the first error. */
+  settle?: Settle | undefined;
+  onProgress?: ((progress: Progress) => void) | undefined;
+}
+
+export interface StreamOptions<Settle extends boolean = boolean> extends SettleOptions<Settle> {
+  /** With `false`, results come in the order in which they finish. */
+  ordered?: boolean | undefined;
+}
+
+export type Outcome<Result, Settle extends boolean> = Settle extends true
+  ? PromiseSettledResult<Result>
+  : Result;
+
+/** Await it for an array, or stream it with `for await`. Nothing runs until you do one of them. */
+export interface MapResult<Result> extends Promise<Result[]>, AsyncIterable<Result> {}
+
+/** The second argument of `map`'s function. */
+export interface MapContext {
+  readonly index: number;
+  /** Aborts when the mapping stops early. It is made only if read. */
+  readonly signal: AbortSignal;
+}

@@ -1,0 +1,69 @@
+/** What semaphores and rate limiters share: a checked request, and a call that waits its turn. */
+import { checkWaitOptions, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { checkCount } from '../../core/check.js';
+import type { Subject } from '../../core/observer.js';
+import { newWaiter, type Waiter } from '../../core/waiting/wait-list.js';
+
+export interface WeightOptions {
+  /** How much of the limit this takes: an integer from 1. The default is 1. */
+  weight?: number | undefined;
+}
+
+export interface AcquireOptions extends WaitOptions, WeightOptions {}
+
+export type AnyFunction = (this: unknown, ...args: unknown[]) => unknown;
+
+/** A checked request. `wrap` makes one, and every call of the wrapped function shares it. */
+export interface Plan {
+  readonly fn: AnyFunction | undefined;
+  readonly weight: number;
+  readonly rank: number;
+  readonly options: WaitOptions | undefined;
+  /** A `tryAcquire` that must wait for a remote answer, but not for room. */
+  readonly isTrial?: boolean;
+}
+
+export function planFor(fn: AnyFunction | undefined, options?: AcquireOptions, rank = 0): Plan {
+  if (options === undefined) return { fn, weight: 1, rank, options };
+  checkWaitOptions(options);
+  const { weight, signal, timeout } = options;
+  return {
+    fn,
+    weight: weight === undefined ? 1 : checkCount('weight', weight),
+    rank,
+    // A copy, so that a later change to the caller's object cannot bypass the checks.
+    options: signal === undefined && timeout === undefined ? undefined : { signal, timeout },
+  };
+}
+
+export const NO_ARGUMENTS: unknown[] = [];
+
+/** A waiter for a plan. Its load is the arguments of the plan's function. */
+export type Request = Waiter<Plan>;
+
+export function newRequest(plan: Plan, self?: unknown, args: unknown[] = NO_ARGUMENTS): Request {
+  // A lone argument is kept bare, which saves an array for each waiter.
+  if (args.length === 1 && !Array.isArray(args[0])) return newWaiter(plan, args[0], self);
+  return newWaiter(plan, args.length === 0 ? NO_ARGUMENTS : args, self);
+}
+
+export function invoke({ purpose, load, self }: Request): unknown {
+  return Array.isArray(load) ? purpose.fn!.apply(self, load) : purpose.fn!.call(self, load);
+}
+
+/** The working part of a limiter. */
+export interface Gate {
+  readonly subject: Subject;
+  /** Runs the plan's function when its turn comes. It rejects, and never throws. */
+  call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown>;
+  /**
+   * For a thread that is about to block: takes one unit now and returns what gives it back, or
+   * returns the milliseconds after which to ask again. `Infinity` means that only this thread's
+   * async work could make room. A local pool needs none, as `tryAcquire` tells as much.
+   */
+  poll?(): (() => void) | number;
+  /** Gives up the place in line that `poll` may keep from one call to the next. */
+  stopPolling?(): void;
+  /** Blocks in line for one unit, where other threads can make room. */
+  block?(options: WaitOptions): () => void;
+}

@@ -1,0 +1,101 @@
+/**
+ * The engine of `RateLimiter`.
+ *
+ * A start is logged when it really happens, not when it is granted. So waiters are woken one at a
+ * time, and each wakes the next: if one of them blocks the event loop, those behind it are logged
+ * late, as they start late. A timer exists only while somebody waits.
+ */
+import { throwIfAborted } from '../../core/waiting/cancellation.js';
+import { now, Timer } from '../../core/clock.js';
+import { observer, Subject } from '../../core/observer.js';
+import { attempt, noop, soon } from '../../core/promises.js';
+import { WaitList } from '../../core/waiting/wait-list.js';
+import { invoke, newRequest, type Request, type Gate, type Plan } from '../limits/limit-engine.js';
+import { checkWeightFits, RateWindow, type WindowSpec } from './rate-window.js';
+
+export class RateGate implements Gate {
+  readonly subject: Subject;
+  readonly waiters: WaitList<Request>;
+  readonly #specs: WindowSpec[];
+  readonly #windows: RateWindow[];
+  /** Granted, but not yet started. */
+  #woken: Request | undefined;
+  #timer: Timer | undefined;
+  #pausedUntil = -Infinity;
+
+  constructor(name: string | undefined, specs: WindowSpec[]) {
+    this.#specs = specs;
+    this.#windows = specs.map((spec) => new RateWindow(spec));
+    this.subject = new Subject('RateLimiter', name, () => ({ rate: specs, excused: true }));
+    this.waiters = new WaitList(this.subject, () => this.#advance());
+  }
+
+  call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
+    return attempt(() => {
+      if (this.tryTake(plan)) return plan.fn?.apply(self, args);
+      const granted = this.waiters.park<Request>(newRequest(plan, self, args), plan.options);
+      if (this.waiters.size === 1) this.#advance();
+      return granted.then(this.#start);
+    });
+  }
+
+  tryTake({ weight, options }: Plan): boolean {
+    throwIfAborted(options);
+    checkWeightFits(this.subject, this.#specs, weight);
+    return this.waiters.size === 0 && this.#woken === undefined && this.#take(weight) === 0;
+  }
+
+  // Async waiters cannot start while their thread is blocked, so a sync call goes before them.
+  poll(): (() => void) | number {
+    const delay = this.#take(1);
+    return delay === 0 ? noop : delay;
+  }
+
+  pauseFor(ms: number): void {
+    this.#pausedUntil = Math.max(this.#pausedUntil, now() + ms);
+  }
+
+  /** Logs a start and returns 0, or returns how long until one fits. */
+  #take(weight: number): number {
+    const time = now();
+    const delay = this.#delay(time, weight);
+    if (delay > 0) return delay;
+    this.#record(time, weight);
+    observer?.hold(this.subject).end();
+    return 0;
+  }
+
+  #delay(time: number, weight: number): number {
+    let at = Math.max(time, this.#pausedUntil);
+    for (const window of this.#windows) {
+      const promised = this.#woken === undefined ? 0 : window.cost(this.#woken.purpose.weight);
+      at = Math.max(at, window.fitsAt(time, promised + window.cost(weight)));
+    }
+    return at - time;
+  }
+
+  #record(time: number, weight: number): void {
+    for (const window of this.#windows) window.record(time, weight);
+  }
+
+  readonly #advance = (): void => {
+    this.#timer?.stop();
+    this.#timer = undefined;
+    const head = this.waiters.peek();
+    if (head === undefined || this.#woken !== undefined) return;
+    const delay = this.#delay(now(), head.purpose.weight);
+    // A timer may fire early, or a pause may begin meanwhile, so the timer only asks again.
+    if (delay > 0) this.#timer = new Timer(delay, this.#advance);
+    else this.waiters.grant((this.#woken = head), head);
+  };
+
+  readonly #start = (request: Request): unknown => {
+    const { fn, weight, options } = request.purpose;
+    this.#woken = undefined;
+    // Deferred, so that the code after `await acquire()` runs before the next start is logged.
+    if (this.waiters.size > 0) soon(this.#advance);
+    throwIfAborted(options);
+    this.#record(now(), weight);
+    return fn === undefined ? undefined : invoke(request);
+  };
+}

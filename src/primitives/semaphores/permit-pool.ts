@@ -1,0 +1,193 @@
+/**
+ * The engine of every semaphore in this process: a count of permits in use, and a line.
+ *
+ * Only the head of the line is ever served, so light waiters cannot starve a heavy one. Permits
+ * are charged to a waiter when it is granted, not when its microtask runs, so no newcomer can take
+ * them in between.
+ */
+import { throwIfAborted } from '../../core/waiting/cancellation.js';
+import type { Line } from '../../core/waiting/line.js';
+import { observer, Subject, type Facts, type Span, type Traits } from '../../core/observer.js';
+import { isThenable } from '../../core/promises.js';
+import { WaitList } from '../../core/waiting/wait-list.js';
+import { checkWeightWithin, fits } from './fits.js';
+import { invoke, newRequest, type Request, type Gate, type Plan } from '../limits/limit-engine.js';
+import { HeldPermit, type Permit } from './permit.js';
+
+export class PermitPool implements Gate {
+  readonly subject: Subject;
+  readonly waiters: WaitList<Request>;
+  protected used = 0;
+  #capacity: number;
+
+  constructor(
+    kind: string,
+    name: string | undefined,
+    capacity: number,
+    line?: Line<Request>,
+    traits?: Traits,
+  ) {
+    this.#capacity = capacity;
+    this.subject = new Subject(kind, name, () => this.describe(), traits);
+    this.waiters = new WaitList(this.subject, () => this.advance(), line);
+  }
+
+  get capacity(): number {
+    return this.#capacity;
+  }
+
+  set capacity(value: number) {
+    this.#capacity = value;
+    this.advance();
+  }
+
+  get available(): number {
+    return Math.max(0, this.capacity - this.used);
+  }
+
+  call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
+    const { weight } = plan;
+    try {
+      if (!this.#takesAtOnce(plan)) return this.#callLater(newRequest(plan, self, args));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    let span: Span | undefined;
+    try {
+      span = observer?.hold(this.subject, plan);
+      return this.#follow(
+        span ? invokeIn(span, newRequest(plan, self, args)) : plan.fn!.apply(self, args),
+        weight,
+        span,
+      );
+    } catch (error) {
+      this.#finish(weight, span);
+      return Promise.reject(error);
+    }
+  }
+
+  /** May throw: the public method turns that into a rejection. */
+  acquire(plan: Plan): Promise<Permit> {
+    if (this.#takesAtOnce(plan)) {
+      const span = observer?.hold(this.subject, plan);
+      const promise = Promise.resolve(this.permit(plan.weight, span));
+      span?.handOut(promise, true);
+      return promise;
+    }
+    const request = newRequest(plan);
+    const promise = this.waiters.park<Permit>(request, plan.options, plan.rank);
+    request.span?.handOut(promise, true);
+    this.advance();
+    return promise;
+  }
+
+  tryAcquire(plan: Plan): Permit | undefined {
+    if (!this.#takesAtOnce(plan)) return undefined;
+    return this.permit(plan.weight, observer?.hold(this.subject, plan));
+  }
+
+  /** Serves the line as far as the free permits reach. */
+  advance(): void {
+    for (let head = this.waiters.peek(); head !== undefined; head = this.waiters.peek()) {
+      const { fn, weight } = head.purpose;
+      if (!this.take(weight, true)) return;
+      this.waiters.grant(head, fn === undefined ? this.permit(weight, head.span) : head, true);
+    }
+  }
+
+  checkFits(weight: number): void {
+    checkWeightWithin(this.subject, weight, this.capacity);
+  }
+
+  protected describe(): Facts {
+    return { capacity: this.capacity, available: this.available };
+  }
+
+  /** Takes the permits if they are free. `_inLine` tells the head of the line from a newcomer. */
+  protected take(weight: number, _inLine: boolean): boolean {
+    if (!fits(weight, this.used, this.#capacity)) return false;
+    this.used += weight;
+    return true;
+  }
+
+  protected giveBack(weight: number): void {
+    this.used -= weight;
+    if (this.waiters.size > 0) this.advance();
+  }
+
+  protected permit(weight: number, span: Span | undefined): Permit {
+    return new HeldPermit(() => this.giveBack(weight), span);
+  }
+
+  #takesAtOnce({ weight, options }: Plan): boolean {
+    throwIfAborted(options);
+    if (weight !== 1) this.checkFits(weight);
+    return this.waiters.size === 0 && this.take(weight, false);
+  }
+
+  #callLater(request: Request): Promise<unknown> {
+    const { options, rank } = request.purpose;
+    const result = this.waiters.park<Request>(request, options, rank).then(this.#start);
+    request.span?.handOut(result);
+    this.advance();
+    return result;
+  }
+
+  readonly #start = (request: Request): unknown => {
+    const { purpose: plan, span } = request;
+    try {
+      // An abort may have come between the grant and this microtask.
+      throwIfAborted(plan.options);
+      const outcome = span === undefined ? invoke(request) : invokeIn(span, request);
+      return this.#follow(outcome, plan.weight, span);
+    } catch (error) {
+      this.#finish(plan.weight, span);
+      throw error;
+    }
+  };
+
+  /** Gives the permits back when the function's outcome settles. */
+  #follow(outcome: unknown, weight: number, span?: Span): Promise<unknown> {
+    if (!isThenable(outcome)) {
+      this.#finish(weight, span);
+      return Promise.resolve(outcome);
+    }
+    const promise = Promise.resolve(outcome);
+    // The usual call shares two handlers, and so allocates no closure.
+    if (weight === 1 && span === undefined) return promise.then(this.#fulfilled, this.#rejected);
+    return this.#followSlowly(promise, weight, span);
+  }
+
+  #followSlowly(promise: Promise<unknown>, weight: number, span?: Span): Promise<unknown> {
+    return promise.then(
+      (value) => {
+        this.#finish(weight, span);
+        return value;
+      },
+      (error: unknown) => {
+        this.#finish(weight, span);
+        throw error;
+      },
+    );
+  }
+
+  readonly #fulfilled = (value: unknown): unknown => {
+    this.giveBack(1);
+    return value;
+  };
+
+  readonly #rejected = (error: unknown): never => {
+    this.giveBack(1);
+    throw error;
+  };
+
+  #finish(weight: number, span: Span | undefined): void {
+    span?.end();
+    this.giveBack(weight);
+  }
+}
+
+// Outside the class, because a closure in a hot method costs a context on every call.
+function invokeIn(span: Span, request: Request): unknown {
+  return span.run(() => invoke(request));
+}

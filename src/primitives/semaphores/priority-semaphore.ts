@@ -1,0 +1,33 @@
+import { checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
+import { Heap, rankOf } from '../../core/waiting/heap.js';
+import {
+  planFor,
+  type AcquireOptions,
+  type AnyFunction,
+  type Plan,
+} from '../limits/limit-engine.js';
+import { PermitPool } from './permit-pool.js';
+import { PooledSemaphore } from './semaphore.js';
+
+export interface PriorityOptions {
+  /** A lower number goes first, and a waiter without one before them all. p-queue is the other way round. */
+  priority?: number | undefined;
+}
+
+/** A semaphore that serves the lowest priority number first, and equals in order of arrival. */
+export class PrioritySemaphore extends PooledSemaphore<AcquireOptions & PriorityOptions> {
+  constructor(capacity: number, options?: NameOptions) {
+    const name = nameFrom(options);
+    super(
+      new PermitPool('PrioritySemaphore', name, checkLimit('capacity', capacity, 0), new Heap()),
+    );
+  }
+
+  /** @internal */
+  protected override plan(
+    fn: AnyFunction | undefined,
+    options?: AcquireOptions & PriorityOptions,
+  ): Plan {
+    return planFor(fn, options, rankOf(options?.priority));
+  }
+}

@@ -1,0 +1,49 @@
+import { beginWait, scopeFor, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { checkNumber, nameFrom, wrongType, type NameOptions } from '../../core/check.js';
+import { Subject } from '../../core/observer.js';
+
+/** A `CounterLock` or a `SharedCounterLock`. */
+export interface Counter {
+  isReady(threshold: number): boolean;
+  waitFor(threshold: number, options?: WaitOptions): Promise<void>;
+}
+
+/** Several counters, awaited as one. The debug log names the counters that lag. */
+export class CounterLockCluster {
+  readonly #subject: Subject;
+  readonly #locks: Counter[];
+
+  constructor(locks: Iterable<Counter>, options?: NameOptions) {
+    const isIterable = typeof locks?.[Symbol.iterator] === 'function';
+    if (!isIterable) throw wrongType('locks', 'an iterable of counter locks', locks);
+    this.#locks = [...locks];
+    for (const lock of this.#locks) {
+      if (typeof lock?.waitFor !== 'function')
+        throw wrongType('each of locks', 'a counter lock', lock);
+    }
+    this.#subject = new Subject('CounterLockCluster', nameFrom(options), () => ({
+      locks: this.#locks.length,
+    }));
+  }
+
+  get name(): string | undefined {
+    return this.#subject.name;
+  }
+
+  isReady(threshold: number): boolean {
+    checkNumber('threshold', threshold);
+    return this.#locks.every((lock) => lock.isReady(threshold));
+  }
+
+  /** Waits until every counter has reached `threshold`. `timeout` covers the whole wait. */
+  async waitFor(threshold: number, options?: WaitOptions): Promise<void> {
+    beginWait(options);
+    if (this.isReady(threshold)) return;
+    const { signal, stop } = scopeFor(options, this.#subject);
+    try {
+      await Promise.all(this.#locks.map((lock) => lock.waitFor(threshold, { signal })));
+    } finally {
+      stop();
+    }
+  }
+}

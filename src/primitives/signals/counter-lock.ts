@@ -1,0 +1,60 @@
+import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
+import { observer, Subject } from '../../core/observer.js';
+import { attempt } from '../../core/promises.js';
+import { checkRise, checkStep, Thresholds } from './thresholds.js';
+
+/** A value that only rises, such as a block height, and waits for it to reach a threshold. */
+export class CounterLock {
+  readonly #subject: Subject;
+  readonly #waiters: Thresholds;
+  #value: number;
+
+  constructor(start = 0, options?: NameOptions) {
+    this.#value = checkNumber('start', start);
+    this.#subject = new Subject('CounterLock', nameFrom(options), () => ({ value: this.#value }));
+    this.#waiters = new Thresholds(this.#subject);
+  }
+
+  get name(): string | undefined {
+    return this.#subject.name;
+  }
+
+  get waiting(): number {
+    return this.#waiters.size;
+  }
+
+  get value(): number {
+    return this.#value;
+  }
+
+  set value(value: number) {
+    this.set(value);
+  }
+
+  /** Wakes waiters in order of threshold. A lower value is a `RangeError`. */
+  set(value: number): void {
+    checkRise(this.#subject, this.#value, value);
+    if (value === this.#value) return;
+    this.#value = value;
+    observer?.progress(this.#subject);
+    this.#waiters.reach(value);
+  }
+
+  /** Returns the new value. */
+  increment(by = 1): number {
+    this.set(this.#value + checkStep(by));
+    return this.#value;
+  }
+
+  isReady(threshold: number): boolean {
+    return this.#value >= checkNumber('threshold', threshold);
+  }
+
+  waitFor(threshold: number, options?: WaitOptions): Promise<void> {
+    return attempt(() => {
+      beginWait(options);
+      return this.isReady(threshold) ? undefined : this.#waiters.waitFor(threshold, options);
+    });
+  }
+}

@@ -1,0 +1,249 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+/**
+ * What `Queue` and `PriorityQueue` have in common.
+ *
+ * Items stay in the store until a getter can take all that it asked for. So a cancelled `getMany`
+ * has gathered nothing, and can lose nothing.
+ */
+import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { checkCount, checkFlag, checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
+import { ClosedError } from '../../core/errors.js';
+import { Linked, type Line } from '../../core/waiting/line.js';
+import { observer, Subject, type Purpose } from '../../core/observer.js';
+import { attempt } from '../../core/promises.js';
+import {
+  failAll,
+  grantAll,
+  newWaiter,
+  WaitList,
+  type Waiter,
+} from '../../core/waiting/wait-list.js';
+import { newJoiner, newPutter, type Putter } from '../waiters.js';
+
+export interface ItemQueueOptions extends NameOptions {
+  /** How many items it may hold. By default there is no bound. */
+  maxSize?: number | undefined;
+}
+
+export interface GetManyOptions extends WaitOptions {
+  /** Takes what there is as soon as there is one item. */
+  allowFewer?: boolean | undefined;
+}
+
+/** @internal */
+export class Entry<Item> extends Linked {
+  constructor(
+    readonly item: Item,
+    public rank: number,
+  ) {
+    super();
+  }
+}
+
+type Getter = Waiter<Purpose, { least: number; most: number }>;
+
+export abstract class ItemQueue<Item, PutOptions = unknown>
+  implements AsyncIterable<Item>, Disposable
+{
+  readonly #subject: Subject;
+  readonly #store: Line<Entry<Item>>;
+  readonly #maxSize: number;
+  readonly #getters: WaitList<Getter>;
+  readonly #putters: WaitList<Putter<Entry<Item>>>;
+  readonly #joiners: WaitList;
+  /** Items that were put and not yet marked with `taskDone`. */
+  #unfinished = 0;
+  #closed: ClosedError | undefined;
+
+  /** @internal */
+  protected constructor(
+    kind: string,
+    store: Line<Entry<Item>>,
+    options: ItemQueueOptions,
+    ownKey: string,
+  ) {
+    const name = nameFrom(options, ['maxSize', ownKey]);
+    this.#maxSize = checkLimit('maxSize', options.maxSize ?? Infinity, 1);
+    this.#store = store;
+    this.#subject = new Subject(kind, name, () => ({
+      size: this.size,
+      unfinished: this.#unfinished,
+    }));
+    this.#getters = new WaitList(this.#subject, () => this.#advance());
+    this.#putters = new WaitList(this.#subject);
+    this.#joiners = new WaitList(this.#subject);
+  }
+
+  get name(): string | undefined {
+    return this.#subject.name;
+  }
+
+  get size(): number {
+    return this.#store.size;
+  }
+
+  /** Waits for room. After an abort or timeout, the item is not in the queue. */
+  put(item: Item, options?: WaitOptions & PutOptions): Promise<void> {
+    return attempt(() => {
+      beginWait(options);
+      const entry = new Entry(item, this.rank(item, options));
+      return this.#offer(entry) ? undefined : this.#putters.park<void>(newPutter(entry), options);
+    });
+  }
+
+  /** Puts the item if there is room, and says whether it did. Throws once closed. */
+  tryPut(item: Item, options?: PutOptions): boolean {
+    return this.#offer(new Entry(item, this.rank(item, options)));
+  }
+
+  /** Waits for an item. Rejects with `ClosedError` once the queue is closed and empty. */
+  get(options?: WaitOptions): Promise<Item> {
+    return this.#get(1, 1, options).then((items) => items[0]!);
+  }
+
+  /** `{ value }`, or undefined if there is no item or others wait before you. */
+  tryGet(): { value: Item } | undefined {
+    const items = this.drain(1);
+    return items.length === 0 ? undefined : { value: items[0]! };
+  }
+
+  /** Waits for at least one item, and takes all. */
+  getAll(options?: WaitOptions): Promise<Item[]> {
+    return this.#get(1, Infinity, options);
+  }
+
+  /** Waits for `count` items and takes them in one step. After `close`, it takes what is left. */
+  getMany(count: number, options?: GetManyOptions): Promise<Item[]> {
+    return attempt(() => {
+      checkCount('count', count);
+      const least = checkFlag('allowFewer', options?.allowFewer ?? false) ? 1 : count;
+      if (least > this.#maxSize) {
+        throw new RangeError(
+          `count ${count} is above the maxSize ${this.#maxSize} of ${this.#subject}`,
+        );
+      }
+      return this.#get(least, count, options);
+    });
+  }
+
+  /** Takes up to `max` items without waiting. It takes none while others wait before you. */
+  drain(max = Infinity): Item[] {
+    checkLimit('max', max, 0);
+    if (this.#getters.size > 0) return [];
+    const items = this.#take(max);
+    this.#advance();
+    return items;
+  }
+
+  /** Marks `count` items that were taken as dealt with. */
+  taskDone(count = 1): void {
+    const taken = this.#unfinished - this.size;
+    if (checkCount('count', count) > taken) {
+      throw new RangeError(
+        `taskDone(${count}) on ${this.#subject}, but only ${taken} taken items are unfinished`,
+      );
+    }
+    this.#unfinished -= count;
+    observer?.progress(this.#subject);
+    if (this.#unfinished === 0) grantAll(this.#joiners);
+  }
+
+  /** Waits until every item that was put has had its `taskDone`. */
+  join(options?: WaitOptions): Promise<void> {
+    return attempt(() => {
+      beginWait(options);
+      return this.#unfinished === 0 ? undefined : this.#joiners.park<void>(newJoiner(), options);
+    });
+  }
+
+  /** Rejects present and future `put`s. The items inside can still be taken. */
+  close(): void {
+    this.#closed ??= new ClosedError(`${this.#subject} is closed`, this.#subject);
+    failAll(this.#putters, this.#closed);
+    this.#advance();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** Takes items until the queue is closed and empty. It does not call `taskDone`. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<Item> {
+    const controller = new AbortController();
+    const { signal } = controller;
+    // Not a generator, whose `yield` would unwrap an item that is a promise.
+    const iterator: AsyncIterableIterator<Item> = {
+      [Symbol.asyncIterator]: () => iterator,
+      next: () =>
+        this.#get(1, 1, { signal }).then(
+          (items) => ({ done: false, value: items[0]! }),
+          () => ({ done: true, value: undefined }),
+        ),
+      // A `next` that still waits must not take an item that nobody will read.
+      async return() {
+        controller.abort(null);
+        return { done: true, value: undefined };
+      },
+    };
+    return iterator;
+  }
+
+  /** @internal */
+  protected abstract rank(item: Item, options: PutOptions | undefined): number;
+
+  #offer(entry: Entry<Item>): boolean {
+    if (this.#closed !== undefined) throw this.#closed;
+    if (this.size >= this.#maxSize) return false;
+    this.#keep(entry);
+    this.#advance();
+    return true;
+  }
+
+  #keep(entry: Entry<Item>): void {
+    this.#store.push(entry, entry.rank);
+    this.#unfinished++;
+  }
+
+  #get(least: number, most: number, options: WaitOptions | undefined): Promise<Item[]> {
+    return attempt(() => {
+      beginWait(options);
+      if (this.#getters.size === 0 && this.size >= least) return this.drain(most);
+      const purpose = { awaits: least === 1 ? 'an item' : `${least} items`, idle: true };
+      const promise = this.#getters.park<Item[]>(newWaiter(purpose, { least, most }), options);
+      this.#advance();
+      return promise;
+    });
+  }
+
+  #take(most: number): Item[] {
+    const items: Item[] = [];
+    while (items.length < most && this.size > 0) {
+      const entry = this.#store.peek()!;
+      this.#store.remove(entry);
+      items.push(entry.item);
+    }
+    if (items.length > 0) observer?.progress(this.#subject);
+    return items;
+  }
+
+  #advance(): void {
+    while (this.#servePutter() || this.#serveGetter());
+  }
+
+  #servePutter(): boolean {
+    const putter = this.size < this.#maxSize ? this.#putters.peek() : undefined;
+    if (putter === undefined) return false;
+    this.#keep(putter.load);
+    this.#putters.grant(putter);
+    return true;
+  }
+
+  #serveGetter(): boolean {
+    const getter = this.#getters.peek();
+    if (getter === undefined || (this.size < getter.load.least && this.#closed === undefined))
+      return false;
+    if (this.size === 0) this.#getters.fail(getter, this.#closed);
+    else this.#getters.grant(getter, this.#take(getter.load.most));
+    return true;
+  }
+}

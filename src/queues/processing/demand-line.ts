@@ -1,0 +1,56 @@
+import { now } from '../../core/clock.js';
+import { ArrivalLine, RankLine, type JobLine } from './engine/job-line.js';
+import { Job } from './engine/job.js';
+
+export class SharedJob extends Job {
+  /** How many callers await it. */
+  demand = 0;
+  queuedAt = 0;
+}
+
+/** Most callers first, then oldest first. A job that has waited `maxWait` goes before them all. */
+export class DemandLine implements JobLine {
+  readonly #byDemand = new RankLine<SharedJob>();
+  readonly #byAge = new ArrivalLine<SharedJob>();
+  readonly #maxWait: number;
+
+  constructor(maxWait: number) {
+    this.#maxWait = maxWait;
+  }
+
+  get size(): number {
+    return this.#byAge.size;
+  }
+
+  push(job: SharedJob): void {
+    if (this.#maxWait !== Infinity) job.queuedAt = now();
+    this.#byDemand.push(job, -job.demand);
+    this.#byAge.push(job);
+  }
+
+  restore(job: SharedJob): void {
+    this.#byDemand.restore(job, -job.demand);
+    this.#byAge.restore(job);
+  }
+
+  peek(): SharedJob | undefined {
+    const oldest = this.#byAge.peek();
+    if (oldest === undefined) return undefined;
+    const isOverdue = this.#maxWait !== Infinity && now() - oldest.queuedAt >= this.#maxWait;
+    return isOverdue ? oldest : this.#byDemand.peek();
+  }
+
+  remove(job: SharedJob): void {
+    this.#byDemand.remove(job);
+    this.#byAge.remove(job);
+  }
+
+  setDemand(job: SharedJob, demand: number): void {
+    job.demand = demand;
+    if (job.state === 'queued') this.#byDemand.rerank(job, -demand);
+  }
+
+  [Symbol.iterator](): Iterator<SharedJob> {
+    return this.#byAge[Symbol.iterator]();
+  }
+}

@@ -1,0 +1,74 @@
+import { within } from '../../../core/observer.js';
+import {
+  runLimited,
+  type Grant,
+  type Limit,
+  type Limits,
+} from '../../../primitives/limit-options.js';
+import type { Job } from './job.js';
+
+/**
+ * Takes the head of a queue through the queue's `semaphore` and `rate`.
+ *
+ * There is one request at a time, and the head stays in the queue's line until it is let in. So a
+ * pause or a resize can still hold it back, and queues that share a limit take turns. When the head
+ * changes, the next one inherits the request: asking anew each time could starve the queue.
+ */
+export class Admission {
+  /** The job whose turn it is. */
+  candidate: Job | undefined;
+  /** The request has its semaphore, and waits for the rate. */
+  isPacing = false;
+  readonly #limits: Limits;
+  #controller = new AbortController();
+  #request: { weight: number | undefined } | undefined;
+
+  constructor({ semaphore, rate }: Limits) {
+    const pace: Limit['run'] = (fn, options) => {
+      this.isPacing = true;
+      return rate!.run(fn, options);
+    };
+    this.#limits = { semaphore, rate: rate && { run: pace } };
+  }
+
+  /** Makes `job` the candidate, and says whether it has to `ask` for itself. */
+  offer(job: Job | undefined): boolean {
+    if (job === this.candidate) return false;
+    this.candidate = job;
+    if (this.#request === undefined) return job !== undefined;
+    if (job !== undefined && job.extras?.weight === this.#request.weight) return false;
+    const controller = this.#controller;
+    this.#controller = new AbortController();
+    this.#close();
+    controller.abort(null);
+    return job !== undefined;
+  }
+
+  /** Asks, if it is `job`'s turn. At most one callback runs, with the candidate of that moment. */
+  ask(
+    job: Job,
+    start: (admitted: Job, grant?: Grant) => Promise<void>,
+    refuse: (refused: Job, error: unknown) => void,
+  ): void {
+    if (job !== this.candidate || this.#request !== undefined) return;
+    const request = (this.#request = { weight: job.extras?.weight });
+    const takeCandidate = (): Job => {
+      const candidate = this.candidate!;
+      this.candidate = undefined;
+      this.#close();
+      return candidate;
+    };
+    const begin = (grant?: Grant): Promise<void> => start(takeCandidate(), grant);
+    const { signal } = this.#controller;
+    within(job.extras?.span, () => runLimited(this.#limits, begin, signal, request.weight)).catch(
+      (error: unknown) => {
+        if (this.#request === request) refuse(takeCandidate(), error);
+      },
+    );
+  }
+
+  #close(): void {
+    this.#request = undefined;
+    this.isPacing = false;
+  }
+}

@@ -1,0 +1,84 @@
+import type { Cancellation } from '../../../core/waiting/cancellation.js';
+import type { Timer } from '../../../core/clock.js';
+import { controllerOf } from '../../../core/waiting/lazy-signal.js';
+import type { Member } from '../../../core/waiting/line.js';
+import type { Span } from '../../../core/observer.js';
+import { gateFor, noop, type Resolvers } from '../../../core/promises.js';
+import type { Grant } from '../../../primitives/limit-options.js';
+import type { Slot } from './slot.js';
+
+/** The second argument of a queue's function. */
+export interface JobContext {
+  /** Aborts when the job is cancelled or the attempt times out. It is made only if read. */
+  readonly signal: AbortSignal;
+  /** 1 for the first attempt. */
+  readonly attempt: number;
+}
+
+export class Attempt implements JobContext {
+  readonly attempt: number;
+
+  constructor(attempt: number) {
+    this.attempt = attempt;
+  }
+
+  get signal(): AbortSignal {
+    return controllerOf(this).signal;
+  }
+}
+
+/**
+ * - `outside`: not yet submitted, or a `put` that waits for room
+ * - `queued`: in line
+ * - `woken`: a worker is set aside for it, and it starts in a microtask
+ * - `running`: an attempt is under way
+ * - `delayed`: between attempts
+ * - `done`: its promise is settled, though its function may still run
+ */
+export type JobState = 'outside' | 'queued' | 'woken' | 'running' | 'delayed' | 'done';
+
+export interface Pass {
+  readonly grant: Grant | undefined;
+  readonly release: () => void;
+}
+
+/** What only some jobs need. It stands apart to keep the usual job small. */
+export class JobExtras {
+  attempts = 0;
+  weight: number | undefined = undefined;
+  cancellation: Cancellation | undefined = undefined;
+  delay: Timer | undefined = undefined;
+  span: Span | undefined = undefined;
+  /** The queue's limits, from when they let the job in until it starts. */
+  pass: Pass | undefined = undefined;
+  /** Called when a `put` job is cancelled before it has found room. */
+  withdraw: ((reason: unknown) => void) | undefined = undefined;
+}
+
+export class Job implements Member, Resolvers {
+  prev: this | undefined = undefined;
+  next: this | undefined = undefined;
+  index = -1;
+  readonly item: unknown;
+  state: JobState = 'outside';
+  rank: number | undefined = undefined;
+  resolve: (value: unknown) => void = noop;
+  reject: (reason: unknown) => void = noop;
+  /** Resolves the promise that `arm` returned. */
+  wake: (value: unknown) => void = noop;
+  slot: Slot | undefined = undefined;
+  extras: JobExtras | undefined = undefined;
+
+  constructor(item: unknown) {
+    this.item = item;
+  }
+
+  get more(): JobExtras {
+    return (this.extras ??= new JobExtras());
+  }
+
+  /** After the next `wake`, calls `onTurn` in the async context that is current now. */
+  arm(onTurn: (job: Job) => void): void {
+    void gateFor<Job>(this).then(onTurn);
+  }
+}

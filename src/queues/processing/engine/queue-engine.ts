@@ -1,0 +1,326 @@
+/**
+ * The one engine behind the three processing queues. They differ only in the `JobLine` they give it.
+ *
+ * Every change of state ends in `advance`, which hands free workers to the head of the line, room
+ * to waiting `put`s, and wakes `join` when all is done. A job that has to wait is armed in its
+ * caller's async context and woken later, so it runs in that context.
+ */
+import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellation.js';
+import { Timer } from '../../../core/clock.js';
+import { ClosedError, QueueFullError } from '../../../core/errors.js';
+import { observer, Subject, within, type Facts, type Purpose } from '../../../core/observer.js';
+import { grantAll, WaitList } from '../../../core/waiting/wait-list.js';
+import type { Grant, Limits } from '../../../primitives/limit-options.js';
+import { Admission } from './admission.js';
+import { ArrivalLine, type JobLine } from './job-line.js';
+import type { Job, Pass } from './job.js';
+import { Pause } from './pause.js';
+import type { RetryPolicy } from './retry.js';
+import { newJoiner, newPutter, type Putter } from '../../waiters.js';
+import { Workers, type WorkerOwner, type WorkerSettings } from './workers.js';
+
+export interface EngineSettings extends WorkerSettings {
+  readonly name: string | undefined;
+  readonly workers: number;
+  readonly maxSize: number;
+  readonly limits: Limits | undefined;
+  readonly retry: RetryPolicy;
+}
+
+const FOR_A_WORKER: Purpose = { awaits: 'a worker' };
+
+export class Engine implements WorkerOwner {
+  readonly subject: Subject;
+  readonly totals = { added: 0, completed: 0, failed: 0, cancelled: 0, retried: 0 };
+  readonly pause = new Pause(() => this.advance());
+  /** The errors with which `drop` has rejected jobs. */
+  readonly dropReasons = new WeakSet<object>();
+  /** Called when `demand` may have risen. */
+  readonly feeders = new Set<() => void>();
+  closed = false;
+  readonly #line: JobLine;
+  readonly #maxSize: number;
+  readonly #retry: RetryPolicy;
+  readonly #workers: Workers;
+  readonly #admission: Admission | undefined;
+  readonly #putters: WaitList<Putter<Job>>;
+  readonly #joiners: WaitList;
+  readonly #delayed = new Set<Job>();
+  #capacity: number;
+  /** Jobs that have a worker set aside. */
+  readonly #woken = new ArrivalLine();
+
+  constructor(kind: string, settings: EngineSettings, line: JobLine) {
+    this.subject = new Subject(kind, settings.name, () => this.#describe(), { timed: true });
+    this.#line = line;
+    this.#capacity = settings.workers;
+    this.#maxSize = settings.maxSize;
+    this.#retry = settings.retry;
+    this.#workers = new Workers(this.subject, settings, this);
+    this.#admission = settings.limits && new Admission(settings.limits);
+    this.#putters = new WaitList(this.subject);
+    this.#joiners = new WaitList(this.subject);
+  }
+
+  get size(): number {
+    return this.#line.size + this.#delayed.size;
+  }
+
+  get running(): number {
+    return this.#workers.busy + this.#woken.size;
+  }
+
+  get capacity(): number {
+    return this.#capacity;
+  }
+
+  set capacity(workers: number) {
+    this.#capacity = workers;
+    this.advance();
+    for (const feed of this.feeders) feed();
+  }
+
+  /** How many jobs it takes to keep every worker busy. */
+  get demand(): number {
+    return Math.max(1, this.#capacity) + Math.min(this.#delayed.size, 1024);
+  }
+
+  checkOpen(): void {
+    if (this.closed) throw new ClosedError(`${this.subject} is closed`, this.subject);
+  }
+
+  checkRoom(): void {
+    if (this.#hasRoom()) return;
+    const message = `${this.subject} is full: ${this.size} jobs wait. Use put() to wait for room.`;
+    throw new QueueFullError(message, this.subject);
+  }
+
+  /** Cancels the job when the caller's signal aborts or the timeout runs out. */
+  watch(job: Job, options: WaitOptions): void {
+    if (options.signal === undefined && options.timeout === undefined) return;
+    job.more.cancellation = new Cancellation(
+      { cancel: this.cancel.bind(this, job) },
+      options,
+      this.subject,
+    );
+  }
+
+  /** Starts the job, or puts it in line. There must be room. */
+  submit(job: Job): void {
+    this.totals.added++;
+    const isFirst = this.#line.size === 0 && this.#woken.size === 0 && this.#hasFreeWorker();
+    if (isFirst && this.#admission === undefined) return this.#workers.start(job);
+    this.#enqueue(job);
+    if (isFirst) {
+      this.#admission!.offer(job);
+      return this.#takeTurn(job);
+    }
+    job.arm(this.#takeTurn);
+    if (this.running < this.#capacity) this.advance();
+  }
+
+  /** Submits the job once there is room. Rejects if the job is cancelled before that. */
+  submitWhenRoom(job: Job): Promise<void> | undefined {
+    if (this.#hasRoom()) return void this.submit(job);
+    const putter = newPutter(job);
+    job.arm(this.#takeTurn);
+    job.more.withdraw = (reason): void => this.#putters.fail(putter, reason);
+    const promise = this.#putters.park<void>(putter);
+    putter.span?.handOut(promise);
+    return promise;
+  }
+
+  cancel(job: Job, reason: unknown): void {
+    const { state, extras } = job;
+    if (state === 'done') return;
+    if (state === 'queued') this.#line.remove(job);
+    if (state === 'woken') this.#woken.remove(job);
+    if (state === 'delayed') this.#delayed.delete(job);
+    extras?.delay?.stop();
+    this.#takePass(job)?.release();
+    this.#settle(job);
+    if (state === 'outside') return extras?.withdraw?.(reason);
+    this.totals.cancelled++;
+    job.reject(reason);
+    if (state === 'running') this.#workers.interrupt(job, reason);
+    this.advance();
+  }
+
+  /** Rejects the jobs that have not started, and with `all` also those that run. */
+  drop(reason: Error, all: boolean): void {
+    this.dropReasons.add(reason);
+    const jobs = [
+      ...this.#woken,
+      ...this.#line,
+      ...this.#delayed,
+      ...(all ? this.#workers.jobs : []),
+    ];
+    for (const job of jobs) this.cancel(job, reason);
+  }
+
+  close(): ClosedError {
+    this.closed = true;
+    const error = new ClosedError(`${this.subject} is closed`, this.subject);
+    for (let putter = this.#putters.peek(); putter; putter = this.#putters.peek()) {
+      this.cancel(putter.load, error);
+    }
+    return error;
+  }
+
+  join(options: WaitOptions | undefined): Promise<void> | undefined {
+    return this.#isIdle() ? undefined : this.#joiners.park(newJoiner(), options);
+  }
+
+  #describe(): Facts {
+    const onlyRetries = this.#delayed.size > 0 && this.#line.size + this.running === 0;
+    const { size, running, pause } = this;
+    const excused = pause.endsByItself || onlyRetries || this.#admission?.isPacing === true;
+    return { workers: this.#capacity, running, size, paused: pause.isOn, excused };
+  }
+
+  #hasRoom(): boolean {
+    return this.size < this.#maxSize && this.#putters.size === 0;
+  }
+
+  #isIdle(): boolean {
+    return this.size === 0 && this.running === 0;
+  }
+
+  #hasFreeWorker(): boolean {
+    return this.running < this.#capacity && !this.pause.isOn;
+  }
+
+  #enqueue(job: Job): void {
+    job.state = 'queued';
+    this.#line.push(job, job.rank ?? -Infinity);
+    if (observer !== undefined) job.more.span = observer.wait(this.subject, FOR_A_WORKER);
+  }
+
+  advance(): void {
+    do this.#wakeJobs();
+    while (this.#putters.size > 0 && this.#acceptPut());
+    this.pause.watch(this.#line.size > 0);
+    if (this.#joiners.size > 0 && this.#isIdle()) grantAll(this.#joiners);
+  }
+
+  #wakeJobs(): void {
+    // A job's caller may pause the queue after the next job was woken, but before it has started.
+    while (this.#woken.size > 0 && (this.running > this.#capacity || this.pause.isOn)) {
+      const job = this.#woken.last!;
+      this.#woken.remove(job);
+      job.state = 'queued';
+      this.#takePass(job)?.release();
+      this.#line.restore(job, job.rank ?? -Infinity);
+    }
+    if (this.#admission === undefined) {
+      while (this.#line.size > 0 && this.#hasFreeWorker()) this.#wake(this.#line.peek()!);
+    } else {
+      const next = this.#woken.size === 0 && this.#hasFreeWorker() ? this.#line.peek() : undefined;
+      if (this.#admission.offer(next)) next!.wake(next);
+    }
+  }
+
+  #wake(job: Job): void {
+    this.#line.remove(job);
+    job.state = 'woken';
+    this.#woken.push(job);
+    job.wake(job);
+  }
+
+  #takePass({ extras }: Job): Pass | undefined {
+    const pass = extras?.pass;
+    if (pass !== undefined) extras!.pass = undefined;
+    return pass;
+  }
+
+  #acceptPut(): boolean {
+    if (this.size >= this.#maxSize) return false;
+    const putter = this.#putters.peek()!;
+    if (putter.load.more.cancellation?.poll()) return true;
+    this.totals.added++;
+    this.#putters.grant(putter);
+    within(putter.span, () => this.#enqueue(putter.load));
+    return true;
+  }
+
+  /** Runs in the async context of the job's caller. */
+  readonly #takeTurn = (job: Job): void => {
+    // The job's signal may have aborted while other waits on it were still being told.
+    job.extras?.cancellation?.poll();
+    if (job.state === 'woken') this.#start(job);
+    else if (job.state === 'queued') {
+      // Armed again at once, in case this turn is taken away.
+      job.arm(this.#takeTurn);
+      if (this.#admission !== undefined) this.#seekAdmission(job, this.#admission);
+    }
+  };
+
+  #start(job: Job): void {
+    this.#woken.remove(job);
+    this.#workers.start(job, this.#takePass(job));
+    if (this.#admission !== undefined) this.advance();
+  }
+
+  #seekAdmission(asker: Job, admission: Admission): void {
+    const admit = (job: Job, grant?: Grant): Promise<void> =>
+      new Promise((release) => {
+        job.more.pass = { grant, release };
+        this.#wake(job);
+        // Any other job has inherited the request, and must start in a context of its own.
+        if (job === asker) this.#takeTurn(job);
+      });
+    admission.ask(asker, admit, (job, error) => this.cancel(job, error));
+  }
+
+  attemptEnded(job: Job | undefined, ok: boolean, outcome: unknown): void {
+    if (job !== undefined && ok) {
+      this.totals.completed++;
+      this.#settle(job);
+      job.resolve(outcome);
+    } else if (job !== undefined) this.#retryOrFail(job, outcome);
+    this.advance();
+  }
+
+  attemptLapsed(job: Job, reason: unknown): void {
+    // Listed first, since an abort listener may cancel the job or clear the queue.
+    job.state = 'delayed';
+    this.#delayed.add(job);
+    this.#workers.interrupt(job, reason);
+    this.attemptEnded(this.#delayed.has(job) ? job : undefined, false, reason);
+  }
+
+  #retryOrFail(job: Job, error: unknown): void {
+    let delay: number | undefined;
+    // The policy is users' code, which may cancel the job or clear the queue.
+    this.#delayed.add(job);
+    try {
+      delay = this.#retry(error, ++job.more.attempts);
+    } catch (policyError) {
+      error = new AggregateError(
+        [policyError, error],
+        `the retry option of ${this.subject} threw: ${policyError}`,
+      );
+    }
+    if (job.state === 'done') return;
+    if (delay === undefined) {
+      this.#delayed.delete(job);
+      this.totals.failed++;
+      this.#settle(job);
+      return job.reject(error);
+    }
+    this.totals.retried++;
+    for (const feed of this.feeders) feed();
+    job.arm(this.#takeTurn);
+    job.more.delay = new Timer(delay, () => {
+      this.#delayed.delete(job);
+      this.#enqueue(job);
+      this.advance();
+    });
+  }
+
+  #settle(job: Job): void {
+    job.state = 'done';
+    job.extras?.cancellation?.stop();
+    job.extras?.span?.end();
+  }
+}

@@ -1,0 +1,129 @@
+import { cancelOn, timedOut } from '../../../core/waiting/cancellation.js';
+import { Timer } from '../../../core/clock.js';
+import { controllerOf } from '../../../core/waiting/lazy-signal.js';
+import { Fifo } from '../../../core/waiting/line.js';
+import { observer, type Subject } from '../../../core/observer.js';
+import type { Grant } from '../../../primitives/limit-options.js';
+import { Attempt, type Job, type JobContext, type Pass } from './job.js';
+import { Slot } from './slot.js';
+
+export interface WorkerSettings {
+  readonly fn: (item: unknown, job: JobContext) => unknown;
+  readonly jobTimeout: number;
+  readonly abandon: boolean;
+}
+
+export interface WorkerOwner {
+  /** A worker is free. `job` is undefined if the outcome no longer matters. */
+  attemptEnded(job: Job | undefined, ok: boolean, outcome: unknown): void;
+  /** The job's attempt is out of time, or has lost its limit. */
+  attemptLapsed(job: Job, reason: unknown): void;
+}
+
+const MOST_SPARE_SLOTS = 128;
+
+/** Runs attempts, and counts each until its function has settled or was abandoned. */
+export class Workers {
+  readonly #subject: Subject;
+  readonly #settings: WorkerSettings;
+  readonly #owner: WorkerOwner;
+  readonly #busy = new Fifo<Slot>();
+  readonly #spare: Slot[] = [];
+
+  constructor(subject: Subject, settings: WorkerSettings, owner: WorkerOwner) {
+    this.#subject = subject;
+    this.#settings = settings;
+    this.#owner = owner;
+  }
+
+  get busy(): number {
+    return this.#busy.size;
+  }
+
+  get jobs(): Job[] {
+    return [...this.#busy].flatMap((slot) => slot.job ?? []);
+  }
+
+  start(job: Job, pass?: Pass): void {
+    const slot = this.#spare.pop() ?? new Slot(this.#settled);
+    const attempt = new Attempt((job.extras?.attempts ?? 0) + 1);
+    slot.job = job;
+    slot.attempt = attempt;
+    slot.onFree = pass?.release;
+    job.slot = slot;
+    job.state = 'running';
+    this.#busy.push(slot);
+    if (this.#settings.jobTimeout !== Infinity || pass?.grant !== undefined)
+      this.#guard(slot, pass?.grant);
+
+    const { fn } = this.#settings;
+    let outcome: Promise<unknown>;
+    try {
+      const isObserved = observer !== undefined || job.extras?.span !== undefined;
+      outcome = Promise.resolve(
+        isObserved ? this.#callObserved(slot, job, attempt) : fn(job.item, attempt),
+      );
+    } catch (error) {
+      outcome = Promise.reject(error);
+    }
+    outcome.then(slot.fulfilled, slot.rejected);
+  }
+
+  /** Parts a job from its attempt, and tells the function to stop. */
+  interrupt(job: Job, reason: unknown): void {
+    const slot = job.slot!;
+    const attempt = slot.attempt!;
+    slot.job = job.slot = undefined;
+    slot.timer?.stop();
+    // The slot is not reused: the abandoned function's handlers still point at it.
+    if (this.#settings.abandon) this.#free(slot);
+    controllerOf(attempt).abort(reason);
+  }
+
+  #callObserved(slot: Slot, job: Job, attempt: Attempt): unknown {
+    const { fn } = this.#settings;
+    const waited = job.extras?.span;
+    waited?.hold();
+    // The span now follows the worker, which may outlast the job.
+    job.more.span = undefined;
+    slot.span = waited ?? observer!.hold(this.#subject);
+    return slot.span.run(() => fn(job.item, attempt));
+  }
+
+  /** Fails the attempt when it runs out of time, or loses the right to run. */
+  #guard(slot: Slot, grant: Grant | undefined): void {
+    const cancel = (reason: unknown): void => {
+      if (slot.job !== undefined) this.#owner.attemptLapsed(slot.job, reason);
+    };
+    const { jobTimeout } = this.#settings;
+    slot.timer = new Timer(jobTimeout, () =>
+      cancel(timedOut(this.#subject, jobTimeout, ' (jobTimeout)')),
+    );
+    const lease = cancelOn({ cancel }, { signal: grant?.signal }, this.#subject);
+    const { onFree } = slot;
+    slot.onFree = (): void => {
+      lease?.stop();
+      onFree?.();
+    };
+  }
+
+  readonly #settled = (slot: Slot, ok: boolean, outcome: unknown): void => {
+    if (slot.attempt === undefined) return;
+    const { job } = slot;
+    if (job !== undefined) {
+      job.slot = undefined;
+      job.state = 'delayed';
+    }
+    this.#free(slot);
+    if (this.#spare.length < MOST_SPARE_SLOTS) this.#spare.push(slot);
+    this.#owner.attemptEnded(job, ok, outcome);
+  };
+
+  #free(slot: Slot): void {
+    this.#busy.remove(slot);
+    slot.timer?.stop();
+    slot.span?.end();
+    slot.onFree?.();
+    slot.job = slot.attempt = slot.timer = slot.span = slot.onFree = undefined;
+  }
+}

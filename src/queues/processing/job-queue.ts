@@ -1,0 +1,217 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { checkCount, checkFlag, checkKeys, checkLimit, checkPause } from '../../core/check.js';
+import { CancelledError } from '../../core/errors.js';
+import { attempt, promiseFor } from '../../core/promises.js';
+import type { Engine } from './engine/queue-engine.js';
+import { Job } from './engine/job.js';
+import type { MapResult, Outcome, Source, StreamOptions } from '../../mapping/types.js';
+import { startMapping } from '../../mapping/mapping.js';
+import type { ProcessingQueueOptions } from './queue-options.js';
+import { receiptFor, type Receipt } from './receipt.js';
+
+export interface JobOptions extends WaitOptions {
+  /** What the job counts for against the queue's `rate`. The default is 1. */
+  weight?: number | undefined;
+}
+
+export interface CloseOptions extends WaitOptions {
+  /** Rejects the waiting jobs and aborts the running ones, instead of finishing them. */
+  cancel?: boolean | undefined;
+}
+
+export interface QueueStats {
+  waiting: number;
+  running: number;
+  added: number;
+  completed: number;
+  failed: number;
+  cancelled: number;
+  retried: number;
+}
+
+/** What the three processing queues have in common. */
+export abstract class JobQueue<
+  Item,
+  Result,
+  Options extends JobOptions,
+> implements AsyncDisposable {
+  /** @internal */
+  protected readonly engine: Engine;
+  readonly #onError: ProcessingQueueOptions<Item>['onError'];
+
+  /** @internal */
+  protected constructor(engine: Engine, options: ProcessingQueueOptions<Item>) {
+    this.engine = engine;
+    this.#onError = options.onError;
+  }
+
+  get name(): string | undefined {
+    return this.engine.subject.name;
+  }
+
+  /** Jobs that wait: for a worker, for a limit, or for their next attempt. */
+  get size(): number {
+    return this.engine.size;
+  }
+
+  /** Workers in use. */
+  get running(): number {
+    return this.engine.running;
+  }
+
+  /** May be changed at any time. Shrinking interrupts nothing. */
+  get workers(): number {
+    return this.engine.capacity;
+  }
+
+  set workers(value: number) {
+    this.engine.capacity = checkLimit('workers', value, 0);
+  }
+
+  get isPaused(): boolean {
+    return this.engine.pause.isOn;
+  }
+
+  stats(): QueueStats {
+    return { waiting: this.size, running: this.running, ...this.engine.totals };
+  }
+
+  /**
+   * Runs the queue's function on `item`, or rejects with `QueueFullError`. `signal` and `timeout`
+   * cover the whole job: they reject at once and abort `job.signal`.
+   */
+  add(item: Item, options?: Options): Promise<Result> {
+    try {
+      beginWait(options);
+      this.engine.checkOpen();
+      return this.addChecked(item, options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Like `add`, but waits for room, and resolves as soon as the job is in the queue. */
+  put(item: Item, options?: Options): Promise<Receipt<Result>> {
+    return attempt(() => {
+      beginWait(options);
+      this.engine.checkOpen();
+      const onError = this.#onError;
+      const wasDropped = (error: unknown): boolean =>
+        this.engine.dropReasons.has(error as object) ||
+        (options?.signal?.aborted === true && error === options.signal.reason);
+      const { accepted, result } = this.putChecked(item, options);
+      return receiptFor(accepted, result, onError && ((error) => onError(error, item)), wasDropped);
+    });
+  }
+
+  /** Like the `map` function, with this queue's function, workers and limits. */
+  map<Settle extends boolean = false>(
+    items: Source<Item>,
+    options?: StreamOptions<Settle>,
+  ): MapResult<Outcome<Result, Settle>> {
+    const run = async (item: Item, { signal }: WaitOptions): Promise<Result> =>
+      (await this.put(item, { signal } as Options)).result;
+    const { engine } = this;
+    return startMapping(items, run, options, [], () => ({
+      name: this.name,
+      width: () => engine.demand,
+      feeders: engine.feeders,
+      timed: false,
+    }));
+  }
+
+  /** Waits until no job waits or runs. */
+  join(options?: WaitOptions): Promise<void> {
+    return attempt(() => {
+      beginWait(options);
+      return this.engine.join(options);
+    });
+  }
+
+  /** Refuses new jobs, lifts a `pause()`, and waits until every function has settled. */
+  close(options: CloseOptions = {}): Promise<void> {
+    return attempt(() => {
+      checkKeys(options, ['cancel', 'signal', 'timeout']);
+      beginWait(options);
+      const cancel = checkFlag('cancel', options.cancel ?? false);
+      const error = this.engine.close();
+      if (cancel) this.engine.drop(error, true);
+      this.engine.pause.release();
+      return this.engine.join(options);
+    });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Starts no job until `resume()`. Running jobs go on. A closing queue does not pause. */
+  pause(): void {
+    if (!this.engine.closed) this.engine.pause.hold();
+  }
+
+  /** Starts no job for `ms`. It never shortens a pause. */
+  pauseFor(ms: number): void {
+    this.engine.pause.holdFor(checkPause(ms));
+  }
+
+  /** Ends a `pause()` or `pauseFor()`. */
+  resume(): void {
+    this.engine.pause.lift();
+  }
+
+  /** Rejects every waiting job with `CancelledError`. Running jobs go on. */
+  clear(): void {
+    const { subject } = this.engine;
+    this.engine.drop(new CancelledError(`${subject} was cleared`, subject), false);
+  }
+
+  /** @internal */
+  protected addChecked(item: Item, options: Options | undefined): Promise<Result> {
+    this.engine.checkRoom();
+    const job = this.#jobFor(item, options);
+    const result = promiseFor<Result>(job);
+    this.engine.submit(job);
+    job.extras?.span?.handOut(result);
+    return result;
+  }
+
+  /** @internal */
+  protected putChecked(item: Item, options: Options | undefined): Submission<Result> {
+    const job = this.#jobFor(item, options);
+    const result = promiseFor<Result>(job);
+    return { result, accepted: this.engine.submitWhenRoom(job) };
+  }
+
+  /** @internal */
+  protected rank(options: Options): number {
+    if ((options as { priority?: unknown }).priority !== undefined) {
+      throw new TypeError(
+        `${this.engine.subject} has no priority option. Use a PriorityProcessingQueue.`,
+      );
+    }
+    return -Infinity;
+  }
+
+  #jobFor(item: Item, options: Options | undefined): Job {
+    const job = new Job(item);
+    if (options === undefined) return job;
+    job.rank = this.rank(options);
+    if (options.weight !== undefined) job.more.weight = weightOf(options);
+    this.engine.watch(job, options);
+    return job;
+  }
+}
+
+/** @internal */
+export interface Submission<Result> {
+  /** Undefined if there was room at once. */
+  accepted: Promise<unknown> | undefined;
+  result: Promise<Result>;
+}
+
+/** @internal */
+export function weightOf(options: JobOptions | undefined): number | undefined {
+  return options?.weight === undefined ? undefined : checkCount('weight', options.weight);
+}

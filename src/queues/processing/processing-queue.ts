@@ -1,0 +1,29 @@
+import { rankOf } from '../../core/waiting/heap.js';
+import type { PriorityOptions } from '../../primitives/semaphores/priority-semaphore.js';
+import { Engine } from './engine/queue-engine.js';
+import { ArrivalLine, RankLine } from './engine/job-line.js';
+import { JobQueue, type JobOptions } from './job-queue.js';
+import { toSettings, type ProcessingQueueOptions, type Processor } from './queue-options.js';
+
+/** Runs one function over many items, with a pool of workers, first come, first served. */
+export class ProcessingQueue<Item, Result> extends JobQueue<Item, Result, JobOptions> {
+  constructor(fn: Processor<Item, Result>, options: ProcessingQueueOptions<Item> = {}) {
+    super(new Engine('ProcessingQueue', toSettings(fn, options), new ArrivalLine()), options);
+  }
+}
+
+/** A `ProcessingQueue` that starts the lowest priority number first. */
+export class PriorityProcessingQueue<Item, Result> extends JobQueue<
+  Item,
+  Result,
+  JobOptions & PriorityOptions
+> {
+  constructor(fn: Processor<Item, Result>, options: ProcessingQueueOptions<Item> = {}) {
+    super(new Engine('PriorityProcessingQueue', toSettings(fn, options), new RankLine()), options);
+  }
+
+  /** @internal */
+  protected override rank(options: PriorityOptions): number {
+    return rankOf(options.priority);
+  }
+}

@@ -1,0 +1,66 @@
+import { now } from '../../core/clock.js';
+import { WaitwiseError } from '../../core/errors.js';
+import { controllerOf } from '../../core/waiting/lazy-signal.js';
+import type { Span, Subject } from '../../core/observer.js';
+import type { Request } from '../../primitives/limits/limit-engine.js';
+import { HeldPermit, type Permit } from '../../primitives/semaphores/permit.js';
+
+export interface RedisPermit extends Permit {
+  /** Higher for each later grant. Pass it to the guarded resource, so that it can refuse a stale holder. */
+  readonly token: number;
+  /** Aborts when the lease may be lost. Somebody else may then hold the permit. */
+  readonly signal: AbortSignal;
+}
+
+/** One request as Redis knows it: first a place in line, then a permit. */
+export class Lease {
+  /**
+   * Until when it surely stands, on our clock. It is counted from when a renewal was sent, which
+   * is no later than when Redis began to count.
+   */
+  validUntil: number;
+  readonly id: string;
+  readonly weight: number;
+  /** Undefined once granted. */
+  waiter: Request | undefined;
+
+  constructor(id: string, waiter: Request, validUntil: number) {
+    this.id = id;
+    this.weight = waiter.purpose.weight;
+    this.waiter = waiter;
+    this.validUntil = validUntil;
+  }
+
+  get signal(): AbortSignal {
+    return controllerOf(this).signal;
+  }
+
+  get hasLapsed(): boolean {
+    return now() >= this.validUntil;
+  }
+
+  lose(subject: Subject): void {
+    const message = `a permit of ${subject} may be lost: Redis did not confirm its lease in time, or no longer knows it`;
+    controllerOf(this).abort(new WaitwiseError('LEASE_LOST', message, subject));
+  }
+}
+
+export class LeasedPermit extends HeldPermit implements RedisPermit {
+  readonly token: number;
+  readonly #signal: () => AbortSignal;
+
+  constructor(
+    token: number,
+    signal: () => AbortSignal,
+    giveBack: () => void,
+    span: Span | undefined,
+  ) {
+    super(giveBack, span);
+    this.token = token;
+    this.#signal = signal;
+  }
+
+  get signal(): AbortSignal {
+    return this.#signal();
+  }
+}

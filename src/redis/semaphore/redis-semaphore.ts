@@ -1,0 +1,99 @@
+import { checkLimit, checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
+import { attempt } from '../../core/promises.js';
+import { planFor, type AcquireOptions } from '../../primitives/limits/limit-engine.js';
+import { Limiter } from '../../primitives/limits/limiter.js';
+import { Connection } from '../connection.js';
+import type { RedisClient } from '../driver.js';
+import { keysFor } from '../keys.js';
+import { LeaseGate } from './lease-engine.js';
+import type { RedisPermit } from './lease.js';
+import { refuseSync } from '../refuse-sync.js';
+
+export interface RedisSemaphoreOptions extends NameOptions {
+  /** Milliseconds for which a permit outlives a holder that has died. The default is 10 s. */
+  lease?: number | undefined;
+}
+
+/** What `RedisSemaphore` and `RedisMutex` have in common. */
+export abstract class LeasedSemaphore extends Limiter {
+  readonly #gate: LeaseGate;
+
+  /** @internal */
+  protected constructor(
+    kind: string,
+    client: RedisClient,
+    key: string,
+    capacity: number,
+    options: RedisSemaphoreOptions = {},
+  ) {
+    const name = nameFrom(options, ['lease']) ?? key;
+    const lease = checkNumber(
+      'lease',
+      options.lease ?? 10_000,
+      'whole milliseconds from 100',
+      (n) => n >= 100 && Number.isSafeInteger(n),
+    );
+    const keys = keysFor(key, 'sem', ['state', 'leases', 'line']);
+    const gate = new LeaseGate(
+      kind,
+      name,
+      Connection.of(client),
+      keys,
+      checkLimit('capacity', capacity, 0),
+      lease,
+    );
+    super(gate);
+    this.#gate = gate;
+  }
+
+  /** The limit by which this instance's own requests are judged. */
+  get capacity(): number {
+    return this.#gate.capacity;
+  }
+
+  set capacity(value: number) {
+    this.#gate.capacity = checkLimit('capacity', value, 0);
+    this.#gate.catchUp();
+  }
+
+  /** As of the last reply from Redis. */
+  get available(): number {
+    return Math.max(0, this.#gate.capacity - this.#gate.used);
+  }
+
+  /** How many wait through this instance. */
+  get waiting(): number {
+    return this.#gate.waiters.size;
+  }
+
+  /** Like `Semaphore.run`. `fn` gets the permit, for its `token` and `signal`. */
+  override run<T>(fn: (permit: RedisPermit) => T, options?: AcquireOptions): Promise<Awaited<T>> {
+    refuseSync(this.#gate.subject, options);
+    return super.run(fn as () => T, options);
+  }
+
+  /** Waits for a permit, also through an outage. After an abort or timeout, nothing is held. */
+  acquire(options?: AcquireOptions): Promise<RedisPermit> {
+    refuseSync(this.#gate.subject, options);
+    return attempt(() => this.#gate.acquire(planFor(undefined, options)) as Promise<RedisPermit>);
+  }
+
+  /** A permit, if one is free and nobody waits. Unlike a local semaphore's, it must be awaited. */
+  tryAcquire(options?: AcquireOptions): Promise<RedisPermit | undefined> {
+    return attempt(() => this.#gate.acquire({ ...planFor(undefined, options), isTrial: true }));
+  }
+}
+
+/** One limit for every process that uses `key` on the same Redis. */
+export class RedisSemaphore extends LeasedSemaphore {
+  constructor(client: RedisClient, key: string, capacity: number, options?: RedisSemaphoreOptions) {
+    super('RedisSemaphore', client, key, capacity, options);
+  }
+}
+
+/** A `RedisSemaphore` of one. */
+export class RedisMutex extends LeasedSemaphore {
+  constructor(client: RedisClient, key: string, options?: RedisSemaphoreOptions) {
+    super('RedisMutex', client, key, 1, options);
+  }
+}
