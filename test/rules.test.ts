@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import * as ww from 'waitwise';
 import { output, script } from './support/child.js';
-import { range } from './support/helpers.js';
+import { range } from './support/async-tools.js';
 import { mutexSubject, semaphoreSubject, testRules } from './support/rules.js';
 
 for (const kind of ['Semaphore', 'PrioritySemaphore', 'SharedSemaphore']) {

@@ -4,7 +4,7 @@ import * as theirs from 'p-limit';
 import { expect, onTestFinished, test } from 'vitest';
 import { enableDebug, snapshot } from 'waitwise/debug';
 import * as ours from 'waitwise/p-limit';
-import { propertyRuns, settle, thrownBy } from '../support/helpers.js';
+import { propertyRuns, settle, thrownBy } from '../support/async-tools.js';
 
 const ticks = async (count) => {
   while (count-- > 0) await null;

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { freezeFrame, keyOf } from '../../src/core/key.js';
-import { propertyRuns } from '../support/helpers.js';
+import { propertyRuns } from '../support/async-tools.js';
 
 const cyclic = (value) => {
   const node = { value, list: [] };

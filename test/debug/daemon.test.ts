@@ -2,7 +2,14 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import * as ww from 'waitwise';
 import { enableDebug, recordTrace, snapshot, toMermaid, toText, watch } from 'waitwise/debug';
-import { collect, collectGarbage, fakeClock, range, settle, track } from '../support/helpers.js';
+import {
+  collect,
+  collectGarbage,
+  fakeClock,
+  range,
+  settle,
+  track,
+} from '../support/async-tools.js';
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const here = expect.stringMatching(/daemon\.test\.ts:\d+:\d+$/);

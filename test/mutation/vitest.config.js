@@ -4,9 +4,8 @@ import base from '../../vitest.config.js';
 export default {
   ...base,
   test: {
-    include: ['test/rules.test.ts', 'test/{core,primitives,queues,tasks}/**/*.test.ts'],
+    include: ['test/rules.test.ts', 'test/{core,primitives,mapping,queues,tasks}/**/*.test.ts'],
     setupFiles: base.test.setupFiles,
-    exclude: ['test/core/layout.test.ts'],
     testNamePattern:
       /^(?!.*(long line|100,000|million|exits at once|all who share|four threads|the runner|blocked thread|unhandled rejection, but))/,
     testTimeout: 2000,

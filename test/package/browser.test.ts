@@ -7,7 +7,7 @@ import { enableDebug, toMermaid } from 'waitwise/debug';
 import { expected } from '../fixtures/anywhere.js';
 import { root } from '../support/child.js';
 import { chromiumPath } from '../support/chromium.js';
-import { settle } from '../support/helpers.js';
+import { settle } from '../support/async-tools.js';
 
 describe.skipIf(!chromiumPath)('in Chromium', () => {
   let browser, page;

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import * as ww from 'waitwise';
 import { snapshot } from 'waitwise/debug';
-import { deferred, fakeClock, settle, track } from '../support/helpers.js';
+import { deferred, fakeClock, settle, track } from '../support/async-tools.js';
 import { observe, seen } from '../support/observe.js';
 
 test.each([

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import * as ww from 'waitwise';
-import { manual } from '../support/helpers.js';
+import { manual } from '../support/async-tools.js';
 import { byPriority, checkModel, priorities, step, timeouts } from '../support/model.js';
 
 const none = fc.constant(undefined);

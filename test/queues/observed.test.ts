@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { AsyncEvent, map, ProcessingQueue, Queue } from 'waitwise';
 import { snapshot } from 'waitwise/debug';
-import { collect, fakeClock, manual, settle, track } from '../support/helpers.js';
+import { collect, fakeClock, manual, settle, track } from '../support/async-tools.js';
 import { observe, seen } from '../support/observe.js';
 
 /** Turns debugging on under a fake clock. `eventsIn` lets time pass, and gives what was reported. */

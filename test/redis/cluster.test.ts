@@ -6,7 +6,7 @@ import { createCluster } from 'redis';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ClosedError } from 'waitwise';
 import { RedisMutex, RedisRateLimiter, RedisSemaphore } from 'waitwise/redis';
-import { range } from '../support/helpers.js';
+import { range } from '../support/async-tools.js';
 import { clients } from '../support/redis-clients.js';
 import { freePort, hasRedis, startRedis } from '../support/redis-server.js';
 

@@ -3,7 +3,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 
 import { ClosedError, dual, map, ProcessingQueue, TimeoutError } from 'waitwise';
 import { RedisMutex, RedisRateLimiter, RedisSemaphore } from 'waitwise/redis';
 import { output, start } from '../support/child.js';
-import { deferred, range, thrownBy, track } from '../support/helpers.js';
+import { deferred, range, thrownBy, track } from '../support/async-tools.js';
 import { startProxy } from '../support/proxy.js';
 import { clients } from '../support/redis-clients.js';
 import { hasRedis, startRedis } from '../support/redis-server.js';

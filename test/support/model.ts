@@ -2,7 +2,7 @@
 import FakeTimers from '@sinonjs/fake-timers';
 import fc from 'fast-check';
 import { expect } from 'vitest';
-import { propertyRuns, settle, track } from './helpers.js';
+import { propertyRuns, settle, track } from './async-tools.js';
 
 /** The callers of one run. The model says how each should have ended; `verify` compares. */
 class Callers {

@@ -4,7 +4,7 @@ import { getEventListeners } from 'node:events';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { TimeoutError, WaitwiseError } from 'waitwise';
 import { enableDebug, snapshot } from 'waitwise/debug';
-import { fakeClock, range, settle, track } from './helpers.js';
+import { fakeClock, range, settle, track } from './async-tools.js';
 
 /**
  * `make(options)` gives a primitive that makes everyone wait:

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
 import { describe, expect, test, vi } from 'vitest';
 import { CancelledError, map, Semaphore, TimeoutError } from 'waitwise';
-import { collect, fakeClock, manual, range, settle, track } from '../support/helpers.js';
+import { collect, fakeClock, manual, range, settle, track } from '../support/async-tools.js';
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms, ms));
 

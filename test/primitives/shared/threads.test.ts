@@ -12,7 +12,7 @@ import {
   SharedSemaphore,
   TimeoutError,
 } from 'waitwise';
-import { range, thrownBy } from '../../support/helpers.js';
+import { range, thrownBy } from '../../support/async-tools.js';
 
 afterAll(dual.shutdown);
 

@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { SmartProcessingQueue } from 'waitwise';
-import { fakeClock, manual, settle, track } from '../support/helpers.js';
+import { fakeClock, manual, settle, track } from '../../support/async-tools.js';
 
 test('equal items share a job, queued or running, even in a full queue', async () => {
   const work = manual();

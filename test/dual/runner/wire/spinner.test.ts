@@ -1,6 +1,6 @@
 import { onTestFinished, expect, test, vi } from 'vitest';
-import { TRIAL } from '../../../src/dual/runner/wire/protocol.js';
-import { Trials } from '../../../src/dual/runner/wire/spinner.js';
+import { TRIAL } from '../../../../src/dual/runner/wire/protocol.js';
+import { Trials } from '../../../../src/dual/runner/wire/spinner.js';
 
 /** Plays calls against a fake clock. `call` gives a call's time, and whether its spin paid. */
 function play(totalMs, call) {

@@ -13,7 +13,7 @@ import {
   SmartProcessingQueue,
   TimeoutError,
 } from 'waitwise';
-import { output, run, script } from '../support/child.js';
+import { output, run, script } from '../../support/child.js';
 import {
   collect,
   deferred,
@@ -23,7 +23,7 @@ import {
   settle,
   track,
   named,
-} from '../support/helpers.js';
+} from '../../support/async-tools.js';
 
 const now = () => performance.now();
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

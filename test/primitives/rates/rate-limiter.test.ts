@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { RateLimiter } from 'waitwise';
-import { fakeClock, range, track } from '../support/helpers.js';
+import { fakeClock, range, track } from '../../support/async-tools.js';
 
 const startTimes = (limiter, count, options) =>
   Promise.all(range(count).map(() => limiter.run(() => performance.now(), options)));

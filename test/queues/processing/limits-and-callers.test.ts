@@ -10,8 +10,8 @@ import {
   Queue,
   SmartProcessingQueue,
 } from 'waitwise';
-import { output, run, script } from '../support/child.js';
-import { fakeClock, manual, named, range, settle, track } from '../support/helpers.js';
+import { output, run, script } from '../../support/child.js';
+import { fakeClock, manual, named, range, settle, track } from '../../support/async-tools.js';
 
 describe.each(named([ProcessingQueue, PriorityProcessingQueue, SmartProcessingQueue]))(
   '%s',

@@ -6,7 +6,7 @@ import {
   SharedCounterLock,
   SharedEvent,
 } from 'waitwise';
-import { settle, track, named } from '../support/helpers.js';
+import { settle, track, named } from '../../support/async-tools.js';
 
 describe.each(named([AsyncEvent, SharedEvent]))('%s', (_name, Class) => {
   test('set and clear in one go still wakes those who waited, and no later one', async () => {

@@ -2,9 +2,9 @@ import assert from 'node:assert';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
 import { dual, TimeoutError } from 'waitwise';
-import { InlineCodec } from '../../../src/dual/runner/wire/inline-codec.js';
-import { AREA_BYTES } from '../../../src/dual/runner/wire/protocol.js';
-import { propertyRuns, range, thrownBy } from '../../support/helpers.js';
+import { InlineCodec } from '../../../../src/dual/runner/wire/inline-codec.js';
+import { AREA_BYTES } from '../../../../src/dual/runner/wire/protocol.js';
+import { propertyRuns, range, thrownBy } from '../../../support/async-tools.js';
 
 afterAll(dual.shutdown);
 
@@ -216,7 +216,7 @@ describe('what is thrown', () => {
     ]);
     expect(
       thrownFrom(async () =>
-        new (await import('../../../dist/node/index.js')).AsyncEvent().wait({ timeout: 1 }),
+        new (await import('../../../../dist/node/index.js')).AsyncEvent().wait({ timeout: 1 }),
       ),
     ).toBeInstanceOf(TimeoutError);
     expect(

@@ -9,7 +9,7 @@ import {
   TaskMap,
   TimeoutError,
 } from 'waitwise';
-import { collect, fakeClock, manual, settle, track } from '../support/helpers.js';
+import { collect, fakeClock, manual, settle, track } from '../support/async-tools.js';
 
 const after = (ms) => new Promise((resolve) => setTimeout(resolve, ms, ms));
 

@@ -10,8 +10,8 @@ import {
   Savings,
   Single,
   takeLog,
-} from '../fixtures/classes.js';
-import { collect, collectGarbage, thrownBy } from '../support/helpers.js';
+} from '../../fixtures/classes.js';
+import { collect, collectGarbage, thrownBy } from '../../support/async-tools.js';
 
 afterAll(dual.shutdown);
 

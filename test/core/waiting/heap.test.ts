@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Heap, rankOf } from '../../src/core/waiting/heap.js';
-import { Linked } from '../../src/core/waiting/line.js';
-import { propertyRuns, range } from '../support/helpers.js';
+import { Heap, rankOf } from '../../../src/core/waiting/heap.js';
+import { Linked } from '../../../src/core/waiting/line.js';
+import { propertyRuns, range } from '../../support/async-tools.js';
 
 test('a heap agrees with a sorted array through pushes, removals and reranks', () => {
   const step = fc.tuple(

@@ -1,8 +1,8 @@
 // One behaviour suite, for every form in both modes.
 import { afterAll, describe, expect, test } from 'vitest';
 import { DeadlockError, dual, RateLimiter, Semaphore, SharedMutex, TimeoutError } from 'waitwise';
-import { forms, overlap, waitingForms } from '../fixtures/forms.js';
-import { range, thrownBy } from '../support/helpers.js';
+import { forms, overlap, waitingForms } from '../../fixtures/forms.js';
+import { range, thrownBy } from '../../support/async-tools.js';
 
 afterAll(dual.shutdown);
 

@@ -1,6 +1,14 @@
 import { describe, expect, test, vi } from 'vitest';
 import { KeyedSemaphore, Mutex, PrioritySemaphore, Semaphore, SharedSemaphore } from 'waitwise';
-import { deferred, fakeClock, manual, range, settle, track, named } from '../support/helpers.js';
+import {
+  deferred,
+  fakeClock,
+  manual,
+  range,
+  settle,
+  track,
+  named,
+} from '../../support/async-tools.js';
 
 describe.each(named([Semaphore, PrioritySemaphore, SharedSemaphore]))('%s', (_name, Class) => {
   test('run starts its function at once if a permit is free', () => {

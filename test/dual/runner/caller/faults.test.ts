@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { output, run, script, start } from '../../support/child.js';
+import { output, run, script, start } from '../../../support/child.js';
 
 /** Makes the faulty call between two good ones, and reports how it ended. */
 async function provoke(call, flags = []) {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { ClosedError, PriorityQueue, Queue } from 'waitwise';
-import { collect, settle, track, named } from '../support/helpers.js';
+import { collect, settle, track, named } from '../../support/async-tools.js';
 
 describe.each(named([Queue, PriorityQueue]))('%s', (_name, Class) => {
   test('any value is an item', async () => {

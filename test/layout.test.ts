@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, relative, sep } from 'node:path';
 import { expect, test } from 'vitest';
-import { root } from '../support/child.js';
+import { root } from './support/child.js';
 
 const MAY_IMPORT = {
   core: [],

@@ -11,7 +11,7 @@ import {
   TimeoutError,
 } from 'waitwise';
 import { Ledger } from '../../../src/primitives/shared/permit-table.js';
-import { fakeClock, track } from '../../support/helpers.js';
+import { fakeClock, track } from '../../support/async-tools.js';
 import { observe, seen } from '../../support/observe.js';
 
 const threadOf = (semaphore, id) => new Ledger(new Int32Array(semaphore.handle.buffer), id);

@@ -2,9 +2,9 @@ import { threadId } from 'node:worker_threads';
 import pLimit from 'p-limit';
 import { afterAll, describe, expect, test, vi } from 'vitest';
 import { dual, optionsFromEnv, TimeoutError } from 'waitwise';
-import { bump, bumpOnWorker, inner, nested, whereAmI, wrapped } from '../fixtures/forms.js';
-import { output, script } from '../support/child.js';
-import { deferred, fakeClock, range, settle, thrownBy, track } from '../support/helpers.js';
+import { bump, bumpOnWorker, inner, nested, whereAmI, wrapped } from '../../fixtures/forms.js';
+import { output, script } from '../../support/child.js';
+import { deferred, fakeClock, range, settle, thrownBy, track } from '../../support/async-tools.js';
 
 afterAll(dual.shutdown);
 
@@ -73,9 +73,9 @@ describe('where a function runs', () => {
       },
     };
     expect(dual(method).sync('/a/b')).toBe('b');
-    expect(dual(async () => (await import('../fixtures/forms.js')).later('relative')).sync()).toBe(
-      'relative',
-    );
+    expect(
+      dual(async () => (await import('../../fixtures/forms.js')).later('relative')).sync(),
+    ).toBe('relative');
   });
 
   test('dual.module formats with prettier, synchronously', async () => {

@@ -2,10 +2,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { afterAll, expect, test } from 'vitest';
 import { dual, Semaphore, TimeoutError } from 'waitwise';
-import { Local, Remote } from '../fixtures/classes.js';
-import { inner, waitingForms } from '../fixtures/forms.js';
-import { output, run, script } from '../support/child.js';
-import { range, settle, thrownBy, track } from '../support/helpers.js';
+import { Local, Remote } from '../../fixtures/classes.js';
+import { inner, waitingForms } from '../../fixtures/forms.js';
+import { output, run, script } from '../../support/child.js';
+import { range, settle, thrownBy, track } from '../../support/async-tools.js';
 
 afterAll(dual.shutdown);
 

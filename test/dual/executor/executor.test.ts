@@ -1,7 +1,7 @@
 import { threadId } from 'node:worker_threads';
 import { describe, expect, test, vi } from 'vitest';
 import { ClosedError, dual, Executor, TimeoutError } from 'waitwise';
-import { output, script } from '../support/child.js';
+import { output, script } from '../../support/child.js';
 
 describe.each(['threads', 'processes'])('an executor of %s', (kind) => {
   const act = (what) => {

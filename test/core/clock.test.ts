@@ -9,7 +9,7 @@ import { Linked } from '../../src/core/waiting/line.js';
 import { builtin } from '../../src/core/node.js';
 import { isPlainObject } from '../../src/core/objects.js';
 import { isThenable } from '../../src/core/promises.js';
-import { fakeClock, range, thrownBy } from '../support/helpers.js';
+import { fakeClock, range, thrownBy } from '../support/async-tools.js';
 import { observe } from '../support/observe.js';
 
 test('a timer holds the process unless it is told not to, and an endless one is never set', () => {

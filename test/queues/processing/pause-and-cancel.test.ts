@@ -8,7 +8,15 @@ import {
   Queue,
   SmartProcessingQueue,
 } from 'waitwise';
-import { collect, deferred, fakeClock, manual, range, settle, track } from '../support/helpers.js';
+import {
+  collect,
+  deferred,
+  fakeClock,
+  manual,
+  range,
+  settle,
+  track,
+} from '../../support/async-tools.js';
 
 /** Collects unhandled rejections, instead of the test runner. */
 function unhandled() {
