@@ -1,7 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
-import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { dual, Mutex } from 'waitwise';
+import fc from 'fast-check';
+import { messageOf } from '../../src/core/errors.js';
 import { freezeFrame, keyOf } from '../../src/core/key.js';
+import { isPlainObject } from '../../src/core/objects.js';
+import { isThenable } from '../../src/core/promises.js';
 import { propertyRuns } from '../support/async-tools.js';
 
 const cyclic = (value) => {
@@ -133,4 +137,28 @@ test('a frozen frame has the same key, and shares nothing that can change', () =
   item.view.setUint8(0, 2);
   expect(keyOf(frame)).toBe(key);
   expect(Buffer.isBuffer(frame.bytes)).toBe(true);
+});
+
+test('odd values are told apart, and break nothing', async () => {
+  const [inner, outer] = [{}, {}];
+  inner.next = { next: inner };
+  outer.next = {};
+  outer.next.next = outer.next;
+  expect(keyOf(inner)).not.toBe(keyOf(outer));
+  expect(keyOf([1n])).not.toBe(keyOf([1]));
+  expect([null, undefined, 1].map(isPlainObject)).toEqual([false, false, false]);
+  expect(freezeFrame([null])).toEqual([null]);
+  // oxlint-disable-next-line no-thenable
+  expect(isThenable(Object.assign(() => {}, { then() {} }))).toBe(true);
+  expect([messageOf(new Error('an error')), messageOf(Symbol('odd'))]).toEqual([
+    'an error',
+    'Symbol(odd)',
+  ]);
+  await expect(new Mutex().acquire({ signal: null })).rejects.toThrow(
+    'signal must be an AbortSignal',
+  );
+  expect(() => dual(() => {}, { cache: { ttl: 0 } })).toThrow(
+    'cache.ttl must be milliseconds above 0',
+  );
+  expect(dual(() => 'ran', { cache: { ttl: 1 } })()).toBe('ran');
 });

@@ -1,6 +1,7 @@
 // What primitives tell the debug daemon, and what they do for a blocked thread.
 import { expect, test } from 'vitest';
 import * as ww from 'waitwise';
+import { AsyncEvent } from 'waitwise';
 import { snapshot } from 'waitwise/debug';
 import { deferred, fakeClock, settle, track } from '../support/async-tools.js';
 import { observe, seen } from '../support/observe.js';
@@ -137,4 +138,13 @@ test('wrap refuses null, and an object with options', () => {
 test("a smart queue's copy of an item can be changed by its function", async () => {
   const queue = new ww.SmartProcessingQueue((item) => ((item.a = 2), delete item.b, item));
   expect(await queue.add({ a: 1, b: 1 })).toEqual({ a: 2 });
+});
+
+test('a wait that ends with nothing to hold leaves no holder', async () => {
+  observe();
+  const event = new AsyncEvent({ name: 'it' });
+  const waiter = event.wait();
+  event.set();
+  await waiter;
+  expect(snapshot().primitives).toMatchObject([{ name: 'it', holding: 0, waits: { count: 1 } }]);
 });

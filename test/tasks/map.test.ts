@@ -256,3 +256,19 @@ test('bad arguments, and an onProgress that throws, reject', async () => {
     SyntaxError,
   );
 });
+
+test.each([
+  ['an array', [1, 2], [2, 2]],
+  ['a Set', new Set([1, 2]), [2, 2]],
+  ['a Map', new Map([[1], [2]]), [2, 2]],
+  [
+    'an iterable with a size of its own',
+    Object.assign([1, 2].values(), { size: 9, length: 9 }),
+    [undefined, undefined, 2],
+  ],
+  ['an empty iterator', [].values(), []],
+])('onProgress has the total of %s as soon as it can be known', async (_, source, totals) => {
+  const seen = [];
+  await map(source, () => {}, { concurrency: 1, onProgress: ({ total }) => seen.push(total) });
+  expect(seen).toEqual(totals);
+});

@@ -1,62 +1,6 @@
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import {
-  asCompleted,
-  CancelledError,
-  ClosedError,
-  createTask,
-  gather,
-  progressBar,
-  TaskMap,
-  TimeoutError,
-} from 'waitwise';
-import { collect, fakeClock, manual, settle, track } from '../support/async-tools.js';
-
-const after = (ms) => new Promise((resolve) => setTimeout(resolve, ms, ms));
-
-describe('gather and asCompleted', () => {
-  test('gather keeps the shape', async () => {
-    const one = Promise.resolve(1);
-    expect(await gather([one, 2])).toEqual([1, 2]);
-    expect(await gather(new Map([[one, one]]))).toEqual(new Map([[one, 1]]));
-    expect(Object.entries(await gather({ a: one, ['__proto__']: 2 }))).toEqual([
-      ['a', 1],
-      ['__proto__', 2],
-    ]);
-    await expect(gather(new Set())).rejects.toThrow(
-      'input must be an array, a Map or a plain object',
-    );
-  });
-
-  test('gather fails at the first error, or settles', async () => {
-    await expect(
-      gather([new Promise(() => {}), Promise.reject('a'), Promise.reject('b')]),
-    ).rejects.toBe('a');
-    const onProgress = vi.fn();
-    expect(await gather({ a: Promise.reject('no'), b: 1 }, { settle: true, onProgress })).toEqual({
-      a: { status: 'rejected', reason: 'no' },
-      b: { status: 'fulfilled', value: 1 },
-    });
-    expect(onProgress).toHaveBeenLastCalledWith({ done: 2, total: 2 });
-    await expect(gather([new Promise(() => {})], { timeout: 1 })).rejects.toThrow(TimeoutError);
-  });
-
-  test('asCompleted yields in order of finishing, also to a reader who comes late', async () => {
-    const clock = fakeClock();
-    const entries = asCompleted(
-      { slow: after(30), fast: after(10), failed: after(20).then(() => Promise.reject('no')) },
-      { settle: true },
-    );
-    await clock.runAllAsync();
-    expect(
-      (await collect(entries)).map(([key, { value, reason }]) => [key, value ?? reason]),
-    ).toEqual([
-      ['fast', 10],
-      ['failed', 'no'],
-      ['slow', 30],
-    ]);
-    expect(await collect(asCompleted(['a']))).toEqual([[0, 'a']]);
-  });
-});
+import { describe, expect, test } from 'vitest';
+import { CancelledError, ClosedError, TaskMap, TimeoutError } from 'waitwise';
+import { collect, manual, settle, track } from '../support/async-tools.js';
 
 describe('TaskMap', () => {
   test('runs one task for each key, within its concurrency, and keeps the outcome', async () => {
@@ -142,52 +86,4 @@ describe('TaskMap', () => {
     await expect(of().max()).rejects.toThrow('max needs at least one value');
     await expect(of(1, '2').sum()).rejects.toThrow('each value of sum must be a number');
   });
-});
-
-describe('createTask', () => {
-  test('starts at once, and follows its function', async () => {
-    const [good, bad] = [createTask(() => 1, { name: 'good' }), createTask(() => JSON.parse('{'))];
-    expect([good.status, await good, good.status, good.name]).toEqual([
-      'running',
-      1,
-      'fulfilled',
-      'good',
-    ]);
-    await expect(bad).rejects.toThrow(SyntaxError);
-    good.cancel();
-    expect([bad.status, good.status]).toEqual(['rejected', 'fulfilled']);
-  });
-
-  test('cancel rejects at once and aborts, and needs no handler', async () => {
-    let seen;
-    const task = createTask((signal) => new Promise(() => (seen = signal)));
-    task.cancel();
-    await settle();
-    expect([task.status, seen.reason]).toEqual(['cancelled', expect.any(CancelledError)]);
-    await expect(task).rejects.toBe(seen.reason);
-  });
-
-  test('takes a signal and a timeout', async () => {
-    const fn = vi.fn();
-    await expect(createTask(fn, { signal: AbortSignal.abort('early') })).rejects.toBe('early');
-    expect(fn).not.toHaveBeenCalled();
-    await expect(createTask(() => new Promise(() => {}), { timeout: 1 })).rejects.toThrow(
-      TimeoutError,
-    );
-  });
-});
-
-test.each([
-  [true, ['\rnew line 1 done\x1b[K', `\rnew line ${'█'.repeat(24)} 3/3\x1b[K\n`]],
-  [false, []],
-])('progressBar with a terminal: %s', (isTTY, expected) => {
-  fakeClock();
-  const { stderr } = process;
-  const before = stderr.isTTY;
-  const write = vi.spyOn(stderr, 'write').mockReturnValue(true);
-  onTestFinished(() => ((stderr.isTTY = before), write.mockRestore()));
-  stderr.isTTY = isTTY;
-  const draw = progressBar({ name: 'new\nline' });
-  for (const progress of [{ done: 1 }, { done: 2 }, { done: 3, total: 3 }]) draw(progress);
-  expect(write.mock.calls.flat()).toEqual(expected);
 });

@@ -1,5 +1,5 @@
-import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import fc from 'fast-check';
 import { Heap, rankOf } from '../../../src/core/waiting/heap.js';
 import { Linked } from '../../../src/core/waiting/line.js';
 import { propertyRuns, range } from '../../support/async-tools.js';
@@ -51,4 +51,17 @@ test('no priority goes before every number', () => {
   expect(rankOf(undefined)).toBeLessThan(rankOf(-Infinity));
   expect(rankOf(-Infinity)).toBeLessThan(rankOf(-1e300));
   expect(() => rankOf(NaN)).toThrow(new RangeError('priority must be a number, got NaN'));
+});
+
+test('a heap that has given back its room works on', () => {
+  const heap = new Heap();
+  for (const count of [2000, 10]) {
+    const members = range(count).map(() => new Linked());
+    members.forEach((member, i) => heap.push(member, -i));
+    for (const member of members.toReversed()) {
+      expect(heap.peek()).toBe(member);
+      heap.remove(member);
+    }
+    expect([heap.peek(), members[0].index]).toEqual([undefined, -1]);
+  }
 });

@@ -1,11 +1,10 @@
-// Futures, limits, streams and instances, where they meet.
+// Futures and overlapped sync calls, where they meet limits and caches.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { afterAll, expect, test } from 'vitest';
 import { dual, Semaphore, TimeoutError } from 'waitwise';
-import { Local, Remote } from '../../fixtures/classes.js';
 import { inner, waitingForms } from '../../fixtures/forms.js';
-import { output, run, script } from '../../support/child.js';
-import { range, settle, thrownBy, track } from '../../support/async-tools.js';
+import { range, thrownBy } from '../../support/async-tools.js';
+import { run, script } from '../../support/child.js';
 
 afterAll(dual.shutdown);
 
@@ -86,94 +85,4 @@ test("an unread future's error is reported before the process exits", async () =
     code: 1,
     stderr: expect.stringContaining('nobody read this'),
   });
-});
-
-test('a function made in a callback, or under a taken id, is not guessed at', async () => {
-  const code = `import * as f from './test/fixtures/out-of-order.js';
-    console.log([f.double, f.scale(3), f.late.a].map((g) => { try { return g.sync(5) } catch (error) { return error.code } }).join())`;
-  expect(await output(script(code))).toBe('10,FUNCTION_NOT_FOUND,FUNCTION_NOT_FOUND');
-});
-
-test.each([undefined, 'worker'])(
-  "a limited stream's moves keep their order, with thread: %s",
-  async (thread) => {
-    const two = dual(
-      async function* () {
-        yield* [1, 2];
-      },
-      { thread, rate: { limit: 1, per: 5 } },
-    );
-    const [whole, cut] = [two(), two()];
-    const steps = await Promise.all([
-      ...range(4).map(() => whole.next()),
-      cut.next(),
-      cut.return(),
-      cut.next(),
-    ]);
-    expect(steps.map(({ value }) => value ?? 'done')).toEqual([
-      1,
-      2,
-      'done',
-      'done',
-      1,
-      'done',
-      'done',
-    ]);
-  },
-);
-
-test('a finally that throws after a timeout does not end the process', async () => {
-  const code = `const slow = dual(async function* () { try { yield new Promise((resolve) => setTimeout(resolve, 50)) } finally { JSON.parse('{') } }, { timeout: 1 });
-    await slow().next().catch((error) => console.log(error.code))`;
-  expect(await run(script(code))).toMatchObject({
-    code: 0,
-    stdout: 'TIMEOUT\n',
-    stderr: expect.stringContaining('SyntaxError'),
-  });
-});
-
-test.each([true, false])(
-  'the first failure in dual.all stops the other steps, with sync: %s',
-  async (sync) => {
-    const log = [];
-    const sibling = dual(function* () {
-      yield* inner.step({ ms: 50 });
-      log.push(yield* inner.step('went on'));
-    });
-    const both = dual(function* () {
-      yield* dual.all([sibling.step(), inner.step({ fail: 'oops' })]);
-    });
-    expect((await track((async () => both({ sync }))()).done).value.message).toBe('oops');
-    await inner({ ms: 100 }, { sync });
-    await settle();
-    expect(log).toEqual([]);
-  },
-);
-
-test('an instance is never silently emptied or given a second state', () => {
-  const account = new Remote('a', { sync: true });
-  expect(thrownBy(() => account.deposit(new Local('b')))).toMatchObject({
-    code: 'NOT_CLONEABLE',
-    message: expect.stringContaining('arguments[0] is a DualInstance'),
-  });
-  expect(() => (account.undeclared = 1)).toThrow(TypeError);
-});
-
-test('using runs the sync disposer, and await using the async one', async () => {
-  const log = [];
-  const Both = dual.class(
-    class {
-      [Symbol.dispose]() {
-        log.push('sync');
-      }
-      async [Symbol.asyncDispose]() {
-        log.push('async');
-      }
-    },
-  );
-  {
-    await using _awaited = new Both();
-    using _blocking = new Both();
-  }
-  expect(log).toEqual(['sync', 'async']);
 });

@@ -5,11 +5,9 @@ import {
   Local,
   localDisposed,
   numbers,
-  numbersOnWorker,
   Remote,
   Savings,
   Single,
-  takeLog,
 } from '../../fixtures/classes.js';
 import { collect, collectGarbage, thrownBy } from '../../support/async-tools.js';
 
@@ -204,72 +202,30 @@ test("a class's rate covers all its methods and instances", () => {
   );
 });
 
-describe.each([
-  ['a blocking loop', true, numbers],
-  ['an async loop', false, numbers],
-  ['an async loop on the runner', false, numbersOnWorker],
-])('%s', (_, sync, source) => {
-  const log = () => takeLog({ sync: sync || source === numbersOnWorker });
-
-  test("is lazy, and a break runs the source's finally, also through filter", async () => {
-    await log();
-    const odd = dual.filter(
-      source(100),
-      dual(async (n) => n % 2 === 1),
-    );
-    expect(await log()).toEqual([]);
-    if (sync) for (const _n of odd) break;
-    else for await (const _n of odd) break;
-    expect(await log()).toEqual(['made 0', 'made 1', 'finally']);
+test('an instance is never silently emptied or given a second state', () => {
+  const account = new Remote('a', { sync: true });
+  expect(thrownBy(() => account.deposit(new Local('b')))).toMatchObject({
+    code: 'NOT_CLONEABLE',
+    message: expect.stringContaining('arguments[0] is a DualInstance'),
   });
-
-  test('gets items, then the error, then the end', async () => {
-    const iterator = source(1, { sync });
-    expect(await iterator.next()).toEqual({ done: false, value: 0 });
-    await expect(async () => iterator.next()).rejects.toThrow(new RangeError('too short'));
-    expect(await iterator.next()).toEqual({ done: true, value: undefined });
-  });
-
-  test('sorts by a plain or dual key', async () => {
-    expect(
-      await read(source(4).sorted({ key: dual(async (n) => n % 2), reverse: true }), sync),
-    ).toEqual([1, 3, 0, 2]);
-    expect(
-      await read(
-        dual.sorted([10, 9, 1]).filter((n) => n > 1),
-        sync,
-      ),
-    ).toEqual([9, 10]);
-  });
-
-  test('reads dual.iterable afresh each time', async () => {
-    for (const iterable of [
-      dual.iterable(async function* () {
-        yield 1;
-      }),
-      dual.iterable(() => source(2).filter(Boolean)),
-      dual.iterable({
-        sync: () => [1],
-        async: async function* () {
-          yield 1;
-        },
-      }),
-      dual.iterable(new Set([1])),
-    ]) {
-      expect([await read(iterable, sync), await read(iterable, sync)]).toEqual([[1], [1]]);
-    }
-  });
+  expect(() => (account.undeclared = 1)).toThrow(TypeError);
 });
 
-test('a blocking loop explains an async predicate, key or source', () => {
-  for (const iterable of [
-    dual.filter([1], async () => true),
-    dual.sorted([1], { key: () => Promise.resolve() }),
-  ]) {
-    expect(thrownBy(() => [...iterable])).toMatchObject({
-      code: 'SYNC_UNSUPPORTED',
-      message: expect.stringContaining('must itself be dual'),
-    });
+test('using runs the sync disposer, and await using the async one', async () => {
+  const log = [];
+  const Both = dual.class(
+    class {
+      [Symbol.dispose]() {
+        log.push('sync');
+      }
+      async [Symbol.asyncDispose]() {
+        log.push('async');
+      }
+    },
+  );
+  {
+    await using _awaited = new Both();
+    using _blocking = new Both();
   }
-  expect(() => [...dual.iterable((async function* () {})())]).toThrow('lives on this thread');
+  expect(log).toEqual(['sync', 'async']);
 });

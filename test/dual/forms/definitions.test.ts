@@ -1,10 +1,10 @@
 import { threadId } from 'node:worker_threads';
-import pLimit from 'p-limit';
 import { afterAll, describe, expect, test, vi } from 'vitest';
 import { dual, optionsFromEnv, TimeoutError } from 'waitwise';
+import pLimit from 'p-limit';
 import { bump, bumpOnWorker, inner, nested, whereAmI, wrapped } from '../../fixtures/forms.js';
-import { output, script } from '../../support/child.js';
 import { deferred, fakeClock, range, settle, thrownBy, track } from '../../support/async-tools.js';
+import { output, script } from '../../support/child.js';
 
 afterAll(dual.shutdown);
 
@@ -257,3 +257,27 @@ describe('options', () => {
     expect(thrownBy(() => dual(fn, { semaphore: pLimit(1) }).sync()).code).toBe('SYNC_UNSUPPORTED');
   });
 });
+
+test('a function made in a callback, or under a taken id, is not guessed at', async () => {
+  const code = `import * as f from './test/fixtures/out-of-order.js';
+    console.log([f.double, f.scale(3), f.late.a].map((g) => { try { return g.sync(5) } catch (error) { return error.code } }).join())`;
+  expect(await output(script(code))).toBe('10,FUNCTION_NOT_FOUND,FUNCTION_NOT_FOUND');
+});
+
+test.each([true, false])(
+  'the first failure in dual.all stops the other steps, with sync: %s',
+  async (sync) => {
+    const log = [];
+    const sibling = dual(function* () {
+      yield* inner.step({ ms: 50 });
+      log.push(yield* inner.step('went on'));
+    });
+    const both = dual(function* () {
+      yield* dual.all([sibling.step(), inner.step({ fail: 'oops' })]);
+    });
+    expect((await track((async () => both({ sync }))()).done).value.message).toBe('oops');
+    await inner({ ms: 100 }, { sync });
+    await settle();
+    expect(log).toEqual([]);
+  },
+);

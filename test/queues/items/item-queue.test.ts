@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { ClosedError, PriorityQueue, Queue } from 'waitwise';
-import { collect, settle, track, named } from '../../support/async-tools.js';
+import { collect, named, settle, track } from '../../support/async-tools.js';
 
 describe.each(named([Queue, PriorityQueue]))('%s', (_name, Class) => {
   test('any value is an item', async () => {
@@ -110,4 +110,31 @@ test('refresh reads priorities again, and moves nothing if that throws', () => {
   queue.refresh();
   expect(queue.drain()).toEqual([items[2], items[1]]);
   expect(() => new PriorityQueue({ priority: 1 })).toThrow('priority must be a function');
+});
+
+test("an item queue's iterator is iterable, and tryGet and return give their values", async () => {
+  const queue = new Queue();
+  for (const item of 'abc') queue.tryPut(item);
+  queue.close();
+  expect(queue.tryGet()).toStrictEqual({ value: 'a' });
+  expect(await collect(queue[Symbol.asyncIterator]())).toEqual(['b', 'c']);
+  expect(await queue[Symbol.asyncIterator]().return()).toEqual({ done: true });
+});
+
+test('a priority queue shrugs off an unknown item, and a refresh that takes an item out', () => {
+  const plain = new PriorityQueue();
+  plain.tryPut('a');
+  plain.refresh();
+  expect([plain.setPriority('other', 1), plain.drain()]).toEqual([false, ['a']]);
+
+  let isRefreshing = false;
+  const priority = (item) => (
+    isRefreshing && item === 3 && queue.drain(1),
+    isRefreshing ? -item : item
+  );
+  const queue = new PriorityQueue({ priority });
+  for (const item of [1, 2, 3]) queue.tryPut(item);
+  isRefreshing = true;
+  queue.refresh();
+  expect(queue.drain()).toEqual([3, 2]);
 });

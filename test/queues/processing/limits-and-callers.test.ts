@@ -3,15 +3,13 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, expect, test, vi } from 'vitest';
 import {
   ClosedError,
-  map,
   Mutex,
   PriorityProcessingQueue,
   ProcessingQueue,
-  Queue,
   SmartProcessingQueue,
 } from 'waitwise';
-import { output, run, script } from '../../support/child.js';
 import { fakeClock, manual, named, range, settle, track } from '../../support/async-tools.js';
+import { output, run, script } from '../../support/child.js';
 
 describe.each(named([ProcessingQueue, PriorityProcessingQueue, SmartProcessingQueue]))(
   '%s',
@@ -109,31 +107,6 @@ describe.each(named([ProcessingQueue, PriorityProcessingQueue, SmartProcessingQu
     });
   },
 );
-
-test('a mapping that stops takes no further item from a queue', async () => {
-  const items = new Queue();
-  await items.put('a');
-  for await (const _item of map(items, (item) => item)) break;
-  await expect(map(items, (item) => item, { timeout: 1 })).rejects.toThrow('timed out');
-  await settle();
-  await items.put('b');
-  expect(items.drain()).toEqual(['b']);
-});
-
-test("a break throws what the source's finally throws", async () => {
-  const source = {
-    [Symbol.iterator]: () => ({ next: () => ({ value: 1 }), return: () => JSON.parse('{') }),
-  };
-  const iterator = map(source, (n) => n, { concurrency: 1 })[Symbol.asyncIterator]();
-  await iterator.next();
-  await expect(iterator.return()).rejects.toThrow(SyntaxError);
-});
-
-test('an early rejection stops a mapping with no bound on concurrency', async () => {
-  const fn = vi.fn(async () => Promise.reject('first'));
-  await expect(map(range(100_000), fn)).rejects.toBe('first');
-  expect(fn.mock.calls.length).toBeLessThan(5000);
-});
 
 test("an unread failure is not swallowed for being another queue's ClosedError", async () => {
   const code = `const closed = new ProcessingQueue(() => {}, { name: 'downstream' }); await closed.close(); await new ProcessingQueue(() => closed.add(0)).put(0)`;

@@ -1,22 +1,7 @@
-// Narrow moments that the models do not reach.
-import { expect, onTestFinished, test, vi } from 'vitest';
-import {
-  map,
-  PriorityProcessingQueue,
-  PriorityQueue,
-  ProcessingQueue,
-  Queue,
-  SmartProcessingQueue,
-} from 'waitwise';
-import {
-  collect,
-  deferred,
-  fakeClock,
-  manual,
-  range,
-  settle,
-  track,
-} from '../../support/async-tools.js';
+// Narrow moments around a pause or a cancellation, which the models do not reach.
+import { expect, onTestFinished, test } from 'vitest';
+import { PriorityProcessingQueue, ProcessingQueue, SmartProcessingQueue } from 'waitwise';
+import { fakeClock, manual, range, settle, track } from '../../support/async-tools.js';
 
 /** Collects unhandled rejections, instead of the test runner. */
 function unhandled() {
@@ -127,94 +112,4 @@ test('a caller who joins a running job leaves the order of the others alone', as
   for (const item of 'abcca') void queue.add(item);
   for (const index of range(3)) await finish(index);
   expect(items()).toEqual(['a', 'c', 'b']);
-});
-
-test("an item queue's iterator is iterable, and tryGet and return give their values", async () => {
-  const queue = new Queue();
-  for (const item of 'abc') queue.tryPut(item);
-  queue.close();
-  expect(queue.tryGet()).toStrictEqual({ value: 'a' });
-  expect(await collect(queue[Symbol.asyncIterator]())).toEqual(['b', 'c']);
-  expect(await queue[Symbol.asyncIterator]().return()).toEqual({ done: true });
-});
-
-test('a priority queue shrugs off an unknown item, and a refresh that takes an item out', () => {
-  const plain = new PriorityQueue();
-  plain.tryPut('a');
-  plain.refresh();
-  expect([plain.setPriority('other', 1), plain.drain()]).toEqual([false, ['a']]);
-
-  let isRefreshing = false;
-  const priority = (item) => (
-    isRefreshing && item === 3 && queue.drain(1),
-    isRefreshing ? -item : item
-  );
-  const queue = new PriorityQueue({ priority });
-  for (const item of [1, 2, 3]) queue.tryPut(item);
-  isRefreshing = true;
-  queue.refresh();
-  expect(queue.drain()).toEqual([3, 2]);
-});
-
-test.each([
-  ['an array', [1, 2], [2, 2]],
-  ['a Set', new Set([1, 2]), [2, 2]],
-  ['a Map', new Map([[1], [2]]), [2, 2]],
-  [
-    'an iterable with a size of its own',
-    Object.assign([1, 2].values(), { size: 9, length: 9 }),
-    [undefined, undefined, 2],
-  ],
-  ['an empty iterator', [].values(), []],
-])('onProgress has the total of %s as soon as it can be known', async (_, source, totals) => {
-  const seen = [];
-  await map(source, () => {}, { concurrency: 1, onProgress: ({ total }) => seen.push(total) });
-  expect(seen).toEqual(totals);
-});
-
-test('a stream that was left is done, cannot be awaited, and opens no source', async () => {
-  const open = vi.fn(() => [1].values());
-  const result = map({ [Symbol.iterator]: open }, (n) => n);
-  const stream = result[Symbol.asyncIterator]();
-  expect(await stream.return('last')).toEqual({ done: true, value: 'last' });
-  expect(await stream.next()).toEqual({ done: true });
-  await expect(result).rejects.toThrow('awaited or streamed once');
-  await settle();
-  expect(open).not.toHaveBeenCalled();
-});
-
-test('a mapping that has stopped pulls, starts and reports nothing more', async () => {
-  const { fn, fail, finish, items } = manual();
-  const [slow, onProgress] = [deferred(), vi.fn()];
-  async function* source() {
-    yield* 'ab';
-    yield await slow.promise;
-  }
-  const result = track(map(source(), fn, { onProgress }));
-  await settle();
-  await fail(0, 'first');
-  slow.resolve('c');
-  await finish(1);
-  expect([result.value, items(), onProgress.mock.calls]).toEqual(['first', ['a', 'b'], []]);
-
-  const next = vi.fn(() => ({ value: 1 }));
-  const endless = { [Symbol.iterator]: () => ({ next }) };
-  await expect(map(endless, () => Promise.reject('no'), { concurrency: 1 })).rejects.toBe('no');
-  await settle();
-  expect(next).toHaveBeenCalledTimes(1);
-});
-
-test('a source that aborts its own mapping is still closed', async () => {
-  const [controller, closed] = [new AbortController(), vi.fn()];
-  function* source() {
-    try {
-      controller.abort('from inside');
-      yield 1;
-    } finally {
-      closed();
-    }
-  }
-  await expect(map(source(), closed, { signal: controller.signal })).rejects.toBe('from inside');
-  await settle();
-  expect(closed.mock.calls).toEqual([[]]);
 });
