@@ -33,12 +33,12 @@ export type LimitFunction = {
 
 type Task = (...args: unknown[]) => unknown;
 
-/** Its load is the function, and its `self` the arguments. */
+/** Its payload is the function, and its `self` the arguments. */
 type Call = Waiter<Purpose & { reject?: (reason: unknown) => void }, Task>;
 
 const NO_PURPOSE: Purpose = {};
 
-function invoke({ load: fn, self, span }: Call): unknown {
+function invoke({ payload: fn, self, span }: Call): unknown {
   const args = (self ?? []) as unknown[];
   return span === undefined ? fn(...args) : within(span, fn.bind(undefined, ...args));
 }

@@ -20,7 +20,7 @@ export interface Host extends HostData {
   /** By module URL, the dual functions and classes made in this thread. */
   readonly registry: Map<string, Registered[]>;
   /** Asks that this thread's permits in a shared semaphore be returned when it dies. */
-  watchLedger?(id: string, buffer: SharedArrayBuffer): void;
+  watchPermitTable?(id: string, buffer: SharedArrayBuffer): void;
 }
 
 /** How a function is known again in another thread. */

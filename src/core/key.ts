@@ -82,7 +82,7 @@ export function keyOf(value: unknown): Key {
 }
 
 /** Copies the parts of `value` that its key spells out, so that the copy stays true to the key. */
-export function freezeFrame<T>(value: T, copies?: Map<unknown, unknown>): T {
+export function copyByValue<T>(value: T, copies?: Map<unknown, unknown>): T {
   if (typeof value !== 'object' || value === null) return value;
   if (value instanceof Date) return new Date(value) as T;
   if (value instanceof URL) return new URL(value.href) as T;
@@ -97,6 +97,6 @@ export function freezeFrame<T>(value: T, copies?: Map<unknown, unknown>): T {
   const copy: object = Array.isArray(value) ? [] : Object.create(Object.getPrototypeOf(value));
   if (Array.isArray(value)) (copy as unknown[]).length = value.length;
   copies.set(value, copy);
-  for (const key of fieldsOf(value)) define(copy, key, freezeFrame(value[key], copies));
+  for (const key of fieldsOf(value)) define(copy, key, copyByValue(value[key], copies));
   return copy as T;
 }

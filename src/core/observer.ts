@@ -58,7 +58,7 @@ export interface Span {
   /** The wait succeeded, and the caller now holds the primitive. */
   hold(): void;
   /** The wait succeeded, and there is nothing to hold. */
-  pass(): void;
+  succeed(): void;
   /** The wait was cancelled, or the hold is over. */
   end(): void;
   /** Runs `fn` so that the waits that it starts are charged to this span. */
@@ -78,7 +78,7 @@ export interface Observer {
   /** The promise that was just made stands for one of our own waits. */
   ownPromise(): void;
   /** Lets the daemon look around from a blocked thread, where its timer cannot fire. */
-  pulse(): void;
+  whileBlocked(): void;
 }
 
 export let observer: Observer | undefined;

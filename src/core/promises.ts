@@ -55,10 +55,10 @@ export function promiseFor<T>(target: Resolvers): Promise<T> {
 }
 
 /** Like `promiseFor`, but keeps only the resolving function, as `target.wake`. */
-export function gateFor<T>(target: { wake: (value: unknown) => void }): Promise<T> {
-  const gate = new Promise<T>((resolve) => {
+export function promiseToWake<T>(target: { wake: (value: unknown) => void }): Promise<T> {
+  const promise = new Promise<T>((resolve) => {
     target.wake = resolve as Resolvers['resolve'];
   });
   observer?.ownPromise();
-  return gate;
+  return promise;
 }

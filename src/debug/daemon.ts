@@ -5,7 +5,7 @@ import { isThenable, soon } from '../core/promises.js';
 import { setRoughNow } from './tracking/context.js';
 import { defaultLogger } from './output/default-logger.js';
 import { leak } from './analysis/events.js';
-import { Inspector } from './analysis/detector.js';
+import { Detector } from './analysis/detector.js';
 import { toText } from './output/render-text.js';
 import { toSettings, type Settings } from './settings.js';
 import { snapshot } from './analysis/snapshot.js';
@@ -13,7 +13,7 @@ import { currentTracker, subscribe } from './tracking/tracker.js';
 import type { DebugEvent, DebugOptions } from './types.js';
 
 interface Client extends Settings {
-  readonly inspector: Inspector;
+  readonly detector: Detector;
 }
 
 let clients: Client[] = [];
@@ -72,16 +72,16 @@ function schedule(): void {
 
 function round(): void {
   schedule();
-  publish(({ inspector }) => inspector.round(currentTracker()!.dossiers, now()));
+  publish(({ detector }) => detector.round(currentTracker()!.records, now()));
 }
 
-// Deferred, since the primitive that stirred is still in the middle of its change.
-function stirred(): void {
+// Deferred, since the primitive is still in the middle of its change.
+function stallChanged(): void {
   if (isRecoveryDue) return;
   isRecoveryDue = true;
   soon(() => {
     isRecoveryDue = false;
-    publish(({ inspector }) => inspector.recoveries(now()));
+    publish(({ detector }) => detector.recoveries(now()));
   });
 }
 
@@ -90,8 +90,8 @@ function onDrained(): void {
 }
 
 function onExit(): void {
-  const { dossiers, changes } = currentTracker()!;
-  publish(({ inspector }) => inspector.lastRound(dossiers, now(), drainedAt === changes));
+  const { records, changes } = currentTracker()!;
+  publish(({ detector }) => detector.lastRound(records, now(), drainedAt === changes));
 }
 
 /**
@@ -102,14 +102,14 @@ export function enableDebug(options: DebugOptions = {}): () => void {
   const settings = toSettings(options);
   const client = {
     ...settings,
-    inspector: new Inspector(settings.stallAfter, settings.interval, settings.isWanted),
+    detector: new Detector(settings.stallAfter, settings.interval, settings.isWanted),
   };
   const unsubscribe = subscribe({
     stacks: settings.stacks,
-    stirred,
+    stallChanged,
     leaked: (span) =>
-      publish((other) => (other === client && client.isWanted(span.dossier) ? [leak(span)] : [])),
-    pulse: () => void (now() >= nextRoundAt && round()),
+      publish((other) => (other === client && client.isWanted(span.primitive) ? [leak(span)] : [])),
+    whileBlocked: () => void (now() >= nextRoundAt && round()),
   });
   const onSignal = (): void => {
     const taken = snapshot();

@@ -5,23 +5,23 @@ import type { Twins } from './calls/dual-function.js';
 import type { DualFactory } from './factory-types.js';
 import { kindOf, type Body } from './base/form.js';
 import type { Constructor } from './base/real-instance.js';
-import { BothWays } from './streams/iterable.js';
+import { SyncAsyncIterable } from './streams/iterable.js';
 import { defineModule } from './module.js';
 import { checkOptions, DEFAULT_KEYS } from './options.js';
 import { shutdown, warmUp } from './runner/caller/remote.js';
 import type { ClassOptions, DualDefaults, DualOptions, ModuleReference } from './types.js';
 
-function iterableFrom(source: unknown, define: (fn: unknown) => Body): BothWays {
+function iterableFrom(source: unknown, define: (fn: unknown) => Body): SyncAsyncIterable {
   const open = kindOf(source) === 'AsyncGeneratorFunction' ? define(source) : source;
   const isPair =
     typeof (open as Twins | null)?.sync === 'function' &&
     typeof (open as Twins).async === 'function';
-  if (!isPair && typeof open !== 'function') return BothWays.of(open);
+  if (!isPair && typeof open !== 'function') return SyncAsyncIterable.of(open);
   const { sync, async } = (isPair ? open : { sync: open, async: open }) as Record<
     keyof Twins,
     () => Iterable<unknown>
   >;
-  return new BothWays(
+  return new SyncAsyncIterable(
     () => sync(),
     () => async(),
   );
@@ -41,8 +41,8 @@ function factory(defaults: DualDefaults): unknown {
       defineModule(specifier, from, options, defaults),
     iterable: (source: unknown, options?: DualOptions) =>
       iterableFrom(source, (fn) => define(fn, options)),
-    filter: (source: unknown, predicate: Body) => BothWays.of(source).filter(predicate),
-    sorted: (source: unknown, options?: object) => BothWays.of(source).sorted(options),
+    filter: (source: unknown, predicate: Body) => SyncAsyncIterable.of(source).filter(predicate),
+    sorted: (source: unknown, options?: object) => SyncAsyncIterable.of(source).sorted(options),
     get: getMember,
     member: acrossInstances,
     isSync,

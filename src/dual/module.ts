@@ -34,7 +34,7 @@ export function defineModule(
   function define(name: string): Body {
     const subject = subjectFor('function', name);
     const remote = new RemoteFunction(() => ({
-      form: 'export',
+      by: 'export',
       label: `${subject}`,
       specifier,
       file,
@@ -47,8 +47,8 @@ export function defineModule(
         throw new WorkerError('FUNCTION_NOT_FOUND', `${specifier} exports no ${subject}`, subject);
       return fn(...args);
     };
-    const form = runnerForm(remote, subject, options.thread === 'worker' ? undefined : here);
-    return dualFunction(new Callable(form, subject, options), options.default ?? 'async');
+    const by = runnerForm(remote, subject, options.thread === 'worker' ? undefined : here);
+    return dualFunction(new Callable(by, subject, options), options.default ?? 'async');
   }
 
   return new Proxy(Object.freeze({}), {

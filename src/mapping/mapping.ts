@@ -14,20 +14,20 @@ import {
 import { checkFlag, checkFunction, checkKeys } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
 import { controllerOf } from '../core/waiting/lazy-signal.js';
-import { Fifo, type Member } from '../core/waiting/line.js';
+import { Fifo, type LineNode } from '../core/waiting/line.js';
 import { observer, Subject, type Span } from '../core/observer.js';
-import { gateFor, noop } from '../core/promises.js';
+import { promiseToWake, noop } from '../core/promises.js';
 import { runLimited, type Grant, type Limits } from '../primitives/limit-options.js';
 import { Outcomes, settled, toMapResult } from './map-result.js';
 import type { MapContext, MapResult, Source, StreamOptions } from './types.js';
 import { checkSource, sizeOf } from './source.js';
 
-export interface Pace {
+export interface MappingSettings {
   name: string | undefined;
   /** How many items may run at once. Asked each time, since a queue's workers can change. */
-  width: () => number;
-  /** Where to register to hear that `width` has grown. */
-  feeders?: Set<() => void>;
+  concurrency: () => number;
+  /** Where to register to hear that `concurrency` has grown. */
+  demandListeners?: Set<() => void>;
   limits?: Limits | undefined;
   /** Whether the debug log should report an item that runs long. */
   timed: boolean;
@@ -50,7 +50,7 @@ class Context implements MapContext {
   }
 }
 
-class Running implements Member {
+class Running implements LineNode {
   prev: this | undefined = undefined;
   next: this | undefined = undefined;
   index = -1;
@@ -65,7 +65,7 @@ class Mapping {
   wake: (value: unknown) => void = noop;
   readonly #fn: Mapper;
   readonly #options: StreamOptions;
-  readonly #pace: Pace;
+  readonly #settings: MappingSettings;
   readonly #outcomes: Outcomes;
   readonly #subject: Subject;
   readonly #running = new Fifo<Running>();
@@ -83,17 +83,20 @@ class Mapping {
     source: Source<unknown>,
     fn: Mapper,
     options: StreamOptions,
-    pace: Pace,
+    settings: MappingSettings,
     outcomes: Outcomes,
   ) {
     this.#fn = fn;
     this.#options = options;
-    this.#pace = pace;
+    this.#settings = settings;
     this.#outcomes = outcomes;
     this.#total = sizeOf(source);
-    this.#stopper = pace.limits && new AbortController();
+    this.#stopper = settings.limits && new AbortController();
     const describe = (): Record<string, number> => ({ started: this.#started, done: this.#done });
-    this.#subject = new Subject('map', pace.name, describe, { timed: pace.timed, transient: true });
+    this.#subject = new Subject('map', settings.name, describe, {
+      timed: settings.timed,
+      transient: true,
+    });
     this.#drive(source).catch((error: unknown) => {
       this.#iterator = undefined;
       this.#stop(error);
@@ -109,7 +112,7 @@ class Mapping {
   }
 
   async #drive(source: Source<unknown>): Promise<void> {
-    await gateFor(this);
+    await promiseToWake(this);
     throwIfAborted(this.#options);
     if (this.#isStopped) return;
     this.#cancellation = cancelOn(
@@ -122,34 +125,34 @@ class Mapping {
       ? (source as AsyncIterable<unknown>)[Symbol.asyncIterator]()
       : (source as Iterable<unknown>)[Symbol.iterator]();
     this.#iterator = iterator;
-    this.#pace.feeders?.add(this.#nudge);
+    this.#settings.demandListeners?.add(this.#nudge);
     for (;;) {
       // A long run of starts would keep an early failure from being heard.
       if (this.#running.size > 0 && this.#started % UNBOUNDED_LEAD === 0) await Promise.resolve();
-      while (!this.#isStopped && !this.#hasRoom()) await gateFor(this);
+      while (!this.#isStopped && !this.#hasRoom()) await promiseToWake(this);
       if (this.#isStopped) return;
       this.#isPulling = true;
       const step = (isAsync ? await iterator.next() : iterator.next()) as IteratorResult<unknown>;
       this.#isPulling = false;
       if (step.done) break;
       if (this.#isStopped) return;
-      if (this.#pace.limits === undefined) this.#start(step.value);
-      else await this.#startLimited(this.#pace.limits, step.value);
+      if (this.#settings.limits === undefined) this.#start(step.value);
+      else await this.#startLimited(this.#settings.limits, step.value);
     }
     this.#iterator = undefined;
-    this.#pace.feeders?.delete(this.#nudge);
+    this.#settings.demandListeners?.delete(this.#nudge);
     if (this.#total === undefined && this.#done > 0)
       this.#options.onProgress?.({ done: this.#done, total: this.#started });
     this.#total = this.#started;
-    while (this.#running.size > 0 && !this.#isStopped) await gateFor(this);
+    while (this.#running.size > 0 && !this.#isStopped) await promiseToWake(this);
     this.#cancellation?.stop();
     this.#outcomes.end();
   }
 
   #hasRoom(): boolean {
-    const width = this.#pace.width();
-    if (this.#running.size >= width) return false;
-    const lead = width === Infinity ? UNBOUNDED_LEAD : 2 * width;
+    const concurrency = this.#settings.concurrency();
+    if (this.#running.size >= concurrency) return false;
+    const lead = concurrency === Infinity ? UNBOUNDED_LEAD : 2 * concurrency;
     return this.#started - this.#outcomes.taken < lead;
   }
 
@@ -236,7 +239,7 @@ class Mapping {
   async #halt(reason: unknown): Promise<void> {
     if (this.#isStopped) return;
     this.#isStopped = true;
-    this.#pace.feeders?.delete(this.#nudge);
+    this.#settings.demandListeners?.delete(this.#nudge);
     this.#cancellation?.stop();
     this.#outcomes.fail(reason);
     this.#stopper?.abort(reason);
@@ -246,13 +249,13 @@ class Mapping {
   }
 }
 
-/** Bad arguments, also those that `getPace` finds, reach the consumer as a rejection. */
+/** Bad arguments, also those that `getSettings` finds, reach the consumer as a rejection. */
 export function startMapping<Item, Result>(
   source: Source<Item>,
   fn: (item: Item, context: MapContext) => unknown,
   options: StreamOptions = {},
   extraKeys: string[],
-  getPace: () => Pace,
+  getSettings: () => MappingSettings,
 ): MapResult<Result> {
   const outcomes = new Outcomes(options?.ordered !== false);
   try {
@@ -263,7 +266,7 @@ export function startMapping<Item, Result>(
     checkFlag('settle', options.settle ?? false);
     checkFunction('onProgress', options.onProgress ?? noop);
     beginWait(options);
-    void new Mapping(source, fn as Mapper, { ...options }, getPace(), outcomes);
+    void new Mapping(source, fn as Mapper, { ...options }, getSettings(), outcomes);
   } catch (error) {
     outcomes.fail(error);
   }

@@ -75,9 +75,9 @@ export function runLimited<T>(
     grant?.signal?.throwIfAborted();
     return fn(grant);
   };
-  const pace = (grant?: Grant): unknown =>
+  const underRate = (grant?: Grant): unknown =>
     rate ? rate.run(() => start(grant), { signal, weight }) : start(grant);
-  return attempt(() => (semaphore ? semaphore.run(pace, { signal }) : pace())) as Promise<
+  return attempt(() => (semaphore ? semaphore.run(underRate, { signal }) : underRate())) as Promise<
     Awaited<T>
   >;
 }

@@ -1,11 +1,11 @@
 import type { Purpose } from '../core/observer.js';
 import { newWaiter, type Waiter } from '../core/waiting/wait-list.js';
 
-/** A `put` that waits for room for its load. */
-export type Putter<Load> = Waiter<Purpose, Load>;
+/** A `put` that waits for room for its payload. */
+export type Putter<Payload> = Waiter<Purpose, Payload>;
 
-export function newPutter<Load>(load: Load): Putter<Load> {
-  return newWaiter({ awaits: 'room' }, load);
+export function newPutter<Payload>(payload: Payload): Putter<Payload> {
+  return newWaiter({ awaits: 'room' }, payload);
 }
 
 export function newJoiner(): Waiter {

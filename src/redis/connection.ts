@@ -7,10 +7,10 @@ import { driverFor, type Driver, type RedisClient } from './driver.js';
 import { PREFIX } from './keys.js';
 
 /** A limit that has waiters or holders. */
-export interface Member {
+export interface ConnectionUser {
   /** The client was closed. */
   closed(): void;
-  /** A message for this member. */
+  /** A message for this user. */
   hear?(message: string): void;
   /** Messages may have been missed. */
   catchUp?(): void;
@@ -41,7 +41,7 @@ const connections = new WeakMap<RedisClient, Connection>();
 export class Connection {
   readonly channel = `${PREFIX}:wake:${crypto.randomUUID()}`;
   readonly #driver: Driver;
-  readonly #members = new Map<string, Member>();
+  readonly #users = new Map<string, ConnectionUser>();
   #subscription: { close(): void } | undefined;
   #isSubscribed = false;
   #retryAt = -Infinity;
@@ -60,7 +60,7 @@ export class Connection {
     this.#driver = driverFor(client);
     const onEnd = (): void => {
       this.#unsubscribe();
-      for (const member of this.#members.values()) member.closed();
+      for (const user of this.#users.values()) user.closed();
     };
     client.on('end', onEnd);
     // What a node-redis cluster calls its end.
@@ -74,16 +74,16 @@ export class Connection {
     return this.#isSubscribed && !this.#driver.isCluster;
   }
 
-  join(id: string, member: Member): void {
-    this.#members.set(id, member);
+  join(id: string, user: ConnectionUser): void {
+    this.#users.set(id, user);
   }
 
   leave(id: string): void {
-    if (!this.#members.delete(id) || this.#subscription === undefined) return;
+    if (!this.#users.delete(id) || this.#subscription === undefined) return;
     this.#idleTimer?.stop();
     this.#idleTimer = new Timer(
       LINGER_MS,
-      () => this.#members.size === 0 && this.#unsubscribe(),
+      () => this.#users.size === 0 && this.#unsubscribe(),
       false,
     );
   }
@@ -119,7 +119,7 @@ export class Connection {
       this.#unsubscribe();
     };
     const onMessage = (message: string): void =>
-      this.#members.get(message.slice(0, message.indexOf(':')))?.hear?.(message);
+      this.#users.get(message.slice(0, message.indexOf(':')))?.hear?.(message);
     const subscription = this.#driver.listen(this.channel, { onMessage, onEnd });
     this.#subscription = subscription;
     subscription.ready.then(() => {
@@ -130,7 +130,7 @@ export class Connection {
   }
 
   #catchUp(): void {
-    for (const member of this.#members.values()) member.catchUp?.();
+    for (const user of this.#users.values()) user.catchUp?.();
   }
 
   #unsubscribe(): void {

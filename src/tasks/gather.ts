@@ -49,7 +49,7 @@ function follow(
   };
   return startMapping(endings, read, rest, [], () => ({
     name: undefined,
-    width: () => Infinity,
+    concurrency: () => Infinity,
     timed: false,
   }));
 }

@@ -21,6 +21,6 @@ export function map<Item, Result, Settle extends boolean = false>(
   return startMapping(items, fn, options, ['concurrency', 'rate', 'semaphore', 'name'], () => {
     const name = nameFrom({ name: options.name });
     const concurrency = checkLimit('concurrency', options.concurrency ?? Infinity, 1);
-    return { name, width: () => concurrency, limits: toLimits(options, name), timed: true };
+    return { name, concurrency: () => concurrency, limits: toLimits(options, name), timed: true };
   });
 }

@@ -1,11 +1,11 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { beginWait, scopeFor, type WaitOptions } from '../core/waiting/cancellation.js';
+import { beginWait, linkSignal, type WaitOptions } from '../core/waiting/cancellation.js';
 import { checkLimit, nameFrom, wrongType, type NameOptions } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
-import { Flight } from '../core/waiting/shared-result.js';
+import { SharedResult } from '../core/waiting/shared-result.js';
 import { attempt, noop } from '../core/promises.js';
 import type { LimitOptions } from '../primitives/limit-options.js';
-import { Engine } from '../queues/processing/engine/queue-engine.js';
+import { QueueEngine } from '../queues/processing/engine/queue-engine.js';
 import { ArrivalLine } from '../queues/processing/engine/job-line.js';
 import { Job } from '../queues/processing/engine/job.js';
 import { toSettings, type Processor } from '../queues/processing/queue-options.js';
@@ -20,13 +20,13 @@ export interface TaskMapOptions extends NameOptions, LimitOptions {
 interface Entry<Key, Value> {
   readonly key: Key;
   readonly job: Job;
-  readonly flight: Flight<Value>;
+  readonly callers: SharedResult<Value>;
   ending?: { ok: boolean; outcome: unknown };
 }
 
 /** One task for each key, whose outcome is kept until `delete`. Keys are compared as in a `Map`. */
 export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDisposable {
-  readonly #engine: Engine;
+  readonly #engine: QueueEngine;
   readonly #entries = new Map<Key, Entry<Key, Value>>();
   /** In the order in which they finished. */
   readonly #finished = new Set<Entry<Key, Value>>();
@@ -37,7 +37,11 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     nameFrom(options, ['concurrency', 'rate', 'semaphore']);
     const { concurrency = Infinity, ...rest } = options;
     const workers = checkLimit('concurrency', concurrency, 1);
-    this.#engine = new Engine('TaskMap', toSettings(fn, { ...rest, workers }), new ArrivalLine());
+    this.#engine = new QueueEngine(
+      'TaskMap',
+      toSettings(fn, { ...rest, workers }),
+      new ArrivalLine(),
+    );
   }
 
   get name(): string | undefined {
@@ -57,7 +61,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     return attempt(() => {
       beginWait(options);
       const entry = this.#entries.get(key) ?? this.#start(key);
-      return entry.ending === undefined ? entry.flight.join(options) : valueOf(entry);
+      return entry.ending === undefined ? entry.callers.join(options) : valueOf(entry);
     });
   }
 
@@ -138,7 +142,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
 
   async *#follow(options: WaitOptions | undefined): AsyncGenerator<[Key, Value]> {
     beginWait(options);
-    const { signal, stop } = scopeFor(options, this.#engine.subject);
+    const { signal, stop } = linkSignal(options, this.#engine.subject);
     const inbox = new Queue<Entry<Key, Value>>({ name: this.name });
     for (const entry of this.#finished) inbox.tryPut(entry);
     this.#inboxes.add(inbox);
@@ -156,7 +160,11 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   #start(key: Key): Entry<Key, Value> {
     this.#engine.checkOpen();
     const job = new Job(key);
-    const entry: Entry<Key, Value> = { key, job, flight: new Flight(this.#engine.subject, noop) };
+    const entry: Entry<Key, Value> = {
+      key,
+      job,
+      callers: new SharedResult(this.#engine.subject, noop),
+    };
     job.resolve = (value): void => this.#end(entry, true, value);
     job.reject = (reason): void => this.#end(entry, false, reason);
     this.#entries.set(key, entry);
@@ -166,8 +174,8 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
 
   #end(entry: Entry<Key, Value>, ok: boolean, outcome: unknown): void {
     entry.ending = { ok, outcome };
-    if (ok) entry.flight.resolve(outcome as Value);
-    else entry.flight.reject(outcome);
+    if (ok) entry.callers.resolve(outcome as Value);
+    else entry.callers.reject(outcome);
     if (this.#entries.get(entry.key) === entry) this.#finished.add(entry);
     // Also a deleted entry, which a loop skips: it may have been the last that the loop awaited.
     for (const inbox of this.#inboxes) inbox.tryPut(entry);

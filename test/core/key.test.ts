@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { dual, Mutex } from 'waitwise';
 import fc from 'fast-check';
 import { messageOf } from '../../src/core/errors.js';
-import { freezeFrame, keyOf } from '../../src/core/key.js';
+import { copyByValue, keyOf } from '../../src/core/key.js';
 import { isPlainObject } from '../../src/core/objects.js';
 import { isThenable } from '../../src/core/promises.js';
 import { propertyRuns } from '../support/async-tools.js';
@@ -94,7 +94,7 @@ test('anything else is compared by identity', () => {
     const value = make();
     expect(keyOf([value])).toBe(keyOf([value]));
     expect(keyOf([value])).not.toBe(keyOf([make()]));
-    expect(freezeFrame({ value }).value).toBe(value);
+    expect(copyByValue({ value }).value).toBe(value);
   }
   expect(keyOf({})).not.toBe(keyOf(new Map()));
 });
@@ -123,7 +123,7 @@ test('two values share a key exactly when they are deeply equal', () => {
 
 test('a frozen frame has the same key, and shares nothing that can change', () => {
   for (const value of makers()) {
-    const frame = freezeFrame(value);
+    const frame = copyByValue(value);
     expect(keyOf(frame)).toBe(keyOf(value));
     if (Object(value) === value) expect(frame).not.toBe(value);
   }
@@ -132,7 +132,7 @@ test('a frozen frame has the same key, and shares nothing that can change', () =
     view: new DataView(new ArrayBuffer(1)),
     deep: [{ n: 1 }],
   };
-  const [frame, key] = [freezeFrame(item), keyOf(item)];
+  const [frame, key] = [copyByValue(item), keyOf(item)];
   item.bytes[0] = item.deep[0].n = 2;
   item.view.setUint8(0, 2);
   expect(keyOf(frame)).toBe(key);
@@ -147,7 +147,7 @@ test('odd values are told apart, and break nothing', async () => {
   expect(keyOf(inner)).not.toBe(keyOf(outer));
   expect(keyOf([1n])).not.toBe(keyOf([1]));
   expect([null, undefined, 1].map(isPlainObject)).toEqual([false, false, false]);
-  expect(freezeFrame([null])).toEqual([null]);
+  expect(copyByValue([null])).toEqual([null]);
   // oxlint-disable-next-line no-thenable
   expect(isThenable(Object.assign(() => {}, { then() {} }))).toBe(true);
   expect([messageOf(new Error('an error')), messageOf(Symbol('odd'))]).toEqual([

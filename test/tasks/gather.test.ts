@@ -1,6 +1,6 @@
 import { describe, expect, test, vi } from 'vitest';
 import { asCompleted, gather, TimeoutError } from 'waitwise';
-import { collect, fakeClock, settle } from '../support/async-tools.js';
+import { collect, fakeClock } from '../support/async-tools.js';
 
 const after = (ms) => new Promise((resolve) => setTimeout(resolve, ms, ms));
 

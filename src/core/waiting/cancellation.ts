@@ -40,13 +40,13 @@ export function timedOut(subject: Subject, ms: number, hint = ''): TimeoutError 
 }
 
 /** Everything that waits on one signal, behind one listener. */
-class Audience extends Set<Cancellation> {
+class SignalListeners extends Set<Cancellation> {
   handleEvent(): void {
-    for (const member of this) member.poll();
+    for (const cancellation of this) cancellation.poll();
   }
 }
 
-const audiences = /* @__PURE__ */ new WeakMap<AbortSignal, Audience>();
+const listenersBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, SignalListeners>();
 
 /** Cancels its target, at most once, when a signal aborts or a timeout runs out. */
 export class Cancellation {
@@ -61,12 +61,12 @@ export class Cancellation {
       this.#timer = new Timer(timeout, () => this.#fire(timedOut(subject, timeout)));
     }
     if (signal === undefined) return;
-    let audience = audiences.get(signal);
-    if (audience === undefined) {
-      audiences.set(signal, (audience = new Audience()));
-      signal.addEventListener('abort', audience);
+    let listeners = listenersBySignal.get(signal);
+    if (listeners === undefined) {
+      listenersBySignal.set(signal, (listeners = new SignalListeners()));
+      signal.addEventListener('abort', listeners);
     }
-    audience.add(this);
+    listeners.add(this);
   }
 
   /**
@@ -84,11 +84,11 @@ export class Cancellation {
     const signal = this.#signal;
     if (signal === undefined) return;
     this.#signal = undefined;
-    const audience = audiences.get(signal)!;
-    audience.delete(this);
-    if (audience.size) return;
-    audiences.delete(signal);
-    signal.removeEventListener('abort', audience);
+    const listeners = listenersBySignal.get(signal)!;
+    listeners.delete(this);
+    if (listeners.size) return;
+    listenersBySignal.delete(signal);
+    signal.removeEventListener('abort', listeners);
   }
 
   #fire(reason: unknown, isQuiet?: boolean): void {
@@ -110,7 +110,7 @@ export function cancelOn(
  * One signal for the inner waits of an operation, which aborts as the caller's options say.
  * `onCancel` runs just before it does.
  */
-export function scopeFor(
+export function linkSignal(
   options: WaitOptions | undefined,
   subject: Subject,
   onCancel?: (reason: unknown) => void,

@@ -1,39 +1,39 @@
-/** A member carries its own place in line, so it can leave from anywhere without a search. */
-export interface Member {
+/** A node carries its own place in line, so it can leave from anywhere without a search. */
+export interface LineNode {
   prev: this | undefined;
   next: this | undefined;
   index: number;
 }
 
-/** A base for members. Those on a hot path spell out the fields: V8 does not inline `super()`. */
-export class Linked implements Member {
+/** A base for nodes. Those on a hot path spell out the fields: V8 does not inline `super()`. */
+export class Linked implements LineNode {
   prev: this | undefined = undefined;
   next: this | undefined = undefined;
   index = -1;
 }
 
-/** An order of service. Iteration visits every member, in no promised order. */
+/** An order of service. Iteration visits every node, in no promised order. */
 export interface Line<T> extends Iterable<T> {
   readonly size: number;
   /** A lower rank goes first, in a line that has ranks. */
-  push(member: T, rank: number): void;
+  push(node: T, rank: number): void;
   peek(): T | undefined;
-  /** The member must be in this line. */
-  remove(member: T): void;
+  /** The node must be in this line. */
+  remove(node: T): void;
 }
 
 /** First in, first out, with every operation in O(1). */
-export class Fifo<T extends Member> implements Line<T> {
+export class Fifo<T extends LineNode> implements Line<T> {
   size = 0;
   protected head: T | undefined;
   protected tail: T | undefined;
 
-  push(member: T): void {
+  push(node: T): void {
     const tail = this.tail;
-    member.prev = tail;
-    if (tail === undefined) this.head = member;
-    else tail.next = member;
-    this.tail = member;
+    node.prev = tail;
+    if (tail === undefined) this.head = node;
+    else tail.next = node;
+    this.tail = node;
     this.size++;
   }
 
@@ -41,17 +41,17 @@ export class Fifo<T extends Member> implements Line<T> {
     return this.head;
   }
 
-  remove(member: T): void {
-    const { prev, next } = member;
+  remove(node: T): void {
+    const { prev, next } = node;
     if (prev === undefined) this.head = next;
     else prev.next = next;
     if (next === undefined) this.tail = prev;
     else next.prev = prev;
-    member.prev = member.next = undefined;
+    node.prev = node.next = undefined;
     this.size--;
   }
 
   *[Symbol.iterator](): Iterator<T> {
-    for (let member = this.head; member !== undefined; member = member.next) yield member;
+    for (let node = this.head; node !== undefined; node = node.next) yield node;
   }
 }

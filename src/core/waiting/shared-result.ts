@@ -5,19 +5,19 @@ import { grantAll, newWaiter, WaitList, type Waiter } from './wait-list.js';
 // Idle, because the work has a span of its own, which is the one to report.
 const FOR_THE_RESULT: Purpose = { awaits: 'a shared result', idle: true };
 
-/** Its load rejects its promise. */
+/** Its payload rejects its promise. */
 type Caller = Waiter<Purpose, (reason: unknown) => void>;
 
 /** One piece of work that several callers await, each with a signal and timeout of their own. */
-export class Flight<T> {
+export class SharedResult<T> {
   readonly #callers: WaitList<Caller>;
 
-  /** `onLeave` runs when a caller gives up. The work is unwanted once `callers` is 0. */
+  /** `onLeave` runs when a caller gives up. The work is unwanted once `waiting` is 0. */
   constructor(subject: Subject, onLeave: (reason: unknown) => void) {
     this.#callers = new WaitList(subject, (_caller, reason) => onLeave(reason));
   }
 
-  get callers(): number {
+  get waiting(): number {
     return this.#callers.size;
   }
 
@@ -38,7 +38,7 @@ export class Flight<T> {
   reject(reason: unknown): void {
     for (let head = this.#callers.peek(); head; head = this.#callers.peek()) {
       this.#callers.drop(head);
-      head.load(reason);
+      head.payload(reason);
     }
   }
 }

@@ -7,28 +7,28 @@
  * promise at the time of the call runs in the caller's async context.
  */
 import { Cancellation, type WaitOptions } from './cancellation.js';
-import { Fifo, type Member, type Line } from './line.js';
+import { Fifo, type LineNode, type Line } from './line.js';
 import { observer, type Purpose, type Span, type Subject } from '../observer.js';
-import { gateFor, noop } from '../promises.js';
+import { promiseToWake, noop } from '../promises.js';
 
 /** Every waiter has this one shape, so that the code of the list stays monomorphic. */
-export interface Waiter<For extends Purpose = Purpose, Load = unknown> extends Member {
+export interface Waiter<For extends Purpose = Purpose, Payload = unknown> extends LineNode {
   // There is no `reject`: waking with a rejected promise saves a function for each waiter.
   wake: (value: unknown) => void;
   cancellation: Cancellation | undefined;
   span: Span | undefined;
   readonly purpose: For;
   /** What the primitive needs in order to serve it, such as an item or a call's arguments. */
-  readonly load: Load;
+  readonly payload: Payload;
   /** The `this` of a call. */
   readonly self: unknown;
 }
 
-export function newWaiter<For extends Purpose, Load = undefined>(
+export function newWaiter<For extends Purpose, Payload = undefined>(
   purpose: For,
-  load?: Load,
+  payload?: Payload,
   self?: unknown,
-): Waiter<For, Load> {
+): Waiter<For, Payload> {
   return {
     prev: undefined,
     next: undefined,
@@ -37,7 +37,7 @@ export function newWaiter<For extends Purpose, Load = undefined>(
     cancellation: undefined,
     span: undefined,
     purpose,
-    load: load as Load,
+    payload: payload as Payload,
     self,
   };
 }
@@ -68,7 +68,7 @@ export class WaitList<W extends Waiter = Waiter> {
     this.line.push(waiter, rank);
     if (options !== undefined) this.#watch(waiter, options);
     if (observer !== undefined) waiter.span = observer.wait(this.#subject, waiter.purpose);
-    return gateFor(waiter);
+    return promiseToWake(waiter);
   }
 
   /** The next in line. Never one whose signal has aborted. */
@@ -84,7 +84,7 @@ export class WaitList<W extends Waiter = Waiter> {
     this.line.remove(waiter);
     waiter.cancellation?.stop();
     if (holds) waiter.span?.hold();
-    else waiter.span?.pass();
+    else waiter.span?.succeed();
     waiter.wake(value);
   }
 

@@ -1,5 +1,5 @@
 /** Judges the tracker's state against one set of thresholds, and remembers what it has reported. */
-import type { Dossier } from '../tracking/records.js';
+import type { PrimitiveRecord } from '../tracking/records.js';
 import * as events from './events.js';
 import { counts, WaitGraph, type Dependency } from './graph.js';
 import type { TrackedSpan } from '../tracking/span.js';
@@ -8,42 +8,46 @@ import type { DebugEvent } from '../types.js';
 /** So that a thousand stalled keys do not flood the log. The rest follow in later rounds. */
 const MOST_PER_ROUND = 20;
 
-export class Inspector {
+export class Detector {
   readonly #stallAfter: number;
   readonly #interval: number;
-  readonly #isWanted: (dossier: Dossier) => boolean;
-  readonly #stalls = new Map<Dossier, { since: number; reportedAt: number }>();
+  readonly #isWanted: (primitive: PrimitiveRecord) => boolean;
+  readonly #stalls = new Map<PrimitiveRecord, { since: number; reportedAt: number }>();
   readonly #slow = new WeakMap<TrackedSpan, number>();
   #deadlocks = new Map<string, number>();
 
-  constructor(stallAfter: number, interval: number, isWanted: (dossier: Dossier) => boolean) {
+  constructor(
+    stallAfter: number,
+    interval: number,
+    isWanted: (primitive: PrimitiveRecord) => boolean,
+  ) {
     this.#stallAfter = stallAfter;
     this.#interval = interval;
     this.#isWanted = isWanted;
   }
 
-  round(dossiers: Set<Dossier>, time: number): DebugEvent[] {
+  round(records: Set<PrimitiveRecord>, time: number): DebugEvent[] {
     const found = this.recoveries(time);
-    const suspects = [...dossiers].filter(
-      (dossier) => time - stuckSince(dossier) >= this.#stallAfter && !dossier.facts().excused,
+    const suspects = [...records].filter(
+      (primitive) => time - stuckSince(primitive) >= this.#stallAfter && !primitive.facts().excused,
     );
-    const graph = suspects.length === 0 ? undefined : new WaitGraph(dossiers);
+    const graph = suspects.length === 0 ? undefined : new WaitGraph(records);
     found.push(...this.#newDeadlocks(graph?.cycles(time - this.#stallAfter) ?? [], time));
-    for (const dossier of suspects) {
+    for (const primitive of suspects) {
       if (found.length >= MOST_PER_ROUND) break;
       if (
-        !this.#isWanted(dossier) ||
-        graph!.isExcused(dossier) ||
-        !this.#isDue(this.#stalls.get(dossier)?.reportedAt, time)
+        !this.#isWanted(primitive) ||
+        graph!.isExcused(primitive) ||
+        !this.#isDue(this.#stalls.get(primitive)?.reportedAt, time)
       )
         continue;
-      const since = this.#stalls.get(dossier)?.since ?? stuckSince(dossier);
-      this.#stalls.set(dossier, { since, reportedAt: time });
-      dossier.isStalled = true;
-      found.push(events.stall(dossier, time, since));
+      const since = this.#stalls.get(primitive)?.since ?? stuckSince(primitive);
+      this.#stalls.set(primitive, { since, reportedAt: time });
+      primitive.isStalled = true;
+      found.push(events.stall(primitive, time, since));
     }
-    for (const dossier of dossiers) {
-      const spans = found.length < MOST_PER_ROUND ? this.#newlySlow(dossier, time) : [];
+    for (const primitive of records) {
+      const spans = found.length < MOST_PER_ROUND ? this.#newlySlow(primitive, time) : [];
       if (spans.length > 0) found.push(events.slow(spans, time));
     }
     return found;
@@ -51,31 +55,31 @@ export class Inspector {
 
   recoveries(time: number): DebugEvent[] {
     const found: DebugEvent[] = [];
-    for (const [dossier, { since }] of this.#stalls) {
-      const hasMoved = dossier.movedAt > since;
-      if (!hasMoved && stuckSince(dossier) !== Infinity) continue;
-      this.#stalls.delete(dossier);
-      dossier.isStalled = false;
-      found.push(events.recovered(dossier, time - since, hasMoved));
+    for (const [primitive, { since }] of this.#stalls) {
+      const hasMoved = primitive.movedAt > since;
+      if (!hasMoved && stuckSince(primitive) !== Infinity) continue;
+      this.#stalls.delete(primitive);
+      primitive.isStalled = false;
+      found.push(events.recovered(primitive, time - since, hasMoved));
     }
     return found;
   }
 
   /** With `isDrained`, the event loop has run dry, so a cycle is certain however young it is. */
-  lastRound(dossiers: Set<Dossier>, time: number, isDrained: boolean): DebugEvent[] {
-    const cycles = new WaitGraph(dossiers).cycles(
+  lastRound(records: Set<PrimitiveRecord>, time: number, isDrained: boolean): DebugEvent[] {
+    const cycles = new WaitGraph(records).cycles(
       isDrained ? time : time - this.#stallAfter,
       isDrained,
     );
-    const isUnfinished = (dossier: Dossier): boolean =>
-      dossier.waits.size > 0 || (isDrained && dossier.isTimed && dossier.holds.size > 0);
-    const left = [...dossiers].filter(
-      (dossier) => isUnfinished(dossier) && this.#isWanted(dossier),
+    const isUnfinished = (primitive: PrimitiveRecord): boolean =>
+      primitive.waits.size > 0 || (isDrained && primitive.isTimed && primitive.holds.size > 0);
+    const left = [...records].filter(
+      (primitive) => isUnfinished(primitive) && this.#isWanted(primitive),
     );
     return [
       ...this.recoveries(time),
       ...this.#newDeadlocks(cycles, time),
-      ...left.slice(0, MOST_PER_ROUND).map((dossier) => events.abandoned(dossier, time)),
+      ...left.slice(0, MOST_PER_ROUND).map((primitive) => events.abandoned(primitive, time)),
     ];
   }
 
@@ -88,7 +92,7 @@ export class Inspector {
     const found: DebugEvent[] = [];
     this.#deadlocks = new Map();
     for (const cycle of cycles) {
-      const members = cycle.map(({ blocker }) => blocker.dossier);
+      const members = cycle.map(({ blocker }) => blocker.primitive);
       const key = members
         .map(({ id }) => id)
         .toSorted((a, b) => a - b)
@@ -103,17 +107,17 @@ export class Inspector {
     return found;
   }
 
-  #newlySlow(dossier: Dossier, time: number): TrackedSpan[] {
+  #newlySlow(primitive: PrimitiveRecord, time: number): TrackedSpan[] {
     const spans: TrackedSpan[] = [];
     for (
-      let span = dossier.holds.peek();
+      let span = primitive.holds.peek();
       span && time - span.since >= this.#stallAfter;
       span = span.next
     ) {
       if (
-        !(dossier.isTimed || span.isBlocking) ||
+        !(primitive.isTimed || span.isBlocking) ||
         !this.#isDue(this.#slow.get(span), time) ||
-        !this.#isWanted(dossier)
+        !this.#isWanted(primitive)
       )
         continue;
       this.#slow.set(span, time);
@@ -124,8 +128,8 @@ export class Inspector {
 }
 
 /** Since when somebody has waited with no progress. `Infinity` if nobody waits. */
-function stuckSince(dossier: Dossier): number {
-  let wait = dossier.waits.peek();
+function stuckSince(primitive: PrimitiveRecord): number {
+  let wait = primitive.waits.peek();
   while (wait !== undefined && !counts(wait)) wait = wait.next;
-  return wait === undefined ? Infinity : Math.max(wait.since, dossier.movedAt);
+  return wait === undefined ? Infinity : Math.max(wait.since, primitive.movedAt);
 }

@@ -1,5 +1,5 @@
 /** The six events, each with a message that says where to look. */
-import type { Dossier } from '../tracking/records.js';
+import type { PrimitiveRecord } from '../tracking/records.js';
 import type { Dependency } from './graph.js';
 import { list, reportOn, toJson } from './report.js';
 import type { TrackedSpan } from '../tracking/span.js';
@@ -28,46 +28,50 @@ function situation(report: PrimitiveReport): string {
     .join(' ');
 }
 
-export function stall(dossier: Dossier, time: number, since: number): DebugEvent {
-  const report = reportOn(dossier, time);
+export function stall(primitive: PrimitiveRecord, time: number, since: number): DebugEvent {
+  const report = reportOn(primitive, time);
   return {
     event: 'stall',
     ...report,
-    message: `${title(dossier)} has not moved for ${duration(time - since)}. ${situation(report)}`,
+    message: `${title(primitive)} has not moved for ${duration(time - since)}. ${situation(report)}`,
   };
 }
 
-export function abandoned(dossier: Dossier, time: number): DebugEvent {
-  const report = reportOn(dossier, time);
+export function abandoned(primitive: PrimitiveRecord, time: number): DebugEvent {
+  const report = reportOn(primitive, time);
   return {
     event: 'abandoned',
     ...report,
-    message: `The process is exiting while ${title(dossier)} is unfinished. ${situation(report)}`,
+    message: `The process is exiting while ${title(primitive)} is unfinished. ${situation(report)}`,
   };
 }
 
-export function recovered(dossier: Dossier, stalledMs: number, hasMoved: boolean): DebugEvent {
-  const { kind, name } = dossier;
-  const message = `${title(dossier)} ${hasMoved ? 'moves again' : 'is no longer stalled'} after ${duration(stalledMs)}.`;
+export function recovered(
+  primitive: PrimitiveRecord,
+  stalledMs: number,
+  hasMoved: boolean,
+): DebugEvent {
+  const { kind, name } = primitive;
+  const message = `${title(primitive)} ${hasMoved ? 'moves again' : 'is no longer stalled'} after ${duration(stalledMs)}.`;
   return { event: 'recovered', kind, name, stalledMs: Math.round(stalledMs), message };
 }
 
 export function deadlock(links: Dependency[]): DebugEvent {
   const steps = links.map(
     ({ blocker, wait }) =>
-      `${title(blocker.dossier)}${blocker.site ? `, taken${at(blocker.site)},` : ''} waits for ${title(wait.dossier)}${at(wait.site)}`,
+      `${title(blocker.primitive)}${blocker.site ? `, taken${at(blocker.site)},` : ''} waits for ${title(wait.primitive)}${at(wait.site)}`,
   );
   const fix =
     links.length === 1
       ? 'It needs what it already holds: move the inner call outside.'
       : 'Take them in one order everywhere.';
   // A permit from `acquire` can be released by anyone who has it, such as a timer.
-  const verdict = links.some(({ blocker }) => blocker.isLent)
+  const verdict = links.some(({ blocker }) => blocker.coversAwaiter)
     ? 'Deadlock, unless other code releases a permit'
     : 'Deadlock';
   const cycle = links.map(({ blocker, wait }) => ({
-    kind: blocker.dossier.kind,
-    name: blocker.dossier.name,
+    kind: blocker.primitive.kind,
+    name: blocker.primitive.name,
     heldAt: blocker.site,
     waitsAt: wait.site,
   }));
@@ -83,17 +87,17 @@ export function deadlock(links: Dependency[]): DebugEvent {
 
 /** `spans` belong to one primitive, oldest first. */
 export function slow(spans: TrackedSpan[], time: number): DebugEvent {
-  const { dossier, isBlocking } = spans[0]!;
+  const { primitive, isBlocking } = spans[0]!;
   const holders = list(spans, time);
   const { site, ms } = holders[0]!;
   const others = spans.length > 1 ? `, as have ${spans.length - 1} more` : '';
   const message = isBlocking
-    ? `A sync call of ${title(dossier)} has blocked this thread ${party(holders[0]!)}${others}. If it calls a server on this same thread, it cannot finish.`
-    : `A call in ${title(dossier)} has run ${party(holders[0]!)}${others}.`;
+    ? `A sync call of ${title(primitive)} has blocked this thread ${party(holders[0]!)}${others}. If it calls a server on this same thread, it cannot finish.`
+    : `A call in ${title(primitive)} has run ${party(holders[0]!)}${others}.`;
   return toJson({
     event: 'slow',
-    kind: dossier.kind,
-    name: dossier.name,
+    kind: primitive.kind,
+    name: primitive.name,
     site,
     ms,
     count: spans.length,
@@ -102,7 +106,7 @@ export function slow(spans: TrackedSpan[], time: number): DebugEvent {
   });
 }
 
-export function leak({ dossier, site }: TrackedSpan): DebugEvent {
-  const message = `A permit of ${title(dossier)}, taken${at(site)}, was collected without being released. Release it with \`using\` or in a \`finally\`.`;
-  return toJson({ event: 'leak', kind: dossier.kind, name: dossier.name, site, message });
+export function leak({ primitive, site }: TrackedSpan): DebugEvent {
+  const message = `A permit of ${title(primitive)}, taken${at(site)}, was collected without being released. Release it with \`using\` or in a \`finally\`.`;
+  return toJson({ event: 'leak', kind: primitive.kind, name: primitive.name, site, message });
 }

@@ -1,5 +1,5 @@
 /** The wait-for graph at one moment: which holders wait for which primitives. */
-import type { Dossier } from '../tracking/records.js';
+import type { PrimitiveRecord } from '../tracking/records.js';
 import type { TrackedSpan } from '../tracking/span.js';
 
 export interface Dependency {
@@ -14,23 +14,23 @@ export function counts(wait: TrackedSpan): boolean {
   if (wait.isIdle) return false;
   return (
     wait.isAwaited ||
-    !wait.ancestors().some((outer) => outer.dossier === wait.dossier && !outer.isLent)
+    !wait.ancestors().some((outer) => outer.primitive === wait.primitive && !outer.coversAwaiter)
   );
 }
 
 export class WaitGraph {
   /** For each span that has started waits, the oldest on each primitive. */
-  readonly #waitsOf = new Map<TrackedSpan, Map<Dossier, TrackedSpan>>();
+  readonly #waitsOf = new Map<TrackedSpan, Map<PrimitiveRecord, TrackedSpan>>();
   /** For each queue, the job that waits for its limits. */
-  readonly #admitting = new Map<Dossier, TrackedSpan>();
-  readonly #awaited: Dossier[];
-  #excused: Set<Dossier> | undefined;
+  readonly #admitting = new Map<PrimitiveRecord, TrackedSpan>();
+  readonly #awaited: PrimitiveRecord[];
+  #excused: Set<PrimitiveRecord> | undefined;
 
-  constructor(dossiers: Iterable<Dossier>) {
-    this.#awaited = [...dossiers].filter((dossier) => dossier.waits.size > 0);
-    for (const dossier of this.#awaited) {
+  constructor(records: Iterable<PrimitiveRecord>) {
+    this.#awaited = [...records].filter((primitive) => primitive.waits.size > 0);
+    for (const primitive of this.#awaited) {
       let previous: TrackedSpan | undefined;
-      for (let wait = dossier.waits.peek(); wait !== undefined; wait = wait.next) {
+      for (let wait = primitive.waits.peek(); wait !== undefined; wait = wait.next) {
         if (wait.parent === undefined || wait.parent === previous || !wait.isAwaited || wait.isIdle)
           continue;
         previous = wait.parent;
@@ -45,36 +45,38 @@ export class WaitGraph {
   }
 
   /** Whether the clock explains the waits: its own, or that of what its holders wait for. */
-  isExcused(dossier: Dossier): boolean {
-    return (this.#excused ??= this.#findExcused()).has(dossier);
+  isExcused(primitive: PrimitiveRecord): boolean {
+    return (this.#excused ??= this.#findExcused()).has(primitive);
   }
 
   /**
    * The cycles in which, since `quietSince`, every holder has waited only on primitives that are
    * stuck too. It starts from all suspects, and clears each that has a holder who can still move.
-   * With `isDrained`, the event loop has run dry, so no errand will come back.
+   * With `isDrained`, the event loop has run dry, so no pending I/O will end.
    */
   cycles(quietSince: number, isDrained = false): Dependency[][] {
     const stuck = new Set(
       this.#awaited.filter(
-        (dossier) =>
-          dossier.movedAt <= quietSince && !dossier.facts().shared && !this.isExcused(dossier),
+        (primitive) =>
+          primitive.movedAt <= quietSince &&
+          !primitive.facts().shared &&
+          !this.isExcused(primitive),
       ),
     );
     const isStuck = (blocker: TrackedSpan): boolean => {
       const waits = this.#waits(blocker);
       return (
         blocker.activeAt <= quietSince &&
-        (isDrained || blocker.errands === 0) &&
+        (isDrained || blocker.pendingIo === 0) &&
         waits.length > 0 &&
-        waits.every((wait) => stuck.has(wait.dossier) && wait.since <= quietSince)
+        waits.every((wait) => stuck.has(wait.primitive) && wait.since <= quietSince)
       );
     };
     for (let before = Infinity; stuck.size < before;) {
       before = stuck.size;
-      for (const dossier of stuck) {
-        const blockers = [...dossier.holds, ...this.#admissions(dossier)];
-        if (blockers.length === 0 || !blockers.every(isStuck)) stuck.delete(dossier);
+      for (const primitive of stuck) {
+        const blockers = [...primitive.holds, ...this.#admissions(primitive)];
+        if (blockers.length === 0 || !blockers.every(isStuck)) stuck.delete(primitive);
       }
     }
     return this.#trace(stuck);
@@ -83,12 +85,12 @@ export class WaitGraph {
   #link(outer: TrackedSpan, wait: TrackedSpan): void {
     let waits = this.#waitsOf.get(outer);
     if (waits === undefined) this.#waitsOf.set(outer, (waits = new Map()));
-    if (!waits.has(wait.dossier)) waits.set(wait.dossier, wait);
-    if (outer.phase === 'waiting') this.#admitting.set(outer.dossier, outer);
+    if (!waits.has(wait.primitive)) waits.set(wait.primitive, wait);
+    if (outer.phase === 'waiting') this.#admitting.set(outer.primitive, outer);
   }
 
-  #admissions(dossier: Dossier): TrackedSpan[] {
-    const job = this.#admitting.get(dossier);
+  #admissions(primitive: PrimitiveRecord): TrackedSpan[] {
+    const job = this.#admitting.get(primitive);
     return job === undefined ? [] : [job];
   }
 
@@ -96,35 +98,35 @@ export class WaitGraph {
     return [...(this.#waitsOf.get(blocker)?.values() ?? [])];
   }
 
-  #findExcused(): Set<Dossier> {
-    const excused = new Set(this.#awaited.filter((dossier) => dossier.facts().excused));
+  #findExcused(): Set<PrimitiveRecord> {
+    const excused = new Set(this.#awaited.filter((primitive) => primitive.facts().excused));
     const awaitsExcused = (blocker: TrackedSpan): boolean =>
-      this.#waits(blocker).some((wait) => excused.has(wait.dossier));
+      this.#waits(blocker).some((wait) => excused.has(wait.primitive));
     for (let before = 0; excused.size > before;) {
       before = excused.size;
-      for (const dossier of this.#awaited) {
-        const holdersAre = dossier.holds.size > 0 && [...dossier.holds].every(awaitsExcused);
-        if (holdersAre || this.#admissions(dossier).some(awaitsExcused)) excused.add(dossier);
+      for (const primitive of this.#awaited) {
+        const holdersAre = primitive.holds.size > 0 && [...primitive.holds].every(awaitsExcused);
+        if (holdersAre || this.#admissions(primitive).some(awaitsExcused)) excused.add(primitive);
       }
     }
     return excused;
   }
 
   /** Every stuck primitive leads to another, so following any path ends in a cycle. */
-  #trace(stuck: Set<Dossier>): Dependency[][] {
+  #trace(stuck: Set<PrimitiveRecord>): Dependency[][] {
     const cycles: Dependency[][] = [];
-    const visited = new Set<Dossier>();
-    for (let dossier of stuck) {
+    const visited = new Set<PrimitiveRecord>();
+    for (let primitive of stuck) {
       const path: Dependency[] = [];
-      while (!visited.has(dossier)) {
-        visited.add(dossier);
-        const blocker = this.#admitting.get(dossier) ?? dossier.holds.peek()!;
+      while (!visited.has(primitive)) {
+        visited.add(primitive);
+        const blocker = this.#admitting.get(primitive) ?? primitive.holds.peek()!;
         const waits = this.#waits(blocker);
         const wait = waits.find((own) => own.ancestors()[0] === blocker) ?? waits[0]!;
         path.push({ blocker, wait });
-        dossier = wait.dossier;
+        primitive = wait.primitive;
       }
-      const start = path.findIndex(({ blocker }) => blocker.dossier === dossier);
+      const start = path.findIndex(({ blocker }) => blocker.primitive === primitive);
       if (start >= 0) cycles.push(path.slice(start));
     }
     return cycles;

@@ -1,5 +1,5 @@
 /** Turns what the tracker knows into plain JSON of bounded size. */
-import type { Dossier } from '../tracking/records.js';
+import type { PrimitiveRecord } from '../tracking/records.js';
 import type { TrackedSpan } from '../tracking/span.js';
 import type { Party, PrimitiveReport } from '../types.js';
 
@@ -30,9 +30,9 @@ export function list(spans: Iterable<TrackedSpan>, time: number): Party[] {
   return parties;
 }
 
-export function reportOn(dossier: Dossier, time: number): PrimitiveReport {
-  const { kind, name, createdAt, holds, waits } = dossier;
-  const { excused: _excused, shared: _shared, ...state } = dossier.facts();
+export function reportOn(primitive: PrimitiveRecord, time: number): PrimitiveReport {
+  const { kind, name, createdAt, holds, waits } = primitive;
+  const { excused: _excused, shared: _shared, ...state } = primitive.facts();
   const holders = list(holds, time);
   const waiters = list(waits, time);
   return toJson({

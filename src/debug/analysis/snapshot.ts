@@ -1,5 +1,5 @@
 import { now } from '../../core/clock.js';
-import type { Dossier } from '../tracking/records.js';
+import type { PrimitiveRecord } from '../tracking/records.js';
 import { WaitGraph, type Dependency } from './graph.js';
 import { reportOn, toJson } from './report.js';
 import { currentTracker } from '../tracking/tracker.js';
@@ -16,32 +16,32 @@ function rounded({ count, totalMs, maxMs }: Times): Times {
 }
 
 function keyOf({ blocker, wait }: Dependency): string {
-  return `${blocker.dossier.id}>${wait.dossier.id}`;
+  return `${blocker.primitive.id}>${wait.primitive.id}`;
 }
 
 /** Who holds and who awaits each primitive now, as plain JSON. It needs debugging to be on. */
 export function snapshot(): Snapshot {
-  const all = [...(currentTracker()?.dossiers ?? [])];
+  const all = [...(currentTracker()?.records ?? [])];
   const time = now();
   const graph = new WaitGraph(all);
   const links = graph.cycles(time).flat();
-  const inCycles = new Set(links.map(({ blocker }) => blocker.dossier));
-  const urgency = (dossier: Dossier): number =>
-    inCycles.has(dossier) ? 3 : dossier.waits.size > 0 ? 2 : Math.sign(dossier.holds.size);
+  const inCycles = new Set(links.map(({ blocker }) => blocker.primitive));
+  const urgency = (primitive: PrimitiveRecord): number =>
+    inCycles.has(primitive) ? 3 : primitive.waits.size > 0 ? 2 : Math.sign(primitive.holds.size);
   const listed = new Set(all.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, MOST_PRIMITIVES));
 
   const cycleKeys = new Set(links.map(keyOf));
   const edges = new Map<string, Edge>();
   for (const dependency of graph.dependencies()) {
     const { blocker, wait } = dependency;
-    if (!listed.has(blocker.dossier) || !listed.has(wait.dossier)) continue;
+    if (!listed.has(blocker.primitive) || !listed.has(wait.primitive)) continue;
     const key = keyOf(dependency);
     const edge = edges.get(key);
     if (edge !== undefined) edge.count++;
     else
       edges.set(key, {
-        from: blocker.dossier.id,
-        to: wait.dossier.id,
+        from: blocker.primitive.id,
+        to: wait.primitive.id,
         count: 1,
         heldAt: blocker.site,
         waitsAt: wait.site,
@@ -50,11 +50,11 @@ export function snapshot(): Snapshot {
   }
   return toJson({
     enabled: currentTracker() !== undefined,
-    primitives: [...listed].map((dossier) => ({
-      id: dossier.id,
-      ...reportOn(dossier, time),
-      waits: rounded(dossier.waitTimes),
-      holds: rounded(dossier.holdTimes),
+    primitives: [...listed].map((primitive) => ({
+      id: primitive.id,
+      ...reportOn(primitive, time),
+      waits: rounded(primitive.waitTimes),
+      holds: rounded(primitive.holdTimes),
     })),
     morePrimitives: all.length - listed.size,
     edges: [...edges.values()],

@@ -36,8 +36,8 @@ interface Slice {
   unfinished?: true;
 }
 
-function sliceOf({ dossier, phase, since, site }: TrackedSpan, end: number): Slice {
-  return { of: dossier, cat: phase === 'waiting' ? 'wait' : 'hold', start: since, end, site };
+function sliceOf({ primitive, phase, since, site }: TrackedSpan, end: number): Slice {
+  return { of: primitive, cat: phase === 'waiting' ? 'wait' : 'hold', start: since, end, site };
 }
 
 /** Records a timeline of waits and holds until `stop()`, which returns it. It logs nothing. */
@@ -54,7 +54,7 @@ export function recordTrace(options: TraceOptions = {}): { stop(): Trace } {
   });
 
   function finish(): Trace {
-    for (const { waits, holds } of currentTracker()!.dossiers) {
+    for (const { waits, holds } of currentTracker()!.records) {
       for (const span of [...waits, ...holds]) keep({ ...sliceOf(span, now()), unfinished: true });
     }
     unsubscribe();

@@ -8,61 +8,61 @@
 import { builtin } from '../../core/node.js';
 import { noop } from '../../core/promises.js';
 
-export interface Frame {
-  parent: Frame | undefined;
-  /** When code of this frame last ran, to the nearest tick of the daemon. */
+export interface SpanContext {
+  parent: SpanContext | undefined;
+  /** When code of this context last ran, to the nearest tick of the daemon. */
   activeAt: number;
   /** How many timers, requests and the like its code awaits now. See `init`. */
-  errands: number;
+  pendingIo: number;
   isAwaited: boolean;
-  /** Code that awaits this frame's promise runs in this frame. */
-  isLent: boolean;
+  /** Code that awaits this context's promise runs in this context. */
+  coversAwaiter: boolean;
 }
 
 /** A wait for a timer, a request or the like. It ends when any code chained to it runs. */
-interface Errand {
-  frame: Frame | undefined;
+interface PendingIo {
+  context: SpanContext | undefined;
 }
 
 // A constructor that returns its argument lets a subclass put private fields on any object. Unlike
 // a symbol they do not show when a promise is printed, and they are far quicker than a WeakMap.
-const Stamp = function (target: object): object {
+const WithPrivateFields = function (target: object): object {
   return target;
 } as unknown as new (target: object) => object;
 
-class RunsIn extends Stamp {
-  readonly #frame: Frame;
-  readonly #errand: Errand | undefined;
+class RunsIn extends WithPrivateFields {
+  readonly #context: SpanContext;
+  readonly #io: PendingIo | undefined;
 
-  constructor(promise: object, frame: Frame, errand: Errand | undefined) {
+  constructor(promise: object, context: SpanContext, io: PendingIo | undefined) {
     super(promise);
-    this.#frame = frame;
-    this.#errand = errand;
+    this.#context = context;
+    this.#io = io;
   }
 
-  static errandOf(promise: object): Errand | undefined {
-    return #errand in promise ? promise.#errand : undefined;
+  static ioOf(promise: object): PendingIo | undefined {
+    return #io in promise ? promise.#io : undefined;
   }
 
-  static of(promise: object): Frame | undefined {
-    return #frame in promise ? promise.#frame : undefined;
+  static of(promise: object): SpanContext | undefined {
+    return #context in promise ? promise.#context : undefined;
   }
 }
 
-class HandedOutBy extends Stamp {
-  readonly #frame: Frame;
+class HandedOutBy extends WithPrivateFields {
+  readonly #context: SpanContext;
 
-  constructor(promise: object, frame: Frame) {
+  constructor(promise: object, context: SpanContext) {
     super(promise);
-    this.#frame = frame;
+    this.#context = context;
   }
 
-  static of(promise: object): Frame | undefined {
-    return #frame in promise ? promise.#frame : undefined;
+  static of(promise: object): SpanContext | undefined {
+    return #context in promise ? promise.#context : undefined;
   }
 }
 
-export let current: Frame | undefined;
+export let current: SpanContext | undefined;
 let roughNow = 0;
 /** The latest promises that were made from nothing, of which those before `nextRoot` are spent. */
 const roots: object[] = [];
@@ -72,9 +72,9 @@ export function setRoughNow(time: number): void {
   roughNow = time;
 }
 
-export function runIn<T>(frame: Frame, fn: () => T): T {
+export function runIn<T>(context: SpanContext, fn: () => T): T {
   const outer = current;
-  current = frame;
+  current = context;
   try {
     return fn();
   } finally {
@@ -82,12 +82,12 @@ export function runIn<T>(frame: Frame, fn: () => T): T {
   }
 }
 
-export function handOut(promise: object, frame: Frame): void {
-  if (HandedOutBy.of(promise) === undefined) void new HandedOutBy(promise, frame);
+export function handOut(promise: object, context: SpanContext): void {
+  if (HandedOutBy.of(promise) === undefined) void new HandedOutBy(promise, context);
 }
 
-/** The latest promise is one of our own waits, and so no errand. */
-export function disownLatest(): void {
+/** The latest promise is one of our own waits, and so no I/O. */
+export function ignoreLatestPromise(): void {
   forgetRoots();
 }
 
@@ -102,38 +102,42 @@ function takeRoot(promise: object): boolean {
   return nextRoot > 0;
 }
 
-function countErrand(inner: Frame, change: number): void {
-  for (let frame: Frame | undefined = inner; frame !== undefined; frame = frame.parent)
-    frame.errands += change;
+function countIo(inner: SpanContext, change: number): void {
+  for (
+    let context: SpanContext | undefined = inner;
+    context !== undefined;
+    context = context.parent
+  )
+    context.pendingIo += change;
 }
 
 // A promise that is made from nothing, and awaited before any older promise is, wraps a timer, a
-// request or the like: an async function has awaited something else by then. While a holder is on
-// such an errand it waits for more than its primitives, and so is not deadlocked.
+// request or the like: an async function has awaited something else by then. While a holder awaits
+// such I/O, it waits for more than its primitives, and so is not deadlocked.
 function init(promise: object, parent: object | undefined): void {
-  const giver = parent && HandedOutBy.of(parent);
-  if (giver !== undefined) giver.isAwaited = true;
-  const frame = giver?.isLent ? giver : current;
-  if (frame === undefined) return;
-  const isErrand = parent !== undefined && takeRoot(parent) && giver === undefined;
+  const source = parent && HandedOutBy.of(parent);
+  if (source !== undefined) source.isAwaited = true;
+  const context = source?.coversAwaiter ? source : current;
+  if (context === undefined) return;
+  const isIo = parent !== undefined && takeRoot(parent) && source === undefined;
   if (parent === undefined) roots.push(promise);
-  if (isErrand) countErrand(frame, 1);
-  void new RunsIn(promise, frame, isErrand ? { frame } : parent && RunsIn.errandOf(parent));
+  if (isIo) countIo(context, 1);
+  void new RunsIn(promise, context, isIo ? { context } : parent && RunsIn.ioOf(parent));
 }
 
 function before(promise: object): void {
   current = RunsIn.of(promise);
-  const errand = RunsIn.errandOf(promise);
-  if (errand?.frame !== undefined) {
-    countErrand(errand.frame, -1);
-    errand.frame = undefined;
+  const io = RunsIn.ioOf(promise);
+  if (io?.context !== undefined) {
+    countIo(io.context, -1);
+    io.context = undefined;
   }
   for (
-    let frame = current;
-    frame !== undefined && frame.activeAt < roughNow;
-    frame = frame.parent
+    let context = current;
+    context !== undefined && context.activeAt < roughNow;
+    context = context.parent
   ) {
-    frame.activeAt = roughNow;
+    context.activeAt = roughNow;
   }
 }
 

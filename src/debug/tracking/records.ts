@@ -9,7 +9,7 @@ let lastId = 0;
  * What is known of one primitive. It refers to the primitive only weakly, and so outlives it: a
  * deadlocked primitive is often unreachable, and must still be reported.
  */
-export class Dossier {
+export class PrimitiveRecord {
   readonly id: number = ++lastId;
   readonly kind: string;
   readonly name: string | null;
@@ -27,7 +27,7 @@ export class Dossier {
   readonly #subject: WeakRef<Subject>;
   #facts: Facts = {};
 
-  constructor(subject: Subject, createdAt: string | undefined, whole: Dossier | undefined) {
+  constructor(subject: Subject, createdAt: string | undefined, whole: PrimitiveRecord | undefined) {
     this.kind = subject.kind;
     this.name = subject.name ?? null;
     this.isTimed = subject.traits.timed === true;

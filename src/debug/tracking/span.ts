@@ -1,8 +1,8 @@
 import { now } from '../../core/clock.js';
-import type { Member } from '../../core/waiting/line.js';
+import type { LineNode } from '../../core/waiting/line.js';
 import type { Purpose, Span } from '../../core/observer.js';
-import { current, handOut, runIn, type Frame } from './context.js';
-import type { Dossier } from './records.js';
+import { current, handOut, runIn, type SpanContext } from './context.js';
+import type { PrimitiveRecord } from './records.js';
 import type { Tracker } from './tracker.js';
 
 function nearestLive(span: TrackedSpan | undefined): TrackedSpan | undefined {
@@ -10,7 +10,7 @@ function nearestLive(span: TrackedSpan | undefined): TrackedSpan | undefined {
   return span;
 }
 
-export class TrackedSpan implements Member, Span, Frame {
+export class TrackedSpan implements LineNode, Span, SpanContext {
   prev: this | undefined = undefined;
   next: this | undefined = undefined;
   index = -1;
@@ -20,11 +20,11 @@ export class TrackedSpan implements Member, Span, Frame {
   /** The span whose code started this one. */
   parent: TrackedSpan | undefined;
   activeAt: number = this.since;
-  errands = 0;
+  pendingIo = 0;
   isAwaited = true;
-  isLent = false;
+  coversAwaiter = false;
   isLeaked = false;
-  readonly dossier: Dossier;
+  readonly primitive: PrimitiveRecord;
   readonly site: string | undefined;
   // Copied, since a purpose may refer to the user's function, and that to the primitive.
   readonly weight: number | undefined;
@@ -37,20 +37,20 @@ export class TrackedSpan implements Member, Span, Frame {
 
   constructor(
     tracker: Tracker,
-    dossier: Dossier,
+    primitive: PrimitiveRecord,
     phase: 'waiting' | 'holding',
     purpose: Purpose | undefined,
     site: string | undefined,
   ) {
     const outer = current as TrackedSpan | undefined;
     this.#tracker = tracker;
-    this.dossier = dossier;
+    this.primitive = primitive;
     this.phase = phase;
     this.parent = nearestLive(outer);
     // Keeps the chain short where each holder starts the next and then ends.
     for (let span = this.parent; span; span = span.parent) span.parent = nearestLive(span.parent);
     // A wait that we start on someone's behalf has no frame of theirs on the stack.
-    this.site = site ?? outer?.site ?? dossier.createdAt;
+    this.site = site ?? outer?.site ?? primitive.createdAt;
     this.weight = purpose?.weight;
     this.awaits = purpose?.awaits;
     this.args = purpose?.args;
@@ -73,7 +73,7 @@ export class TrackedSpan implements Member, Span, Frame {
     this.#tracker.enter(this);
   }
 
-  pass(): void {
+  succeed(): void {
     this.#end(true);
   }
 
@@ -83,16 +83,16 @@ export class TrackedSpan implements Member, Span, Frame {
 
   run<T>(fn: () => T): T {
     // A queue's job starts inside the permit that it waited for, and must stay inside both.
-    for (let frame = current; frame !== undefined; frame = frame.parent) {
-      if (frame === this) return fn();
-      if (frame === this.parent) break;
+    for (let outer = current; outer !== undefined; outer = outer.parent) {
+      if (outer === this) return fn();
+      if (outer === this.parent) break;
     }
     return runIn(this, fn);
   }
 
   handOut(promise: Promise<unknown>, holds = false): void {
     this.isAwaited = false;
-    this.isLent = holds;
+    this.coversAwaiter = holds;
     handOut(promise, this);
   }
 
@@ -106,6 +106,6 @@ export class TrackedSpan implements Member, Span, Frame {
     if (this.#isGuarded) this.#tracker.leaks.unregister(this);
     this.#tracker.leave(this, isProgress);
     this.phase = 'ended';
-    this.#tracker.tidy(this.dossier);
+    this.#tracker.tidy(this.primitive);
   }
 }

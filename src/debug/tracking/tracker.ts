@@ -2,8 +2,8 @@
 import { now } from '../../core/clock.js';
 import { setObserver, type Observer, type Purpose, type Subject } from '../../core/observer.js';
 import { callSite } from './call-site.js';
-import { disownLatest, followPromises } from './context.js';
-import { Dossier } from './records.js';
+import { ignoreLatestPromise, followPromises } from './context.js';
+import { PrimitiveRecord } from './records.js';
 import { TrackedSpan } from './span.js';
 
 /** A user of the tracker: the daemon, or a trace. */
@@ -12,13 +12,13 @@ export interface Subscriber {
   /** A span's wait or hold has ended. */
   left?(span: TrackedSpan, time: number): void;
   /** A primitive that was reported as stalled has changed. */
-  stirred?(): void;
+  stallChanged?(): void;
   leaked?(span: TrackedSpan): void;
-  pulse?(): void;
+  whileBlocked?(): void;
 }
 
 export class Tracker implements Observer {
-  readonly dossiers = new Set<Dossier>();
+  readonly records = new Set<PrimitiveRecord>();
   readonly leaks = new FinalizationRegistry<TrackedSpan>((span) => {
     span.isLeaked = true;
     for (const subscriber of this.subscribers) subscriber.leaked?.(span);
@@ -26,9 +26,9 @@ export class Tracker implements Observer {
   subscribers: Subscriber[] = [];
   /** Rises with every change. */
   changes = 0;
-  readonly #bySubject = new WeakMap<Subject, Dossier>();
-  readonly #collected = new FinalizationRegistry<Dossier>((dossier) => {
-    if (dossier.isIdle) this.dossiers.delete(dossier);
+  readonly #bySubject = new WeakMap<Subject, PrimitiveRecord>();
+  readonly #collected = new FinalizationRegistry<PrimitiveRecord>((primitive) => {
+    if (primitive.isIdle) this.records.delete(primitive);
   });
 
   created(subject: Subject): void {
@@ -37,83 +37,83 @@ export class Tracker implements Observer {
   }
 
   wait(subject: Subject, purpose: Purpose): TrackedSpan {
-    const dossier = this.#dossierOf(subject);
-    if (dossier.waits.size === 0) dossier.facts();
-    return this.enter(new TrackedSpan(this, dossier, 'waiting', purpose, this.#site()));
+    const primitive = this.#recordOf(subject);
+    if (primitive.waits.size === 0) primitive.facts();
+    return this.enter(new TrackedSpan(this, primitive, 'waiting', purpose, this.#site()));
   }
 
   hold(subject: Subject, purpose?: Purpose): TrackedSpan {
     const span = this.enter(
-      new TrackedSpan(this, this.#dossierOf(subject), 'holding', purpose, this.#site()),
+      new TrackedSpan(this, this.#recordOf(subject), 'holding', purpose, this.#site()),
     );
-    this.#changed(span.dossier, span.since);
+    this.#changed(span.primitive, span.since);
     return span;
   }
 
   progress(subject: Subject): void {
-    const dossier = this.#dossierOf(subject);
-    if (dossier.waits.size > 0) dossier.facts();
-    this.#changed(dossier, now());
+    const primitive = this.#recordOf(subject);
+    if (primitive.waits.size > 0) primitive.facts();
+    this.#changed(primitive, now());
   }
 
   ownPromise(): void {
-    disownLatest();
+    ignoreLatestPromise();
   }
 
-  pulse(): void {
-    for (const subscriber of this.subscribers) subscriber.pulse?.();
+  whileBlocked(): void {
+    for (const subscriber of this.subscribers) subscriber.whileBlocked?.();
   }
 
   enter(span: TrackedSpan): TrackedSpan {
-    const { dossier } = span;
-    if (dossier.isTransient) this.dossiers.add(dossier);
-    (span.phase === 'waiting' ? dossier.waits : dossier.holds).push(span);
+    const { primitive } = span;
+    if (primitive.isTransient) this.records.add(primitive);
+    (span.phase === 'waiting' ? primitive.waits : primitive.holds).push(span);
     this.changes++;
     return span;
   }
 
   /** Ends the span's present phase, and returns the time. */
   leave(span: TrackedSpan, isProgress: boolean): number {
-    const { dossier } = span;
+    const { primitive } = span;
     const time = now();
     const isWait = span.phase === 'waiting';
-    (isWait ? dossier.waits : dossier.holds).remove(span);
-    const times = isWait ? dossier.waitTimes : dossier.holdTimes;
+    (isWait ? primitive.waits : primitive.holds).remove(span);
+    const times = isWait ? primitive.waitTimes : primitive.holdTimes;
     times.count++;
     times.totalMs += time - span.since;
     times.maxMs = Math.max(times.maxMs, time - span.since);
     for (const subscriber of this.subscribers) subscriber.left?.(span, time);
-    this.#changed(dossier, isProgress ? time : dossier.movedAt);
+    this.#changed(primitive, isProgress ? time : primitive.movedAt);
     return time;
   }
 
-  tidy(dossier: Dossier): void {
-    if (dossier.isTransient && dossier.isIdle) this.dossiers.delete(dossier);
+  tidy(primitive: PrimitiveRecord): void {
+    if (primitive.isTransient && primitive.isIdle) this.records.delete(primitive);
   }
 
-  #changed(dossier: Dossier, movedAt: number): void {
-    dossier.movedAt = movedAt;
+  #changed(primitive: PrimitiveRecord, movedAt: number): void {
+    primitive.movedAt = movedAt;
     this.changes++;
-    if (dossier.isStalled) for (const subscriber of this.subscribers) subscriber.stirred?.();
+    if (primitive.isStalled) for (const subscriber of this.subscribers) subscriber.stallChanged?.();
   }
 
   #site(): string | undefined {
     return this.subscribers.some(wantsStacks) ? callSite() : undefined;
   }
 
-  #dossierOf(subject: Subject): Dossier {
+  #recordOf(subject: Subject): PrimitiveRecord {
     return this.#bySubject.get(subject) ?? this.#open(subject, undefined);
   }
 
-  #open(subject: Subject, site: string | undefined): Dossier {
+  #open(subject: Subject, site: string | undefined): PrimitiveRecord {
     const { partOf } = subject.traits;
-    const dossier = new Dossier(subject, site, partOf && this.#dossierOf(partOf));
-    this.#bySubject.set(subject, dossier);
-    if (!dossier.isTransient) {
-      this.dossiers.add(dossier);
-      this.#collected.register(subject, dossier);
+    const primitive = new PrimitiveRecord(subject, site, partOf && this.#recordOf(partOf));
+    this.#bySubject.set(subject, primitive);
+    if (!primitive.isTransient) {
+      this.records.add(primitive);
+      this.#collected.register(subject, primitive);
     }
-    return dossier;
+    return primitive;
   }
 }
 

@@ -2,24 +2,24 @@
 import { builtin, isNode } from '../../core/node.js';
 
 /** The future that the running code belongs to. Undefined for a call that blocks for itself. */
-export let origin: object | undefined;
+export let currentFuture: object | undefined;
 
-export function runFor<T>(future: object | undefined, fn: () => T): T {
-  const outer = origin;
-  origin = future;
+export function runForFuture<T>(future: object | undefined, fn: () => T): T {
+  const outer = currentFuture;
+  currentFuture = future;
   try {
     return fn();
   } finally {
-    origin = outer;
+    currentFuture = outer;
   }
 }
 
-/** Returns `fn`, to be run later with the origin and the async context of this moment. */
-export function keepOrigin<Args extends unknown[], T>(
+/** Returns `fn`, to be run later for the future and in the async context of this moment. */
+export function bindContext<Args extends unknown[], T>(
   fn: (...args: Args) => T,
 ): (...args: Args) => T {
-  const future = origin;
-  const run = (...args: Args): T => runFor(future, () => fn(...args));
+  const future = currentFuture;
+  const run = (...args: Args): T => runForFuture(future, () => fn(...args));
   if (!isNode()) return run;
   const resource = new (builtin('async_hooks').AsyncResource)('waitwise');
   return (...args) => resource.runInAsyncScope(run, undefined, ...args);

@@ -1,44 +1,44 @@
-/** Deadlines of overlapped calls. They ring by a timer, or by `ringAlarms` in a blocked thread. */
+/** Deadlines of overlapped calls. They expire by a timer, or by `expireNextDeadline` in a blocked thread. */
 import { realNow, Timer } from '../../core/clock.js';
 import { Heap } from '../../core/waiting/heap.js';
 import { Linked } from '../../core/waiting/line.js';
-import { expiryOf, type Bounds } from './cancel-scope.js';
+import { timeoutOf, type CancelScope } from './cancel-scope.js';
 import type { Pending } from './pending.js';
 
-class Alarm extends Linked {
+class Deadline extends Linked {
   constructor(
     readonly deadline: number,
-    readonly ring: () => void,
+    readonly expire: () => void,
   ) {
     super();
   }
 }
 
-const alarms = /* @__PURE__ */ new Heap<Alarm>();
+const deadlines = /* @__PURE__ */ new Heap<Deadline>();
 
 /** Fails `pending` with a `TimeoutError` if it is not settled by the deadline. */
 export function expireWith(
   pending: Pending,
-  bounds: Bounds | undefined,
+  scope: CancelScope | undefined,
   onExpiry?: () => void,
 ): void {
-  if (bounds === undefined || bounds.deadline === Infinity) return;
-  const alarm = new Alarm(bounds.deadline, () => {
+  if (scope === undefined || scope.deadline === Infinity) return;
+  const entry = new Deadline(scope.deadline, () => {
     onExpiry?.();
-    pending.settle(false, expiryOf(bounds));
+    pending.settle(false, timeoutOf(scope));
   });
-  const timer = new Timer(bounds.deadline - realNow(), alarm.ring);
-  alarms.push(alarm, alarm.deadline);
+  const timer = new Timer(scope.deadline - realNow(), entry.expire);
+  deadlines.push(entry, entry.deadline);
   pending.onSettle(() => {
     timer.stop();
-    alarms.remove(alarm);
+    deadlines.remove(entry);
   });
 }
 
-/** Rings the next alarm if it is due, and returns the milliseconds until it is. */
-export function ringAlarms(): number {
-  const next = alarms.peek();
+/** Expires the next deadline if it is due, and returns the milliseconds until it is. */
+export function expireNextDeadline(): number {
+  const next = deadlines.peek();
   const left = next === undefined ? Infinity : Math.max(0, next.deadline - realNow());
-  if (left === 0) next!.ring();
+  if (left === 0) next!.expire();
   return left;
 }

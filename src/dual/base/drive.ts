@@ -5,8 +5,8 @@
  * A timeout or abort is thrown in once, and the call fails with it whatever the generator does
  * next. Later steps run unbounded, so that a `finally` can clean up.
  */
-import { isOver, reasonOf, type Bounds } from './cancel-scope.js';
-import { keepOrigin } from './current-future.js';
+import { isOver, reasonOf, type CancelScope } from './cancel-scope.js';
+import { bindContext } from './current-future.js';
 import { Pending } from './pending.js';
 import { asStep } from './step.js';
 
@@ -39,7 +39,7 @@ export async function driveAsync(
 export function driveSync(
   routine: Routine,
   turn: IteratorResult<unknown>,
-  bounds: Bounds | undefined,
+  scope: CancelScope | undefined,
   overlap: boolean,
   /** The result that an earlier, suspended, run of this generator has handed out. */
   handedOut?: Pending,
@@ -47,15 +47,15 @@ export function driveSync(
   while (!turn.done) {
     let result: unknown;
     try {
-      if (bounds !== undefined && isOver(bounds)) throw reasonOf(bounds);
+      if (scope !== undefined && isOver(scope)) throw reasonOf(scope);
       const { form, self, args } = asStep(turn.value);
-      result = form.sync(self, args, bounds, overlap);
+      result = form.sync(self, args, scope, overlap);
       if (overlap && result instanceof Pending) {
-        if (!result.isSettled) return suspend(routine, result, bounds, handedOut ?? new Pending());
+        if (!result.isSettled) return suspend(routine, result, scope, handedOut ?? new Pending());
         result = result.read();
       }
     } catch (error) {
-      if (bounds !== undefined && isOver(bounds)) return unwind(routine, error, overlap);
+      if (scope !== undefined && isOver(scope)) return unwind(routine, error, overlap);
       turn = routine.throw(error);
       continue;
     }
@@ -67,17 +67,17 @@ export function driveSync(
 function suspend(
   routine: Routine,
   step: Pending,
-  bounds: Bounds | undefined,
+  scope: CancelScope | undefined,
   result: Pending,
 ): Pending {
   step.onSettle(
-    keepOrigin((ok: boolean, outcome: unknown) => {
+    bindContext((ok: boolean, outcome: unknown) => {
       result.follow(() => {
-        if (!ok && bounds !== undefined && isOver(bounds)) return unwind(routine, outcome, true);
+        if (!ok && scope !== undefined && isOver(scope)) return unwind(routine, outcome, true);
         return driveSync(
           routine,
           ok ? routine.next(outcome) : routine.throw(outcome),
-          bounds,
+          scope,
           true,
           result,
         );

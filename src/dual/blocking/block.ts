@@ -2,31 +2,34 @@
 import { realNow } from '../../core/clock.js';
 import { DeadlockError } from '../../core/errors.js';
 import { sleepFor } from '../../primitives/shared/sleep.js';
-import { ringAlarms } from '../base/deadlines.js';
-import { backlogs } from './deferred-calls.js';
-import { expiryOf, type Bounds } from '../base/cancel-scope.js';
-import { origin } from '../base/current-future.js';
+import { expireNextDeadline } from '../base/deadlines.js';
+import { allDeferred } from './deferred-calls.js';
+import { timeoutOf, type CancelScope } from '../base/cancel-scope.js';
+import { currentFuture } from '../base/current-future.js';
 import { deliverArrivals, Pending } from '../base/pending.js';
 import { busyRunner } from '../runner/caller/remote.js';
 
 /** The value of `result`, for which it blocks if that is a `Pending`. */
-export function block(result: unknown, bounds?: Bounds): unknown {
+export function block(result: unknown, scope?: CancelScope): unknown {
   if (!(result instanceof Pending)) return result;
   try {
-    while (!result.isSettled) if (!deliverArrivals()) turn(result, bounds);
+    while (!result.isSettled) if (!deliverArrivals()) turn(result, scope);
   } finally {
-    for (const backlog of backlogs) backlog.stopPolling();
+    for (const deferred of allDeferred) deferred.stopPolling();
   }
   return result.read();
 }
 
 /** Does one thing that is due, or else sleeps until something may be. */
-function turn(result: Pending, bounds: Bounds | undefined): void {
+function turn(result: Pending, scope: CancelScope | undefined): void {
   let nextPoll = Infinity;
-  for (const backlog of backlogs) {
-    const delay = backlog.poll();
+  for (const deferred of allDeferred) {
+    const delay = deferred.poll();
     // If no sync call holds the permits, async work does, however busy the runner is.
-    if (delay === 0 || (delay === Infinity && backlog.holders === 0 && backlog.failCallsOf(origin)))
+    if (
+      delay === 0 ||
+      (delay === Infinity && deferred.holders === 0 && deferred.failCallsOf(currentFuture))
+    )
       return;
     nextPoll = Math.min(nextPoll, delay);
   }
@@ -35,19 +38,19 @@ function turn(result: Pending, bounds: Bounds | undefined): void {
   // A result that has arrived goes before a deadline that has passed.
   runner?.awaitNews(0, false);
   if (deliverArrivals()) return;
-  const left = bounds === undefined ? Infinity : bounds.deadline - realNow();
+  const left = scope === undefined ? Infinity : scope.deadline - realNow();
   if (left <= 0) {
     runner?.suspectOverlapped();
-    throw expiryOf(bounds!);
+    throw timeoutOf(scope!);
   }
-  const wait = Math.min(nextPoll, left, ringAlarms());
+  const wait = Math.min(nextPoll, left, expireNextDeadline());
   if (wait === 0) return;
   if (runner === undefined) sleepFor(wait);
   else runner.awaitNews(wait, nextPoll === Infinity);
 }
 
 function breakDeadlock(result: Pending): void {
-  if ([...backlogs].some((backlog) => backlog.failCallsOf(origin))) return;
+  if ([...allDeferred].some((deferred) => deferred.failCallsOf(currentFuture))) return;
   const message =
     'a sync call waits for work that cannot go on while this thread is blocked. Await the call instead.';
   result.settle(false, new DeadlockError(message));

@@ -1,69 +1,71 @@
 import { DeadlockError } from '../../core/errors.js';
 import { attempt, noop, soon } from '../../core/promises.js';
 import {
-  newRequest,
+  newLimitWaiter,
   NO_ARGUMENTS,
-  planFor,
-  type Gate,
+  toRequest,
+  type LimitEngine,
 } from '../../primitives/limits/limit-engine.js';
 import { PermitPool } from '../../primitives/semaphores/permit-pool.js';
 import type { Permit } from '../../primitives/semaphores/permit.js';
 import { expireWith } from '../base/deadlines.js';
-import type { Bounds } from '../base/cancel-scope.js';
-import { keepOrigin, origin } from '../base/current-future.js';
+import type { CancelScope } from '../base/cancel-scope.js';
+import { bindContext, currentFuture } from '../base/current-future.js';
 import { Pending, withCleanUp } from '../base/pending.js';
 
-interface Deferred {
+interface DeferredCall {
   readonly pending: Pending;
   readonly run: () => unknown;
   readonly signal: AbortSignal | undefined;
-  readonly origin: object | undefined;
+  readonly currentFuture: object | undefined;
 }
 
-/** The backlogs that have calls. */
-export const backlogs: Set<Backlog> = /* @__PURE__ */ new Set();
+/** Those that have calls, for a blocked thread to poll. */
+export const allDeferred: Set<DeferredCalls> = /* @__PURE__ */ new Set();
 
-export function canPoll(gate: Gate): boolean {
-  return gate.poll !== undefined || gate instanceof PermitPool;
+export function canPoll(engine: LimitEngine): boolean {
+  return engine.poll !== undefined || engine instanceof PermitPool;
 }
 
-export function pollGate(gate: Gate): (() => void) | number {
-  return gate.poll?.() ?? (gate as PermitPool).tryAcquire(planFor(undefined))?.release ?? Infinity;
+export function pollGate(engine: LimitEngine): (() => void) | number {
+  return (
+    engine.poll?.() ?? (engine as PermitPool).tryAcquire(toRequest(undefined))?.release ?? Infinity
+  );
 }
 
-/** Waits in a gate's own line for one unit, and returns what gives up. */
-function standInLine(gate: Gate, onGrant: (release: () => void) => void): () => void {
-  if (!(gate instanceof PermitPool)) {
+/** Waits in a engine's own line for one unit, and returns what gives up. */
+function standInLine(engine: LimitEngine, onGrant: (release: () => void) => void): () => void {
+  if (!(engine instanceof PermitPool)) {
     const controller = new AbortController();
-    const plan = planFor(() => onGrant(noop), { signal: controller.signal });
-    attempt(() => gate.call(plan, undefined, NO_ARGUMENTS)).catch(noop);
+    const request = toRequest(() => onGrant(noop), { signal: controller.signal });
+    attempt(() => engine.call(request, undefined, NO_ARGUMENTS)).catch(noop);
     return () => controller.abort(null);
   }
-  const request = newRequest(planFor(undefined));
-  void gate.waiters.park(request);
+  const waiter = newLimitWaiter(toRequest(undefined));
+  void engine.waiters.park(waiter);
   // Not through its promise: a permit that is granted while the thread is blocked must be usable.
-  request.wake = (permit): void => onGrant((permit as Permit).release);
-  gate.advance();
+  waiter.wake = (permit): void => onGrant((permit as Permit).release);
+  engine.advance();
   return () => {
-    gate.waiters.drop(request);
-    gate.advance();
+    engine.waiters.drop(waiter);
+    engine.advance();
   };
 }
 
 /**
  * The calls in sync mode that a limit has not let in yet. A blocked thread polls for them. When
- * the event loop runs instead, as it may for futures, one request stands in the limit's own line.
+ * the event loop runs instead, as it may for futures, one waiter stands in the limit's own line.
  */
-export class Backlog {
+export class DeferredCalls {
   /** How many calls in sync mode hold the limit. */
   holders = 0;
-  readonly #calls = new Set<Deferred>();
-  readonly #gate: Gate;
+  readonly #calls = new Set<DeferredCall>();
+  readonly #engine: LimitEngine;
   #giveUp: (() => void) | undefined;
   #granted: (() => void) | undefined;
 
-  constructor(gate: Gate) {
-    this.#gate = gate;
+  constructor(engine: LimitEngine) {
+    this.#engine = engine;
   }
 
   get isEmpty(): boolean {
@@ -78,33 +80,38 @@ export class Backlog {
     });
   }
 
-  defer(run: () => unknown, bounds: Bounds | undefined): Pending {
-    const call = { pending: new Pending(), run: keepOrigin(run), signal: bounds?.signal, origin };
+  defer(run: () => unknown, scope: CancelScope | undefined): Pending {
+    const call = {
+      pending: new Pending(),
+      run: bindContext(run),
+      signal: scope?.signal,
+      currentFuture,
+    };
     if (this.isEmpty) soon(this.#serve);
     this.#calls.add(call);
-    backlogs.add(this);
+    allDeferred.add(this);
     call.pending.onSettle(() => this.#remove(call));
-    expireWith(call.pending, bounds);
+    expireWith(call.pending, scope);
     this.stopPolling();
     return call.pending;
   }
 
   /** Starts a call and returns 0, or returns when to ask again. */
   poll(): number {
-    const answer = this.#takeGranted() ?? pollGate(this.#gate);
+    const answer = this.#takeGranted() ?? pollGate(this.#engine);
     if (typeof answer === 'number') return answer;
     this.#begin(answer);
     return 0;
   }
 
   stopPolling(): void {
-    this.#gate.stopPolling?.();
+    this.#engine.stopPolling?.();
   }
 
   /** Fails the calls that a blocked thread is waiting for, and says whether there were any. */
   failCallsOf(blockedOn: object | undefined): boolean {
-    const { subject } = this.#gate;
-    const stuck = [...this.#calls].filter((call) => call.origin === blockedOn);
+    const { subject } = this.#engine;
+    const stuck = [...this.#calls].filter((call) => call.currentFuture === blockedOn);
     const message =
       `a sync call needs ${subject}, but only work on this same thread can release it, and ` +
       'that cannot run while the thread is blocked. Await the call instead.';
@@ -123,7 +130,7 @@ export class Backlog {
     const granted = this.#takeGranted();
     if (granted !== undefined) this.#begin(granted);
     if (this.isEmpty || this.#giveUp !== undefined) return;
-    const giveUp = standInLine(this.#gate, (release) => {
+    const giveUp = standInLine(this.#engine, (release) => {
       this.#giveUp = undefined;
       this.#granted = release;
       soon(this.#serve);
@@ -141,9 +148,9 @@ export class Backlog {
     release();
   }
 
-  #remove(call: Deferred): void {
+  #remove(call: DeferredCall): void {
     if (!this.#calls.delete(call) || !this.isEmpty) return;
-    backlogs.delete(this);
+    allDeferred.delete(this);
     this.#giveUp?.();
     this.#giveUp = undefined;
     this.#takeGranted()?.();

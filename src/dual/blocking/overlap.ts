@@ -1,15 +1,15 @@
-import { boundsFor, isOver, reasonOf, type Bounds } from '../base/cancel-scope.js';
+import { scopeFor, isOver, reasonOf, type CancelScope } from '../base/cancel-scope.js';
 import { CancelledError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
-import { keepOrigin } from '../base/current-future.js';
+import { bindContext } from '../base/current-future.js';
 import { Pending } from '../base/pending.js';
 
 export interface Batch<Item> {
   readonly items: Iterable<Item>;
   readonly concurrency: number;
   /** Returns a value or a `Pending`. */
-  start(item: Item, bounds: Bounds): unknown;
+  start(item: Item, scope: CancelScope): unknown;
   /** Takes each outcome as it comes. It stops the batch by returning true, or by throwing. */
   accept(ok: boolean, outcome: unknown, index: number): boolean;
 }
@@ -18,12 +18,12 @@ export interface Batch<Item> {
 export function overlapAll<Item>(
   batch: Batch<Item>,
   subject: Subject,
-  outer: Bounds | undefined,
+  outer: CancelScope | undefined,
 ): Pending {
   const result = new Pending();
   const iterator = batch.items[Symbol.iterator]();
   const stopper = new AbortController();
-  const bounds = boundsFor(subject, { signal: stopper.signal }, outer);
+  const scope = scopeFor(subject, { signal: stopper.signal }, outer);
   let started = 0;
   let running = 0;
   let isExhausted = false;
@@ -57,7 +57,7 @@ export function overlapAll<Item>(
         if (outer !== undefined && isOver(outer)) throw reasonOf(outer);
         running++;
         new Pending()
-          .follow(() => batch.start(next.value, bounds))
+          .follow(() => batch.start(next.value, scope))
           .onSettle(finishHere.bind(undefined, started++));
       }
     } catch (error) {
@@ -67,7 +67,7 @@ export function overlapAll<Item>(
     if (isExhausted && running === 0) result.settle(true, undefined);
   }
 
-  const finishHere = keepOrigin(finish);
+  const finishHere = bindContext(finish);
   pump();
   return result;
 }

@@ -2,41 +2,41 @@
 import { realNow } from '../../core/clock.js';
 import { WaitwiseError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
-import type { Gate } from '../../primitives/limits/limit-engine.js';
+import type { LimitEngine } from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
 import type { Limit } from '../../primitives/limit-options.js';
-import { Backlog, canPoll, pollGate } from './deferred-calls.js';
+import { DeferredCalls, canPoll, pollGate } from './deferred-calls.js';
 import { block } from './block.js';
-import type { Bounds } from '../base/cancel-scope.js';
+import type { CancelScope } from '../base/cancel-scope.js';
 import { busyRunner } from '../runner/caller/remote.js';
 
-const backlogOf = /* @__PURE__ */ new WeakMap<Gate, Backlog>();
+const deferredByEngine = /* @__PURE__ */ new WeakMap<LimitEngine, DeferredCalls>();
 
 export function runUnder(
   limit: Limit,
   run: () => unknown,
   subject: Subject,
-  bounds: Bounds | undefined,
+  scope: CancelScope | undefined,
   overlap: boolean,
 ): unknown {
-  const gate = Limiter.gateOf(limit);
-  if (gate === undefined || !canPoll(gate)) {
-    const message = `${subject} cannot be called in sync mode, because ${gate?.subject ?? 'its semaphore or rate'} can only be awaited. Await the call, or use a local or shared limit.`;
+  const engine = Limiter.engineOf(limit);
+  if (engine === undefined || !canPoll(engine)) {
+    const message = `${subject} cannot be called in sync mode, because ${engine?.subject ?? 'its semaphore or rate'} can only be awaited. Await the call, or use a local or shared limit.`;
     throw new WaitwiseError('SYNC_UNSUPPORTED', message, subject);
   }
-  let backlog = backlogOf.get(gate);
-  if (backlog === undefined) backlogOf.set(gate, (backlog = new Backlog(gate)));
-  if (backlog.isEmpty) {
-    if (gate.block !== undefined && !overlap && busyRunner() === undefined) {
-      return backlog.hold(
+  let deferred = deferredByEngine.get(engine);
+  if (deferred === undefined) deferredByEngine.set(engine, (deferred = new DeferredCalls(engine)));
+  if (deferred.isEmpty) {
+    if (engine.block !== undefined && !overlap && busyRunner() === undefined) {
+      return deferred.hold(
         run,
-        gate.block({ timeout: bounds && Math.max(0, bounds.deadline - realNow()) }),
+        engine.block({ timeout: scope && Math.max(0, scope.deadline - realNow()) }),
       );
     }
-    const answer = pollGate(gate);
-    if (typeof answer === 'function') return backlog.hold(run, answer);
+    const answer = pollGate(engine);
+    if (typeof answer === 'function') return deferred.hold(run, answer);
   }
-  const pending = backlog.defer(run, bounds);
+  const pending = deferred.defer(run, scope);
   if (overlap) return pending;
   try {
     return block(pending);

@@ -5,7 +5,7 @@ import type { Source } from '../../mapping/types.js';
 import { map } from '../../tasks/map.js';
 import { reduce, reducers, type Reducer } from '../../tasks/reducers.js';
 import { block } from '../blocking/block.js';
-import { boundsFor } from '../base/cancel-scope.js';
+import { scopeFor } from '../base/cancel-scope.js';
 import type { Callable } from './callable.js';
 import { isSyncCall, type CallFlag } from './mode.js';
 import { overlapAll } from '../blocking/overlap.js';
@@ -32,15 +32,15 @@ function runSync(
   const batch = {
     items: items as Iterable<unknown>,
     concurrency: checkLimit('concurrency', options.concurrency ?? Infinity, 1),
-    start: (item: unknown, bounds: Parameters<Callable['sync']>[2]): unknown =>
-      callable.sync(self, [item], bounds, true),
+    start: (item: unknown, scope: Parameters<Callable['sync']>[2]): unknown =>
+      callable.sync(self, [item], scope, true),
     accept(ok: boolean, outcome: unknown, index: number): boolean {
       if (!ok) throw outcome;
       if (reducer === undefined) values[index] = outcome;
       return reducer?.add(outcome) ?? false;
     },
   };
-  block(overlapAll(batch, callable.subject, boundsFor(callable.subject, options)));
+  block(overlapAll(batch, callable.subject, scopeFor(callable.subject, options)));
   return reducer === undefined ? values : reducer.result();
 }
 

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { checkCount, checkFunction, checkKeys, checkPeriod } from '../../core/check.js';
 import { now } from '../../core/clock.js';
-import { Flight } from '../../core/waiting/shared-result.js';
+import { SharedResult } from '../../core/waiting/shared-result.js';
 import { identityOf, keyOf, type Key } from '../../core/key.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
@@ -20,7 +20,7 @@ export class CachedForm implements Form {
   readonly #ttl: number;
   // Expiry is ours, since lru-cache's own would hold timers and miss fake ones.
   readonly #values: LRUCache<Key, { value: unknown; expires: number }>;
-  #flights = new Map<Key, Flight<unknown>>();
+  #runs = new Map<Key, SharedResult<unknown>>();
   readonly #overlapped = new Map<Key, Pending>();
 
   /** With `usesThis`, each receiver has results of its own. */
@@ -50,7 +50,7 @@ export class CachedForm implements Form {
   clear(): void {
     this.#values.clear();
     this.#overlapped.clear();
-    this.#flights = new Map();
+    this.#runs = new Map();
   }
 
   async(self: unknown, args: unknown[], signal: AbortSignal | undefined): Promise<unknown> {
@@ -58,22 +58,22 @@ export class CachedForm implements Form {
       const key = this.#keyFor(self, args);
       const hit = this.#lookUp(key);
       if (hit !== undefined) return hit.value;
-      return (this.#flights.get(key) ?? this.#launch(key, self, args)).join({ signal });
+      return (this.#runs.get(key) ?? this.#startRun(key, self, args)).join({ signal });
     });
   }
 
   // An async call in flight cannot finish while we block, so a sync call runs its own.
-  sync(...[self, args, bounds, overlap]: Parameters<Form['sync']>): unknown {
+  sync(...[self, args, scope, overlap]: Parameters<Form['sync']>): unknown {
     const key = this.#keyFor(self, args);
     const hit = this.#lookUp(key);
     if (hit !== undefined) return hit.value;
     const shared = overlap ? this.#overlapped.get(key) : undefined;
     if (shared !== undefined) {
       const own = new Pending().follow(() => shared);
-      expireWith(own, bounds);
+      expireWith(own, scope);
       return own;
     }
-    const result = mapResult(this.#inner.sync(self, args, bounds, overlap), this.#keeper(key));
+    const result = mapResult(this.#inner.sync(self, args, scope, overlap), this.#keeper(key));
     if (result instanceof Pending) {
       this.#overlapped.set(key, result);
       result.onSettle(() => this.#overlapped.get(key) === result && this.#overlapped.delete(key));
@@ -89,35 +89,35 @@ export class CachedForm implements Form {
   }
 
   #keeper(key: Key): (value: unknown) => unknown {
-    const era = this.#flights;
+    const runs = this.#runs;
     return (value) => {
-      if (era === this.#flights) this.#values.set(key, { value, expires: now() + this.#ttl });
+      if (runs === this.#runs) this.#values.set(key, { value, expires: now() + this.#ttl });
       return value;
     };
   }
 
-  #launch(key: Key, self: unknown, args: unknown[]): Flight<unknown> {
-    const flights = this.#flights;
+  #startRun(key: Key, self: unknown, args: unknown[]): SharedResult<unknown> {
+    const runs = this.#runs;
     const controller = new AbortController();
-    const land = (): void => void (flights.get(key) === flight && flights.delete(key));
-    const flight = new Flight(this.#subject, (reason) => {
-      if (flight.callers > 0) return;
+    const forgetRun = (): void => void (runs.get(key) === run && runs.delete(key));
+    const run = new SharedResult(this.#subject, (reason) => {
+      if (run.waiting > 0) return;
       // Otherwise a run that hangs would capture every later call with this key.
-      land();
+      forgetRun();
       controller.abort(reason);
     });
     const keep = this.#keeper(key);
-    flights.set(key, flight);
+    runs.set(key, run);
     this.#inner.async(self, args, controller.signal).then(
       (value) => {
-        land();
-        flight.resolve(controller.signal.aborted ? value : keep(value));
+        forgetRun();
+        run.resolve(controller.signal.aborted ? value : keep(value));
       },
       (error: unknown) => {
-        land();
-        flight.reject(error);
+        forgetRun();
+        run.reject(error);
       },
     );
-    return flight;
+    return run;
   }
 }

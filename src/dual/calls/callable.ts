@@ -1,9 +1,9 @@
 /** The one place where modifiers are applied, whatever the form: timeout, cache, semaphore, rate. */
-import { beginWait, scopeFor, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkDuration } from '../../core/check.js';
 import { observer, type Subject } from '../../core/observer.js';
 import { runLimited, toLimits, type Limit, type Limits } from '../../primitives/limit-options.js';
-import { boundsFor, type Bounds } from '../base/cancel-scope.js';
+import { scopeFor, type CancelScope } from '../base/cancel-scope.js';
 import { CachedForm } from './cache.js';
 import type { Form } from '../base/form.js';
 import { isSyncCall, type CallFlag } from './mode.js';
@@ -15,11 +15,11 @@ function limited(inner: Form, limits: Limits, subject: Subject): Form {
   return {
     async: (self, args, signal) =>
       runLimited(limits, () => inner.async(self, args, signal), signal),
-    sync(self, args, bounds, overlap) {
+    sync(self, args, scope, overlap) {
       const under = (limit: Limit | undefined, run: () => unknown): unknown =>
-        limit === undefined ? run() : runUnder(limit, run, subject, bounds, overlap);
+        limit === undefined ? run() : runUnder(limit, run, subject, scope, overlap);
       return under(limits.semaphore, () =>
-        under(limits.rate, () => inner.sync(self, args, bounds, overlap)),
+        under(limits.rate, () => inner.sync(self, args, scope, overlap)),
       );
     },
   };
@@ -67,7 +67,7 @@ export class Callable implements Form {
   sync(
     self: unknown,
     args: unknown[],
-    bounds: Bounds | undefined,
+    scope: CancelScope | undefined,
     overlap: boolean,
     options?: WaitOptions,
   ): unknown {
@@ -75,18 +75,18 @@ export class Callable implements Form {
       beginWait(options);
       const { signal, timeout = this.#timeout } = options ?? {};
       if (signal !== undefined || timeout !== undefined)
-        bounds = boundsFor(this.subject, { signal, timeout }, bounds);
+        scope = scopeFor(this.subject, { signal, timeout }, scope);
     }
     return observer === undefined
-      ? this.#form.sync(self, args, bounds, overlap)
-      : this.#observeSync(self, args, bounds, overlap);
+      ? this.#form.sync(self, args, scope, overlap)
+      : this.#observeSync(self, args, scope, overlap);
   }
 
   /** Rejects at once when the caller gives up, and tells the form, which may go on. */
   #race(self: unknown, args: unknown[], options: WaitOptions): Promise<unknown> {
     return new Promise((resolve, reject) => {
       beginWait(options);
-      const { signal, stop } = scopeFor(options, this.subject, reject);
+      const { signal, stop } = linkSignal(options, this.subject, reject);
       void this.#observeAsync(self, args, signal).finally(stop).then(resolve, reject);
     });
   }
@@ -100,12 +100,12 @@ export class Callable implements Form {
   #observeSync(
     self: unknown,
     args: unknown[],
-    bounds: Bounds | undefined,
+    scope: CancelScope | undefined,
     overlap: boolean,
   ): unknown {
     const span = observer!.hold(this.subject, { blocking: true });
     return withCleanUp(
-      () => span.run(() => this.#form.sync(self, args, bounds, overlap)),
+      () => span.run(() => this.#form.sync(self, args, scope, overlap)),
       () => span.end(),
     );
   }

@@ -1,11 +1,11 @@
 import { beginWait } from '../../core/waiting/cancellation.js';
-import { Flight } from '../../core/waiting/shared-result.js';
+import { SharedResult } from '../../core/waiting/shared-result.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt, noop, raise } from '../../core/promises.js';
 import { block } from '../blocking/block.js';
-import { boundsFor } from '../base/cancel-scope.js';
+import { scopeFor } from '../base/cancel-scope.js';
 import { isSyncCall, type CallFlag } from './mode.js';
-import { runFor } from '../base/current-future.js';
+import { runForFuture } from '../base/current-future.js';
 import { Pending } from '../base/pending.js';
 
 /** The failures of futures that nobody has read yet. */
@@ -28,14 +28,14 @@ function holdFailure(future: object, failure: { error: unknown }): void {
 export class StartedCall {
   readonly #pending: Pending;
   readonly #subject: Subject;
-  readonly #awaiters: Flight<unknown>;
+  readonly #awaiters: SharedResult<unknown>;
   #isRead = false;
   #failure: { error: unknown } | undefined;
 
   constructor(start: () => unknown, subject: Subject) {
-    const pending = (this.#pending = runFor(this, () => new Pending().follow(start)));
+    const pending = (this.#pending = runForFuture(this, () => new Pending().follow(start)));
     this.#subject = subject;
-    this.#awaiters = new Flight(subject, noop);
+    this.#awaiters = new SharedResult(subject, noop);
     pending.onSettle((ok, outcome) => {
       if (ok) return this.#awaiters.resolve(outcome);
       this.#awaiters.reject(outcome);
@@ -52,7 +52,7 @@ export class StartedCall {
     unread.delete(this.#failure!);
     if (isSyncCall(flag, 'async')) {
       beginWait(flag);
-      return runFor(this, () => block(this.#pending, boundsFor(this.#subject, flag!)));
+      return runForFuture(this, () => block(this.#pending, scopeFor(this.#subject, flag!)));
     }
     return attempt(() => {
       beginWait(flag);

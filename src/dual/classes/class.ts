@@ -6,12 +6,12 @@ import { checkFlag, checkFunction, wrongType } from '../../core/check.js';
 import { identityOf, keyOf } from '../../core/key.js';
 import { attempt, noop } from '../../core/promises.js';
 import { toLimits } from '../../primitives/limit-options.js';
-import { boundsFor } from '../base/cancel-scope.js';
+import { scopeFor } from '../base/cancel-scope.js';
 import type { Body } from '../base/form.js';
-import { homes, type Home } from './instance-record.js';
+import { instanceRecords, type InstanceRecord } from './instance-record.js';
 import { instantiate, type Constructor } from '../base/real-instance.js';
 import { locate } from '../loading/locate.js';
-import { homeOf, Members } from './members.js';
+import { recordOf, Members } from './members.js';
 import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
 import { checkOptions } from '../options.js';
 import { CONSTRUCT, DISPOSE } from '../runner/wire/protocol.js';
@@ -24,17 +24,17 @@ const realClasses = /* @__PURE__ */ new WeakSet<object>();
 const dualClasses = /* @__PURE__ */ new WeakMap<object, { members: Members; mode: Mode }>();
 
 function dispose(facade: object, mode: Mode): unknown {
-  const home = homeOf(facade);
-  if (home.isDisposed) return undefined;
-  home.isDisposed = true;
-  home.onDispose?.();
-  if ('remote' in home.place) {
-    home.place.remote.unwatch();
-    if (!home.place.remote.runner.isAlive) return undefined;
+  const record = recordOf(facade);
+  if (record.isDisposed) return undefined;
+  record.isDisposed = true;
+  record.onDispose?.();
+  if ('remote' in record.place) {
+    record.place.remote.unwatch();
+    if (!record.place.remote.runner.isAlive) return undefined;
   }
-  return home.members
+  return record.members
     .callable(DISPOSE, 'dispose')
-    .invoke(home, [mode === 'async'], undefined, mode);
+    .invoke(record, [mode === 'async'], undefined, mode);
 }
 
 function addDisposers(prototype: object, real: Record<symbol, Body | undefined>): void {
@@ -42,7 +42,9 @@ function addDisposers(prototype: object, real: Record<symbol, Body | undefined>)
     configurable: true,
     writable: true,
     value(this: object): unknown {
-      return homes.has(this) ? run(this) : (real[key] ?? real[Symbol.dispose])?.call(this);
+      return instanceRecords.has(this)
+        ? run(this)
+        : (real[key] ?? real[Symbol.dispose])?.call(this);
     },
   });
   Object.defineProperties(prototype, {
@@ -82,10 +84,15 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
   const remote = isRemote
     ? new RemoteFunction(locate(Class, subject, options.module, options.id))
     : undefined;
-  const singletons = new Map<string, Home>();
+  const singletons = new Map<string, InstanceRecord>();
 
-  function build(prototype: object, args: unknown[], flag: CallFlag | undefined, mode: Mode): Home {
-    let place: Home['place'];
+  function build(
+    prototype: object,
+    args: unknown[],
+    flag: CallFlag | undefined,
+    mode: Mode,
+  ): InstanceRecord {
+    let place: InstanceRecord['place'];
     let fields: string[];
     if (remote === undefined) {
       place = { here: instantiate(Class, args, cached as string[]) };
@@ -96,18 +103,25 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
         CONSTRUCT,
         [cached, ...args],
         subject,
-        boundsFor(subject, { timeout: flag?.timeout ?? timeout }),
+        scopeFor(subject, { timeout: flag?.timeout ?? timeout }),
       );
       place = { remote: made.object };
       fields = made.result as string[];
     }
     const facade = Object.create(prototype) as object;
     for (const key of fields) Object.defineProperty(facade, key, members.property(key));
-    const home: Home = { facade, mode, place, members, methods: new Map(), isDisposed: false };
-    homes.set(facade, home);
+    const record: InstanceRecord = {
+      facade,
+      mode,
+      place,
+      members,
+      methods: new Map(),
+      isDisposed: false,
+    };
+    instanceRecords.set(facade, record);
     // A new field on the facade would be a second state. A subclass may have its own.
     if (prototype === DualClass.prototype) Object.preventExtensions(facade);
-    return home;
+    return record;
   }
 
   function DualClass(...args: unknown[]): object {
@@ -123,10 +137,10 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
     const known = singletons.get(key);
     if (known !== undefined && !('remote' in known.place && !known.place.remote.runner.isAlive))
       return known.facade;
-    const home = build(target.prototype as object, args, flag, mode);
-    singletons.set(key, home);
-    home.onDispose = (): void => void (singletons.get(key) === home && singletons.delete(key));
-    return home.facade;
+    const record = build(target.prototype as object, args, flag, mode);
+    singletons.set(key, record);
+    record.onDispose = (): void => void (singletons.get(key) === record && singletons.delete(key));
+    return record.facade;
   }
 
   DualClass.prototype = members.buildPrototype();
@@ -143,9 +157,9 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
 }
 
 export function getMember(instance: object, key: string, flag?: CallFlag): unknown {
-  const home = homeOf(instance);
-  if (home.members.isMethod(key)) throw wrongType('key', 'the name of a getter or field', key);
-  return home.members.read(home, key, flag);
+  const record = recordOf(instance);
+  if (record.members.isMethod(key)) throw wrongType('key', 'the name of a getter or field', key);
+  return record.members.read(record, key, flag);
 }
 
 export function acrossInstances(Class: object, key: string): Body {

@@ -13,7 +13,7 @@ import type { RemoteObject } from '../runner/caller/remote.js';
 import { ITSELF } from '../runner/caller/runner.js';
 import type { Mode } from '../types.js';
 
-export interface Home {
+export interface InstanceRecord {
   /** The object that users hold. */
   readonly facade: object;
   readonly mode: Mode;
@@ -25,12 +25,12 @@ export interface Home {
   onDispose?: () => void;
 }
 
-export const homes: WeakMap<object, Home> = /* @__PURE__ */ new WeakMap();
+export const instanceRecords: WeakMap<object, InstanceRecord> = /* @__PURE__ */ new WeakMap();
 
-export function placeOf(home: Home, subject: Subject): Home['place'] {
-  if (home.isDisposed)
+export function placeOf(record: InstanceRecord, subject: Subject): InstanceRecord['place'] {
+  if (record.isDisposed)
     throw new ClosedError(`${subject} was used after its instance was disposed`, subject);
-  return home.place;
+  return record.place;
 }
 
 function performHere(instance: Instance, op: number, key: string, args: unknown[]): unknown {
@@ -39,34 +39,34 @@ function performHere(instance: Instance, op: number, key: string, args: unknown[
   return op === GET ? instance[key] : void (instance[key] = args[0]);
 }
 
-/** The form of one operation on one member. Its `self` is a `Home`. */
+/** The form of one operation on one member. Its `self` is an `InstanceRecord`. */
 export function memberForm(op: number, key: string, subject: Subject): Form {
   const fix =
     'Give the class a method declared with `async`, so that its instances live on the runner.';
-  const placeFor = (home: Home): Home['place'] =>
-    op === DISPOSE ? home.place : placeOf(home, subject);
+  const placeFor = (record: InstanceRecord): InstanceRecord['place'] =>
+    op === DISPOSE ? record.place : placeOf(record, subject);
   // A method that returns `this` gives users their own object, not the one behind it.
-  const outward = (home: Home, value: unknown): unknown =>
-    value === ('here' in home.place ? home.place.here : ITSELF) ? home.facade : value;
+  const outward = (record: InstanceRecord, value: unknown): unknown =>
+    value === ('here' in record.place ? record.place.here : ITSELF) ? record.facade : value;
   return {
     async: (self, args, signal) =>
       attempt(() => {
-        const place = placeFor(self as Home);
+        const place = placeFor(self as InstanceRecord);
         if ('remote' in place) return place.remote.async(op, [key, ...args], subject, signal);
         const result = performHere(place.here, op, key, args);
         return op === METHOD && isGenerator(result) ? driveAsync(result, signal) : result;
-      }).then((value) => outward(self as Home, value)),
-    sync(self, args, bounds, overlap) {
-      const place = placeFor(self as Home);
+      }).then((value) => outward(self as InstanceRecord, value)),
+    sync(self, args, scope, overlap) {
+      const place = placeFor(self as InstanceRecord);
       let result: unknown;
       if ('remote' in place)
-        result = place.remote.sync(op, [key, ...args], subject, bounds, overlap);
+        result = place.remote.sync(op, [key, ...args], subject, scope, overlap);
       else {
         result = refusePromise(performHere(place.here, op, key, args), subject, fix);
         if (op === METHOD && isGenerator(result))
-          result = driveSync(result, result.next(), bounds, overlap);
+          result = driveSync(result, result.next(), scope, overlap);
       }
-      return mapResult(result, (value) => outward(self as Home, value));
+      return mapResult(result, (value) => outward(self as InstanceRecord, value));
     },
   };
 }

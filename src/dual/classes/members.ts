@@ -4,11 +4,11 @@ import { attempt } from '../../core/promises.js';
 import { Callable } from '../calls/callable.js';
 import { dualFunction } from '../calls/dual-function.js';
 import { kindOf, type Body, type Form } from '../base/form.js';
-import { homes, memberForm, placeOf, type Home } from './instance-record.js';
+import { instanceRecords, memberForm, placeOf, type InstanceRecord } from './instance-record.js';
 import type { CallFlag } from '../calls/mode.js';
 import { ASYNC_ITERATOR, GET, ITERATE_METHOD, METHOD, SET } from '../runner/wire/protocol.js';
 import type { RemoteObject } from '../runner/caller/remote.js';
-import { Stream, type Opening } from '../streams/stream.js';
+import { Stream, type GeneratorCall } from '../streams/stream.js';
 import { subjectFor } from '../base/subject.js';
 import type { Mode, Modifiers } from '../types.js';
 
@@ -32,10 +32,10 @@ function describeClass(prototype: object): Map<string | symbol, PropertyDescript
   return found;
 }
 
-export function homeOf(instance: unknown): Home {
-  const home = homes.get(instance as object);
-  if (home === undefined) throw wrongType('instance', 'an instance of a dual class', instance);
-  return home;
+export function recordOf(instance: unknown): InstanceRecord {
+  const record = instanceRecords.get(instance as object);
+  if (record === undefined) throw wrongType('instance', 'an instance of a dual class', instance);
+  return record;
 }
 
 export class Members {
@@ -115,8 +115,8 @@ export class Members {
     if (descriptor !== undefined) return descriptor;
     descriptor = this.#accessor(
       key,
-      (home) => this.read(home, key, undefined),
-      (home, value) => this.callable(SET, key).sync(home, [value], undefined, false),
+      (record) => this.read(record, key, undefined),
+      (record, value) => this.callable(SET, key).sync(record, [value], undefined, false),
     );
     this.#properties.set(key, descriptor);
     return descriptor;
@@ -125,26 +125,26 @@ export class Members {
   /** A dual function whose first argument is the instance. */
   across(key: string, mode: Mode): Body {
     const member = this.callable(this.isMethod(key) ? METHOD : GET, key);
-    const route = (instance: unknown): [Callable, Home] => {
-      const home = homeOf(instance);
-      return [home.members.callable(home.members.isMethod(key) ? METHOD : GET, key), home];
+    const route = (instance: unknown): [Callable, InstanceRecord] => {
+      const record = recordOf(instance);
+      return [record.members.callable(record.members.isMethod(key) ? METHOD : GET, key), record];
     };
     const form: Form = {
       async: (_self, [instance, ...args], signal) =>
         attempt(() => {
-          const [callable, home] = route(instance);
-          return callable.async(home, args, signal);
+          const [callable, record] = route(instance);
+          return callable.async(record, args, signal);
         }),
-      sync(_self, [instance, ...args], bounds, overlap) {
-        const [callable, home] = route(instance);
-        return callable.sync(home, args, bounds, overlap);
+      sync(_self, [instance, ...args], scope, overlap) {
+        const [callable, record] = route(instance);
+        return callable.sync(record, args, scope, overlap);
       },
     };
     return dualFunction(new Callable(form, member.subject, {}), mode);
   }
 
-  read(home: Home, key: string, flag: CallFlag | undefined): unknown {
-    return this.callable(GET, key).invoke(home, [], flag, home.mode);
+  read(record: InstanceRecord, key: string, flag: CallFlag | undefined): unknown {
+    return this.callable(GET, key).invoke(record, [], flag, record.mode);
   }
 
   #method(key: string | symbol): PropertyDescriptor {
@@ -152,17 +152,18 @@ export class Members {
     const isStream = kindOf(this.#descriptors.get(key)!.value) === 'AsyncGeneratorFunction';
     const subject = this.callable(METHOD, name).subject;
     const stream = isStream ? new Stream(subject, this.#modifiers) : undefined;
-    const bind = (home: Home): Body => {
-      if (stream === undefined) return dualFunction(this.callable(METHOD, name), home.mode, home);
-      const open = (_self: unknown, args: unknown[]): Opening => {
-        const { remote } = placeOf(home, subject) as { remote: RemoteObject };
+    const bind = (record: InstanceRecord): Body => {
+      if (stream === undefined)
+        return dualFunction(this.callable(METHOD, name), record.mode, record);
+      const open = (_self: unknown, args: unknown[]): GeneratorCall => {
+        const { remote } = placeOf(record, subject) as { remote: RemoteObject };
         return { remote, op: ITERATE_METHOD, args: [name, ...args] };
       };
-      return stream.toFunction(open, key === Symbol.asyncIterator ? 'async' : home.mode);
+      return stream.toFunction(open, key === Symbol.asyncIterator ? 'async' : record.mode);
     };
-    return this.#accessor(key, (home) => {
-      if (!home.methods.has(key)) home.methods.set(key, bind(home));
-      return home.methods.get(key);
+    return this.#accessor(key, (record) => {
+      if (!record.methods.has(key)) record.methods.set(key, bind(record));
+      return record.methods.get(key);
     });
   }
 
@@ -170,20 +171,20 @@ export class Members {
   // this prototype in their chain. For them it steps aside.
   #accessor(
     key: string | symbol,
-    get: (home: Home) => unknown,
-    set?: (home: Home, value: unknown) => void,
+    get: (record: InstanceRecord) => unknown,
+    set?: (record: InstanceRecord, value: unknown) => void,
   ): PropertyDescriptor {
     const real = this.#real;
     return {
       configurable: true,
       get(this: object): unknown {
-        const home = homes.get(this);
-        return home === undefined ? Reflect.get(real, key, this) : get(home);
+        const record = instanceRecords.get(this);
+        return record === undefined ? Reflect.get(real, key, this) : get(record);
       },
       set(this: object, value: unknown): void {
-        const home = homes.get(this);
-        if (home === undefined || set === undefined) Reflect.set(real, key, value, this);
-        else set(home, value);
+        const record = instanceRecords.get(this);
+        if (record === undefined || set === undefined) Reflect.set(real, key, value, this);
+        else set(record, value);
       },
     };
   }

@@ -3,7 +3,13 @@ import { builtin } from '../../core/node.js';
 import type { ExecutorTask } from './executor.js';
 import { writeOutputDirectly } from '../runner/worker/direct-output.js';
 import { Loader } from '../loading/loader.js';
-import { notCloneable, pack, packThrown, unpack, type Parcel } from '../runner/wire/port-codec.js';
+import {
+  notCloneable,
+  pack,
+  packThrown,
+  unpack,
+  type PackedValue,
+} from '../runner/wire/port-codec.js';
 import { explain } from '../loading/from-source.js';
 
 let loader: Loader | undefined;
@@ -21,7 +27,7 @@ export default async function perform({
   host,
   target,
   args,
-}: ExecutorTask): Promise<{ ok: boolean; outcome: Parcel }> {
+}: ExecutorTask): Promise<{ ok: boolean; outcome: PackedValue }> {
   try {
     const value: unknown = await (loader ??= new Loader(host)).with(target, (fn) =>
       fn(...(unpack(args) as unknown[])),

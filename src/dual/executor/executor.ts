@@ -16,7 +16,7 @@ import { ProcessingQueue } from '../../queues/processing/processing-queue.js';
 import { hostData, inheritedFlags } from '../loading/environment.js';
 import { withCallerStack } from '../runner/wire/error-shape.js';
 import { importFrom } from '../loading/evaluate.js';
-import { notCloneable, pack, unpack, type Parcel } from '../runner/wire/port-codec.js';
+import { notCloneable, pack, unpack, type PackedValue } from '../runner/wire/port-codec.js';
 import type { Target } from '../runner/wire/protocol.js';
 
 export interface ExecutorOptions extends NameOptions {
@@ -32,7 +32,7 @@ export interface ExecutorOptions extends NameOptions {
 export interface ExecutorTask {
   host: HostData;
   target: Target;
-  args: Parcel;
+  args: PackedValue;
 }
 
 interface Work {
@@ -100,7 +100,7 @@ export class Executor implements AsyncDisposable {
     }
     const { ok, outcome } = (await this.#queue.add({ task, subject }, { signal })) as {
       ok: boolean;
-      outcome: Parcel;
+      outcome: PackedValue;
     };
     if (ok) return unpack(outcome);
     throw withCallerStack(unpack(outcome));

@@ -36,7 +36,7 @@ const ALL: Form = {
       {
         items: steps as StepCall[],
         concurrency: Infinity,
-        start: ({ form, self, args }, bounds) => form.sync(self, args, bounds, true),
+        start: ({ form, self, args }, scope) => form.sync(self, args, scope, true),
         accept(ok, outcome, index) {
           if (!ok) throw outcome;
           values[index] = outcome;

@@ -43,9 +43,9 @@ export function generatorForm(fn: Body): Form {
   return {
     async: (self, args, signal) =>
       attempt(() => driveAsync(fn.apply(self, args) as Generator, signal)),
-    sync(self, args, bounds, overlap) {
+    sync(self, args, scope, overlap) {
       const routine = fn.apply(self, args) as Generator;
-      return driveSync(routine, routine.next(), bounds, overlap);
+      return driveSync(routine, routine.next(), scope, overlap);
     },
   };
 }
@@ -57,6 +57,6 @@ export function runnerForm(remote: Remote, subject: Subject, here: Body | undefi
       here === undefined
         ? (_self, args, signal) => remote.async(CALL, args, subject, signal)
         : awaiting(here),
-    sync: (_self, args, bounds, overlap) => remote.sync(CALL, args, subject, bounds, overlap),
+    sync: (_self, args, scope, overlap) => remote.sync(CALL, args, subject, scope, overlap),
   };
 }

@@ -1,6 +1,6 @@
 import { builtin } from '../../core/node.js';
 
-export interface Frame {
+export interface StackFrame {
   readonly file: string;
   readonly isTopLevel: boolean;
 }
@@ -15,7 +15,7 @@ function isTopLevel(site: NodeJS.CallSite): boolean {
 }
 
 /** The frames above this call that lie in files, innermost first. */
-export function callFrames(): Frame[] {
+export function callFrames(): StackFrame[] {
   const { prepareStackTrace, stackTraceLimit } = Error;
   let sites: unknown;
   try {

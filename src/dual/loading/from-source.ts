@@ -3,7 +3,7 @@ import { WorkerError } from '../../core/errors.js';
 import { evaluateAt } from './evaluate.js';
 import type { Target } from '../runner/wire/protocol.js';
 
-type SourceTarget = Extract<Target, { form: 'source' }>;
+type SourceTarget = Extract<Target, { by: 'source' }>;
 
 // What tsc, tsx, esbuild and vitest put into the text of a function. Vitest also rewrites what is
 // imported, to a path from the project's root or to one behind "/@fs".
@@ -53,7 +53,7 @@ function usesOuter(name: string): string {
 
 /** Turns the `ReferenceError` of a missing outer variable into an error that names the fix. */
 export function explain(target: Target | undefined, error: unknown): unknown {
-  if (target?.form !== 'source' || !(error instanceof ReferenceError)) return error;
+  if (target?.by !== 'source' || !(error instanceof ReferenceError)) return error;
   const name = /^(\S+) is not defined$/.exec(error.message)?.[1];
   if (name === undefined || !target.source.includes(name)) return error;
   // Test runners and CommonJS builds turn an imported `db` into `someModule.db`.

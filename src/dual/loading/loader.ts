@@ -13,8 +13,8 @@ type Namespace = Record<string, unknown>;
 
 /** What to import, and from where. Of a source's own imports, only a TypeScript extension matters. */
 function placeOf(target: Target): [specifier: string, file: string] {
-  if (target.form === 'module') return [target.url, builtin('url').fileURLToPath(target.url)];
-  if (target.form === 'export') return [target.specifier, target.file];
+  if (target.by === 'module') return [target.url, builtin('url').fileURLToPath(target.url)];
+  if (target.by === 'export') return [target.specifier, target.file];
   return [/\.[cm]?tsx?(?=['"`])/.exec(target.source)?.[0] ?? '', target.file];
 }
 
@@ -24,7 +24,10 @@ export class Loader {
   readonly #modules = new Map<string, { namespace: Namespace } | Promise<void>>();
   #isGuarded = false;
 
-  constructor({ entries, depth, tsx, preloads }: HostData, watchLedger?: Host['watchLedger']) {
+  constructor(
+    { entries, depth, tsx, preloads }: HostData,
+    watchPermitTable?: Host['watchPermitTable'],
+  ) {
     this.#host = {
       entries,
       depth,
@@ -32,22 +35,22 @@ export class Loader {
       preloads,
       loading: new Set(),
       registry: new Map(),
-      watchLedger,
+      watchPermitTable,
     };
     Reflect.set(globalThis, HOST, this.#host);
   }
 
   /** Calls `use` with the function: at once, unless its module has yet to load. */
   with(target: Target, use: (fn: Loaded) => unknown): unknown {
-    if (target.form === 'source' && !/import|require/.test(target.source))
+    if (target.by === 'source' && !/import|require/.test(target.source))
       return use(fromSource(target) as Loaded);
     const [specifier, file] = placeOf(target);
     const key = `${file}\0${specifier}`;
     let state = this.#modules.get(key);
     if (state === undefined) this.#modules.set(key, (state = this.#load(key, target)));
     if (state instanceof Promise) return state.then(() => this.with(target, use));
-    if (target.form !== 'export')
-      return use((target.form === 'module' ? this.#find(target) : fromSource(target)) as Loaded);
+    if (target.by !== 'export')
+      return use((target.by === 'module' ? this.#find(target) : fromSource(target)) as Loaded);
     const fn = exportOf(state.namespace, target.name);
     if (fn === undefined)
       throw new WorkerError('FUNCTION_NOT_FOUND', `${specifier} exports no ${target.label}`);
@@ -66,19 +69,19 @@ export class Loader {
       if (!this.#isGuarded) guardEntries(this.#host.entries);
       this.#isGuarded = true;
       this.#modules.set(key, {
-        namespace: target.form === 'source' ? {} : await importFrom(file, specifier),
+        namespace: target.by === 'source' ? {} : await importFrom(file, specifier),
       });
     } catch (cause) {
       this.#modules.delete(key);
       const detail = messageOf(cause);
-      const message = `the worker could not load ${target.form === 'source' ? 'its preloads' : specifier} for ${target.label}: ${detail}${fix}`;
+      const message = `the worker could not load ${target.by === 'source' ? 'its preloads' : specifier} for ${target.label}: ${detail}${fix}`;
       throw new WorkerError('WORKER_LOAD_FAILED', message, { cause });
     } finally {
       this.#host.loading.delete(specifier);
     }
   }
 
-  #find({ url, label, identity, count, rewritten }: Extract<Target, { form: 'module' }>): unknown {
+  #find({ url, label, identity, count, rewritten }: Extract<Target, { by: 'module' }>): unknown {
     const all = this.#host.registry.get(url) ?? [];
     const ordered = all.filter((entry) => entry.index >= 0);
     const isSame = (entry: Registered): boolean => {

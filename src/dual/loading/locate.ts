@@ -9,7 +9,7 @@ import { entryScripts } from './environment.js';
 import type { Target } from '../runner/wire/protocol.js';
 import type { ModuleReference } from '../types.js';
 
-interface Tally {
+interface ModuleRecord {
   count: number;
   exact: number;
   loose: number;
@@ -19,7 +19,7 @@ interface Tally {
   ids: Map<string, Function>;
 }
 
-const tallies = /* @__PURE__ */ new Map<string, Tally>();
+const moduleRecords = /* @__PURE__ */ new Map<string, ModuleRecord>();
 
 const PASS_MODULE =
   'Pass { module: import.meta } so that the sync runner can import its module, which must not be the entry script. In CommonJS, pass __filename.';
@@ -51,24 +51,24 @@ function identify(
   url: string,
   module: ModuleReference,
   id: string | undefined,
-): [Identity, Tally] {
+): [Identity, ModuleRecord] {
   const meta =
     typeof module === 'object' && ('dirname' in module || 'resolve' in module) ? module : undefined;
-  let tally = tallies.get(url);
+  let record = moduleRecords.get(url);
   if (
-    tally === undefined ||
-    (meta !== undefined && tally.meta !== undefined && tally.meta !== meta)
+    record === undefined ||
+    (meta !== undefined && record.meta !== undefined && record.meta !== meta)
   ) {
-    tallies.set(url, (tally = { count: 0, exact: 1, loose: 1, meta, ids: new Map() }));
+    moduleRecords.set(url, (record = { count: 0, exact: 1, loose: 1, meta, ids: new Map() }));
   }
   // A function that a callback makes, or a factory for another module, comes in an order that we cannot know.
   const file = builtin('url').fileURLToPath(url);
   const isLate = callFrames().findLast((frame) => frame.file === file)?.isTopLevel === false;
-  if (id !== undefined && !tally.ids.has(id)) tally.ids.set(id, fn);
-  if (isLate || id !== undefined) return [{ id, index: -1, exact: 0, loose: 0 }, tally];
-  tally.loose = hash(tally.loose, `${label}/${fn.length}`);
-  tally.exact = hash(tally.exact, `${label}/${String(fn).replace(/\s+/g, '')}`);
-  return [{ id, index: tally.count++, exact: tally.exact, loose: tally.loose }, tally];
+  if (id !== undefined && !record.ids.has(id)) record.ids.set(id, fn);
+  if (isLate || id !== undefined) return [{ id, index: -1, exact: 0, loose: 0 }, record];
+  record.loose = hash(record.loose, `${label}/${fn.length}`);
+  record.exact = hash(record.exact, `${label}/${String(fn).replace(/\s+/g, '')}`);
+  return [{ id, index: record.count++, exact: record.exact, loose: record.loose }, record];
 }
 
 /** Call it when `fn` is defined. It returns what describes `fn` once a worker is needed. */
@@ -82,7 +82,7 @@ export function locate(
   const label = `${subject}`;
   const url = module === undefined ? undefined : urlOf(module);
   const bySource = (file: string, fix: string): Target => ({
-    form: 'source',
+    by: 'source',
     label,
     source: Function.prototype.toString.call(fn),
     file,
@@ -93,7 +93,7 @@ export function locate(
     return () => bySource(file, module === undefined ? PASS_MODULE : MOVE_OUT);
   }
 
-  const [identity, tally] = identify(fn, label, url, module!, id);
+  const [identity, record] = identify(fn, label, url, module!, id);
   const host = currentHost();
   if (host !== undefined && (identity.index >= 0 || id !== undefined)) {
     host.registry.set(url, [...(host.registry.get(url) ?? []), { ...identity, value: fn }]);
@@ -102,7 +102,7 @@ export function locate(
     const file = builtin('url').fileURLToPath(url);
     if (/\[(eval|stdin)\d*]$/.test(file) || entryScripts().includes(file))
       return bySource(file, MOVE_OUT);
-    if (id !== undefined && tally.ids.get(id) !== fn) {
+    if (id !== undefined && record.ids.get(id) !== fn) {
       throw new WorkerError(
         'FUNCTION_NOT_FOUND',
         `${label} has the id "${id}" of another function in ${url}. Give each its own.`,
@@ -114,11 +114,11 @@ export function locate(
       throw new WorkerError('WORKER_LOAD_FAILED', message, subject);
     }
     return {
-      form: 'module',
+      by: 'module',
       label,
       url,
       identity,
-      count: tally.count,
+      count: record.count,
       rewritten: '__vitest_worker__' in globalThis,
     };
   };

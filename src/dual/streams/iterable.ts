@@ -21,7 +21,7 @@ function twinsOf(fn: Body, what: string): Twins {
   return { sync, async: (item) => fn(item) };
 }
 
-export class BothWays implements Iterable<unknown>, AsyncIterable<unknown> {
+export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unknown> {
   readonly #sync: () => Iterable<unknown>;
   readonly #async: () => Source<unknown>;
 
@@ -31,11 +31,11 @@ export class BothWays implements Iterable<unknown>, AsyncIterable<unknown> {
     this.#async = async;
   }
 
-  static of(source: unknown): BothWays {
+  static of(source: unknown): SyncAsyncIterable {
     checkSource(source, 'source');
-    return source instanceof BothWays
+    return source instanceof SyncAsyncIterable
       ? source
-      : new BothWays(
+      : new SyncAsyncIterable(
           () => source as Iterable<unknown>,
           () => source as Source<unknown>,
         );
@@ -59,21 +59,21 @@ export class BothWays implements Iterable<unknown>, AsyncIterable<unknown> {
     })();
   }
 
-  filter(predicate: Body): BothWays {
+  filter(predicate: Body): SyncAsyncIterable {
     const test = twinsOf(predicate, 'predicate');
-    function* sync(source: BothWays): Generator<unknown> {
+    function* sync(source: SyncAsyncIterable): Generator<unknown> {
       for (const item of source) if (test.sync(item)) yield item;
     }
-    async function* async(source: BothWays): AsyncGenerator<unknown> {
+    async function* async(source: SyncAsyncIterable): AsyncGenerator<unknown> {
       for await (const item of source) if (await test.async(item)) yield item;
     }
-    return new BothWays(
+    return new SyncAsyncIterable(
       () => sync(this),
       () => async(this),
     );
   }
 
-  sorted(options: SortOptions<unknown> = {}): BothWays {
+  sorted(options: SortOptions<unknown> = {}): SyncAsyncIterable {
     checkKeys(options, ['key', 'reverse']);
     const key = options.key === undefined ? undefined : twinsOf(options.key, 'key');
     const sign = checkFlag('reverse', options.reverse ?? false) ? -1 : 1;
@@ -81,17 +81,17 @@ export class BothWays implements Iterable<unknown>, AsyncIterable<unknown> {
       (keyed as [number, unknown][])
         .toSorted(([a], [b]) => (a < b ? -sign : a > b ? sign : 0))
         .map(([, item]) => item);
-    function* sync(source: BothWays): Generator<unknown> {
+    function* sync(source: SyncAsyncIterable): Generator<unknown> {
       const keyed: [unknown, unknown][] = [];
       for (const item of source) keyed.push([key ? key.sync(item) : item, item]);
       yield* inOrder(keyed);
     }
-    async function* async(source: BothWays): AsyncGenerator<unknown> {
+    async function* async(source: SyncAsyncIterable): AsyncGenerator<unknown> {
       const keyed: [unknown, unknown][] = [];
       for await (const item of source) keyed.push([key ? await key.async(item) : item, item]);
       yield* inOrder(keyed);
     }
-    return new BothWays(
+    return new SyncAsyncIterable(
       () => sync(this),
       () => async(this),
     );

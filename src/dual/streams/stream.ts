@@ -5,14 +5,14 @@ import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { Callable } from '../calls/callable.js';
 import type { Body, Form } from '../base/form.js';
-import { BothWays } from './iterable.js';
+import { SyncAsyncIterable } from './iterable.js';
 import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
 import { METHOD } from '../runner/wire/protocol.js';
 import type { Remote, RemoteObject } from '../runner/caller/remote.js';
 import type { Mode, Modifiers } from '../types.js';
 
 /** How to start one run of a generator. */
-export interface Opening {
+export interface GeneratorCall {
   readonly remote: Remote;
   readonly op: number;
   readonly args: unknown[];
@@ -20,7 +20,7 @@ export interface Opening {
   readonly here?: (() => AsyncGenerator) | undefined;
 }
 
-type Move = 'next' | 'return' | 'throw';
+type IteratorMethod = 'next' | 'return' | 'throw';
 
 /** One run of a generator. Nothing starts before its first `next`. */
 class Cursor {
@@ -29,7 +29,7 @@ class Cursor {
   #opened: Promise<RemoteObject> | undefined;
 
   constructor(
-    readonly opening: Opening,
+    readonly generatorCall: GeneratorCall,
     readonly subject: Subject,
   ) {}
 
@@ -37,16 +37,21 @@ class Cursor {
     return (this.#local ?? this.#remote ?? this.#opened) !== undefined;
   }
 
-  sync(args: unknown[], bounds: Parameters<Form['sync']>[2]): unknown {
-    const { remote, op, args: opening } = this.opening;
-    this.#remote ??= remote.create(op, opening, this.subject, bounds).object;
-    return this.#remote.sync(METHOD, args, this.subject, bounds, false);
+  sync(args: unknown[], scope: Parameters<Form['sync']>[2]): unknown {
+    const { remote, op, args: generatorCall } = this.generatorCall;
+    this.#remote ??= remote.create(op, generatorCall, this.subject, scope).object;
+    return this.#remote.sync(METHOD, args, this.subject, scope, false);
   }
 
   async async(args: unknown[], signal: AbortSignal | undefined): Promise<unknown> {
-    const { remote, op, args: opening, here } = this.opening;
-    if (here !== undefined) return (this.#local ??= here())[args[0] as Move](args[1]);
-    this.#remote = await (this.#opened ??= remote.createAsync(op, opening, this.subject, signal));
+    const { remote, op, args: generatorCall, here } = this.generatorCall;
+    if (here !== undefined) return (this.#local ??= here())[args[0] as IteratorMethod](args[1]);
+    this.#remote = await (this.#opened ??= remote.createAsync(
+      op,
+      generatorCall,
+      this.subject,
+      signal,
+    ));
     return this.#remote.async(METHOD, args, this.subject, signal);
   }
 
@@ -58,8 +63,8 @@ class Cursor {
   }
 }
 
-const MOVES: Form = {
-  sync: (cursor, args, bounds) => (cursor as Cursor).sync(args, bounds),
+const ITERATOR_CALLS: Form = {
+  sync: (cursor, args, scope) => (cursor as Cursor).sync(args, scope),
   async: (cursor, args, signal) => (cursor as Cursor).async(args, signal),
 };
 
@@ -71,17 +76,17 @@ export class Stream {
   constructor(subject: Subject, modifiers: Modifiers) {
     if (modifiers.cache)
       throw wrongType('cache', 'left out for an async generator', modifiers.cache);
-    this.#next = new Callable(MOVES, subject, modifiers);
-    this.#leave = new Callable(MOVES, subject, { timeout: modifiers.timeout });
+    this.#next = new Callable(ITERATOR_CALLS, subject, modifiers);
+    this.#leave = new Callable(ITERATOR_CALLS, subject, { timeout: modifiers.timeout });
   }
 
   /** The function that users call. */
-  toFunction(open: (self: unknown, args: unknown[]) => Opening, mode: Mode): Body {
+  toFunction(open: (self: unknown, args: unknown[]) => GeneratorCall, mode: Mode): Body {
     const run = (self: unknown, args: unknown[], flag: CallFlag | undefined): unknown => {
-      const opening = open(self, args);
+      const generatorCall = open(self, args);
       return isSyncCall(flag, mode)
-        ? this.#iterator(opening, true, flag)
-        : this.#eitherWay(opening, flag);
+        ? this.#iterator(generatorCall, true, flag)
+        : this.#syncAsyncIterator(generatorCall, flag);
     };
     function call(this: unknown, ...args: unknown[]): unknown {
       return run(this, args, takeFlag(args));
@@ -93,12 +98,12 @@ export class Stream {
     });
   }
 
-  #eitherWay(opening: Opening, options: WaitOptions | undefined): unknown {
-    const blocking = this.#iterator(opening, true, options) as Generator;
-    const awaited = this.#iterator(opening, false, options) as AsyncGenerator;
+  #syncAsyncIterator(generatorCall: GeneratorCall, options: WaitOptions | undefined): unknown {
+    const blocking = this.#iterator(generatorCall, true, options) as Generator;
+    const awaited = this.#iterator(generatorCall, false, options) as AsyncGenerator;
     const { next, return: leave, throw: fail } = awaited;
     return Object.assign(
-      new BothWays(
+      new SyncAsyncIterable(
         () => blocking,
         () => awaited,
       ),
@@ -106,8 +111,12 @@ export class Stream {
     );
   }
 
-  #iterator(opening: Opening, isSync: boolean, options: WaitOptions | undefined): unknown {
-    const cursor = new Cursor(opening, this.#next.subject);
+  #iterator(
+    generatorCall: GeneratorCall,
+    isSync: boolean,
+    options: WaitOptions | undefined,
+  ): unknown {
+    const cursor = new Cursor(generatorCall, this.#next.subject);
     let isDone = false;
     const finish = (): void => {
       isDone = true;
@@ -121,7 +130,7 @@ export class Stream {
       finish();
       throw error;
     };
-    const move = (name: Move, value: unknown): unknown => {
+    const advance = (name: IteratorMethod, value: unknown): unknown => {
       if (isDone || (name !== 'next' && !cursor.hasStarted)) {
         return name === 'throw'
           ? failed(value)
@@ -137,14 +146,14 @@ export class Stream {
         return failed(error);
       }
     };
-    // As in a generator, a move waits for the one before it, which may be waiting for a limit.
+    // As in a generator, a call waits for the one before it, which may be waiting for a limit.
     let previous: Promise<unknown> | undefined;
     const inTurn = (run: () => unknown): Promise<unknown> =>
       (previous = previous?.then(run, run) ?? attempt(run)).then();
     const method =
-      (name: Move) =>
+      (name: IteratorMethod) =>
       (value?: unknown): unknown =>
-        isSync ? move(name, value) : inTurn(() => move(name, value));
+        isSync ? advance(name, value) : inTurn(() => advance(name, value));
     const iterator = { next: method('next'), return: method('return'), throw: method('throw') };
     return Object.assign(iterator, {
       [isSync ? Symbol.iterator : Symbol.asyncIterator]: () => iterator,

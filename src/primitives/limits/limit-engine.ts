@@ -14,16 +14,20 @@ export interface AcquireOptions extends WaitOptions, WeightOptions {}
 export type AnyFunction = (this: unknown, ...args: unknown[]) => unknown;
 
 /** A checked request. `wrap` makes one, and every call of the wrapped function shares it. */
-export interface Plan {
+export interface LimitRequest {
   readonly fn: AnyFunction | undefined;
   readonly weight: number;
   readonly rank: number;
   readonly options: WaitOptions | undefined;
   /** A `tryAcquire` that must wait for a remote answer, but not for room. */
-  readonly isTrial?: boolean;
+  readonly isTry?: boolean;
 }
 
-export function planFor(fn: AnyFunction | undefined, options?: AcquireOptions, rank = 0): Plan {
+export function toRequest(
+  fn: AnyFunction | undefined,
+  options?: AcquireOptions,
+  rank = 0,
+): LimitRequest {
   if (options === undefined) return { fn, weight: 1, rank, options };
   checkWaitOptions(options);
   const { weight, signal, timeout } = options;
@@ -38,24 +42,30 @@ export function planFor(fn: AnyFunction | undefined, options?: AcquireOptions, r
 
 export const NO_ARGUMENTS: unknown[] = [];
 
-/** A waiter for a plan. Its load is the arguments of the plan's function. */
-export type Request = Waiter<Plan>;
+/** A waiter for a request. Its payload is the arguments of the request's function. */
+export type LimitWaiter = Waiter<LimitRequest>;
 
-export function newRequest(plan: Plan, self?: unknown, args: unknown[] = NO_ARGUMENTS): Request {
+export function newLimitWaiter(
+  request: LimitRequest,
+  self?: unknown,
+  args: unknown[] = NO_ARGUMENTS,
+): LimitWaiter {
   // A lone argument is kept bare, which saves an array for each waiter.
-  if (args.length === 1 && !Array.isArray(args[0])) return newWaiter(plan, args[0], self);
-  return newWaiter(plan, args.length === 0 ? NO_ARGUMENTS : args, self);
+  if (args.length === 1 && !Array.isArray(args[0])) return newWaiter(request, args[0], self);
+  return newWaiter(request, args.length === 0 ? NO_ARGUMENTS : args, self);
 }
 
-export function invoke({ purpose, load, self }: Request): unknown {
-  return Array.isArray(load) ? purpose.fn!.apply(self, load) : purpose.fn!.call(self, load);
+export function invoke({ purpose, payload, self }: LimitWaiter): unknown {
+  return Array.isArray(payload)
+    ? purpose.fn!.apply(self, payload)
+    : purpose.fn!.call(self, payload);
 }
 
 /** The working part of a limiter. */
-export interface Gate {
+export interface LimitEngine {
   readonly subject: Subject;
-  /** Runs the plan's function when its turn comes. It rejects, and never throws. */
-  call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown>;
+  /** Runs the request's function when its turn comes. It rejects, and never throws. */
+  call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown>;
   /**
    * For a thread that is about to block: takes one unit now and returns what gives it back, or
    * returns the milliseconds after which to ask again. `Infinity` means that only this thread's

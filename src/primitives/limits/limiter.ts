@@ -1,31 +1,31 @@
 import { checkFunction } from '../../core/check.js';
 import {
   NO_ARGUMENTS,
-  planFor,
+  toRequest,
   type AcquireOptions,
   type AnyFunction,
-  type Gate,
-  type Plan,
+  type LimitEngine,
+  type LimitRequest,
 } from './limit-engine.js';
 import type { Wrap } from './wrap-types.js';
 
 /** The base of every semaphore and rate limiter: `run` and `wrap`. */
 export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
-  readonly #gate: Gate;
+  readonly #engine: LimitEngine;
   #wrap: Wrap<Options> | undefined;
 
   /** @internal */
-  protected constructor(gate: Gate) {
-    this.#gate = gate;
+  protected constructor(engine: LimitEngine) {
+    this.#engine = engine;
   }
 
   /** @internal */
-  static gateOf(limit: object): Gate | undefined {
-    return #gate in limit ? limit.#gate : undefined;
+  static engineOf(limit: object): LimitEngine | undefined {
+    return #engine in limit ? limit.#engine : undefined;
   }
 
   get name(): string | undefined {
-    return this.#gate.subject.name;
+    return this.#engine.subject.name;
   }
 
   /**
@@ -33,14 +33,14 @@ export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
    * wait: once `fn` has started, the result follows `fn`.
    */
   run<T>(fn: () => T, options?: Options): Promise<Awaited<T>> {
-    let plan: Plan;
+    let request: LimitRequest;
     try {
       checkFunction('fn', fn);
-      plan = this.plan(fn, options);
+      request = this.toRequest(fn, options);
     } catch (error) {
       return Promise.reject(error);
     }
-    return this.#gate.call(plan, undefined, NO_ARGUMENTS) as Promise<Awaited<T>>;
+    return this.#engine.call(request, undefined, NO_ARGUMENTS) as Promise<Awaited<T>>;
   }
 
   /**
@@ -53,8 +53,8 @@ export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
   }
 
   /** @internal */
-  protected plan(fn: AnyFunction | undefined, options: Options | undefined): Plan {
-    return planFor(fn, options);
+  protected toRequest(fn: AnyFunction | undefined, options: Options | undefined): LimitRequest {
+    return toRequest(fn, options);
   }
 
   #decorator(preset?: Options): unknown {
@@ -73,10 +73,10 @@ export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
 
   #limited(fn: unknown, options: Options | undefined): AnyFunction {
     checkFunction('what wrap is applied to', fn);
-    const gate = this.#gate;
-    const plan = this.plan(fn as AnyFunction, options);
+    const engine = this.#engine;
+    const request = this.toRequest(fn as AnyFunction, options);
     function limited(this: unknown, ...args: unknown[]): Promise<unknown> {
-      return gate.call(plan, this, args);
+      return engine.call(request, this, args);
     }
     const { name, length } = fn as AnyFunction;
     return Object.defineProperties(limited, {

@@ -10,16 +10,22 @@ import { now, Timer } from '../../core/clock.js';
 import { observer, Subject } from '../../core/observer.js';
 import { attempt, noop, soon } from '../../core/promises.js';
 import { WaitList } from '../../core/waiting/wait-list.js';
-import { invoke, newRequest, type Request, type Gate, type Plan } from '../limits/limit-engine.js';
+import {
+  invoke,
+  newLimitWaiter,
+  type LimitWaiter,
+  type LimitEngine,
+  type LimitRequest,
+} from '../limits/limit-engine.js';
 import { checkWeightFits, RateWindow, type WindowSpec } from './rate-window.js';
 
-export class RateGate implements Gate {
+export class RateEngine implements LimitEngine {
   readonly subject: Subject;
-  readonly waiters: WaitList<Request>;
+  readonly waiters: WaitList<LimitWaiter>;
   readonly #specs: WindowSpec[];
   readonly #windows: RateWindow[];
   /** Granted, but not yet started. */
-  #woken: Request | undefined;
+  #woken: LimitWaiter | undefined;
   #timer: Timer | undefined;
   #pausedUntil = -Infinity;
 
@@ -30,16 +36,19 @@ export class RateGate implements Gate {
     this.waiters = new WaitList(this.subject, () => this.#advance());
   }
 
-  call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
+  call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
     return attempt(() => {
-      if (this.tryTake(plan)) return plan.fn?.apply(self, args);
-      const granted = this.waiters.park<Request>(newRequest(plan, self, args), plan.options);
+      if (this.tryTake(request)) return request.fn?.apply(self, args);
+      const granted = this.waiters.park<LimitWaiter>(
+        newLimitWaiter(request, self, args),
+        request.options,
+      );
       if (this.waiters.size === 1) this.#advance();
       return granted.then(this.#start);
     });
   }
 
-  tryTake({ weight, options }: Plan): boolean {
+  tryTake({ weight, options }: LimitRequest): boolean {
     throwIfAborted(options);
     checkWeightFits(this.subject, this.#specs, weight);
     return this.waiters.size === 0 && this.#woken === undefined && this.#take(weight) === 0;
@@ -89,13 +98,13 @@ export class RateGate implements Gate {
     else this.waiters.grant((this.#woken = head), head);
   };
 
-  readonly #start = (request: Request): unknown => {
-    const { fn, weight, options } = request.purpose;
+  readonly #start = (waiter: LimitWaiter): unknown => {
+    const { fn, weight, options } = waiter.purpose;
     this.#woken = undefined;
     // Deferred, so that the code after `await acquire()` runs before the next start is logged.
     if (this.waiters.size > 0) soon(this.#advance);
     throwIfAborted(options);
     this.#record(now(), weight);
-    return fn === undefined ? undefined : invoke(request);
+    return fn === undefined ? undefined : invoke(waiter);
   };
 }

@@ -2,7 +2,12 @@ import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import { checkFunction, checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
 import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
-import { NO_ARGUMENTS, planFor, type AcquireOptions, type Plan } from '../limits/limit-engine.js';
+import {
+  NO_ARGUMENTS,
+  toRequest,
+  type AcquireOptions,
+  type LimitRequest,
+} from '../limits/limit-engine.js';
 import { PermitPool } from './permit-pool.js';
 import type { Permit } from './permit.js';
 
@@ -53,26 +58,28 @@ export class KeyedSemaphore<Key = unknown> {
   run<T>(key: Key, fn: () => T, options?: AcquireOptions): Promise<Awaited<T>> {
     return attempt(() => {
       checkFunction('fn', fn);
-      const plan = planFor(fn, options);
-      return this.#poolFor(key, plan).call(plan, undefined, NO_ARGUMENTS) as Promise<Awaited<T>>;
+      const request = toRequest(fn, options);
+      return this.#poolFor(key, request).call(request, undefined, NO_ARGUMENTS) as Promise<
+        Awaited<T>
+      >;
     });
   }
 
   /** Like `Semaphore.acquire`, under the limit of `key`. */
   acquire(key: Key, options?: AcquireOptions): Promise<Permit> {
     return attempt(() => {
-      const plan = planFor(undefined, options);
-      return this.#poolFor(key, plan).acquire(plan);
+      const request = toRequest(undefined, options);
+      return this.#poolFor(key, request).acquire(request);
     });
   }
 
-  #poolFor(key: Key, plan: Plan): KeyPool {
+  #poolFor(key: Key, request: LimitRequest): KeyPool {
     let pool = this.#pools.get(key);
     if (pool !== undefined) return pool;
     pool = new KeyPool(this.#subject, this.#capacity, () => this.#pools.delete(key));
     // A request that is refused must not leave an idle pool behind.
-    throwIfAborted(plan.options);
-    pool.checkFits(plan.weight);
+    throwIfAborted(request.options);
+    pool.checkFits(request.weight);
     this.#pools.set(key, pool);
     return pool;
   }

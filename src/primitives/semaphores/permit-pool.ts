@@ -11,12 +11,18 @@ import { observer, Subject, type Facts, type Span, type Traits } from '../../cor
 import { isThenable } from '../../core/promises.js';
 import { WaitList } from '../../core/waiting/wait-list.js';
 import { checkWeightWithin, fits } from './fits.js';
-import { invoke, newRequest, type Request, type Gate, type Plan } from '../limits/limit-engine.js';
+import {
+  invoke,
+  newLimitWaiter,
+  type LimitWaiter,
+  type LimitEngine,
+  type LimitRequest,
+} from '../limits/limit-engine.js';
 import { HeldPermit, type Permit } from './permit.js';
 
-export class PermitPool implements Gate {
+export class PermitPool implements LimitEngine {
   readonly subject: Subject;
-  readonly waiters: WaitList<Request>;
+  readonly waiters: WaitList<LimitWaiter>;
   protected used = 0;
   #capacity: number;
 
@@ -24,7 +30,7 @@ export class PermitPool implements Gate {
     kind: string,
     name: string | undefined,
     capacity: number,
-    line?: Line<Request>,
+    line?: Line<LimitWaiter>,
     traits?: Traits,
   ) {
     this.#capacity = capacity;
@@ -45,18 +51,18 @@ export class PermitPool implements Gate {
     return Math.max(0, this.capacity - this.used);
   }
 
-  call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
-    const { weight } = plan;
+  call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
+    const { weight } = request;
     try {
-      if (!this.#takesAtOnce(plan)) return this.#callLater(newRequest(plan, self, args));
+      if (!this.#takesAtOnce(request)) return this.#callLater(newLimitWaiter(request, self, args));
     } catch (error) {
       return Promise.reject(error);
     }
     let span: Span | undefined;
     try {
-      span = observer?.hold(this.subject, plan);
+      span = observer?.hold(this.subject, request);
       return this.#follow(
-        span ? invokeIn(span, newRequest(plan, self, args)) : plan.fn!.apply(self, args),
+        span ? invokeIn(span, newLimitWaiter(request, self, args)) : request.fn!.apply(self, args),
         weight,
         span,
       );
@@ -67,23 +73,23 @@ export class PermitPool implements Gate {
   }
 
   /** May throw: the public method turns that into a rejection. */
-  acquire(plan: Plan): Promise<Permit> {
-    if (this.#takesAtOnce(plan)) {
-      const span = observer?.hold(this.subject, plan);
-      const promise = Promise.resolve(this.permit(plan.weight, span));
+  acquire(request: LimitRequest): Promise<Permit> {
+    if (this.#takesAtOnce(request)) {
+      const span = observer?.hold(this.subject, request);
+      const promise = Promise.resolve(this.permit(request.weight, span));
       span?.handOut(promise, true);
       return promise;
     }
-    const request = newRequest(plan);
-    const promise = this.waiters.park<Permit>(request, plan.options, plan.rank);
-    request.span?.handOut(promise, true);
+    const waiter = newLimitWaiter(request);
+    const promise = this.waiters.park<Permit>(waiter, request.options, request.rank);
+    waiter.span?.handOut(promise, true);
     this.advance();
     return promise;
   }
 
-  tryAcquire(plan: Plan): Permit | undefined {
-    if (!this.#takesAtOnce(plan)) return undefined;
-    return this.permit(plan.weight, observer?.hold(this.subject, plan));
+  tryAcquire(request: LimitRequest): Permit | undefined {
+    if (!this.#takesAtOnce(request)) return undefined;
+    return this.permit(request.weight, observer?.hold(this.subject, request));
   }
 
   /** Serves the line as far as the free permits reach. */
@@ -119,29 +125,29 @@ export class PermitPool implements Gate {
     return new HeldPermit(() => this.giveBack(weight), span);
   }
 
-  #takesAtOnce({ weight, options }: Plan): boolean {
+  #takesAtOnce({ weight, options }: LimitRequest): boolean {
     throwIfAborted(options);
     if (weight !== 1) this.checkFits(weight);
     return this.waiters.size === 0 && this.take(weight, false);
   }
 
-  #callLater(request: Request): Promise<unknown> {
-    const { options, rank } = request.purpose;
-    const result = this.waiters.park<Request>(request, options, rank).then(this.#start);
-    request.span?.handOut(result);
+  #callLater(waiter: LimitWaiter): Promise<unknown> {
+    const { options, rank } = waiter.purpose;
+    const result = this.waiters.park<LimitWaiter>(waiter, options, rank).then(this.#start);
+    waiter.span?.handOut(result);
     this.advance();
     return result;
   }
 
-  readonly #start = (request: Request): unknown => {
-    const { purpose: plan, span } = request;
+  readonly #start = (waiter: LimitWaiter): unknown => {
+    const { purpose: request, span } = waiter;
     try {
       // An abort may have come between the grant and this microtask.
-      throwIfAborted(plan.options);
-      const outcome = span === undefined ? invoke(request) : invokeIn(span, request);
-      return this.#follow(outcome, plan.weight, span);
+      throwIfAborted(request.options);
+      const outcome = span === undefined ? invoke(waiter) : invokeIn(span, waiter);
+      return this.#follow(outcome, request.weight, span);
     } catch (error) {
-      this.#finish(plan.weight, span);
+      this.#finish(request.weight, span);
       throw error;
     }
   };
@@ -188,6 +194,6 @@ export class PermitPool implements Gate {
 }
 
 // Outside the class, because a closure in a hot method costs a context on every call.
-function invokeIn(span: Span, request: Request): unknown {
-  return span.run(() => invoke(request));
+function invokeIn(span: Span, waiter: LimitWaiter): unknown {
+  return span.run(() => invoke(waiter));
 }

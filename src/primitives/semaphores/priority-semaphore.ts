@@ -1,10 +1,10 @@
 import { checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
 import { Heap, rankOf } from '../../core/waiting/heap.js';
 import {
-  planFor,
+  toRequest,
   type AcquireOptions,
   type AnyFunction,
-  type Plan,
+  type LimitRequest,
 } from '../limits/limit-engine.js';
 import { PermitPool } from './permit-pool.js';
 import { PooledSemaphore } from './semaphore.js';
@@ -24,10 +24,10 @@ export class PrioritySemaphore extends PooledSemaphore<AcquireOptions & Priority
   }
 
   /** @internal */
-  protected override plan(
+  protected override toRequest(
     fn: AnyFunction | undefined,
     options?: AcquireOptions & PriorityOptions,
-  ): Plan {
-    return planFor(fn, options, rankOf(options?.priority));
+  ): LimitRequest {
+    return toRequest(fn, options, rankOf(options?.priority));
   }
 }

@@ -1,6 +1,6 @@
 import { checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
-import { planFor, type AcquireOptions, type WeightOptions } from '../limits/limit-engine.js';
+import { toRequest, type AcquireOptions, type WeightOptions } from '../limits/limit-engine.js';
 import { Limiter } from '../limits/limiter.js';
 import { PermitPool } from './permit-pool.js';
 import type { Permit } from './permit.js';
@@ -34,12 +34,12 @@ export abstract class PooledSemaphore<Options extends AcquireOptions> extends Li
 
   /** Waits for a permit. After an abort or timeout, nothing is held. */
   acquire(options?: Options): Promise<Permit> {
-    return attempt(() => this.#pool.acquire(this.plan(undefined, options)));
+    return attempt(() => this.#pool.acquire(this.toRequest(undefined, options)));
   }
 
   /** A permit, if one is free and nobody waits. */
   tryAcquire(options?: WeightOptions): Permit | undefined {
-    return this.#pool.tryAcquire(planFor(undefined, options));
+    return this.#pool.tryAcquire(toRequest(undefined, options));
   }
 }
 

@@ -33,7 +33,7 @@ export function blockUntil(
       sleepOn(cells, VERSION, seen, left);
       seen = Atomics.load(cells, VERSION);
     } while (!isReady());
-    span?.pass();
+    span?.succeed();
   } finally {
     span?.end();
   }

@@ -3,7 +3,7 @@ import { observer } from '../../core/observer.js';
 import { VERSION } from './memory.js';
 
 /** Serves this thread's async waiters after each change to shared memory. */
-export class Watcher {
+export class MemoryWatcher {
   readonly #cells: Int32Array;
   readonly #serve: () => boolean;
   #isListening = false;

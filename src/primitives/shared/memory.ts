@@ -33,7 +33,7 @@ export function allocate(kind: SharedKind, words: number): Int32Array {
 }
 
 /** Carries opened memory through a public constructor, which otherwise allocates its own. */
-export class Opened {
+export class OpenedHandle {
   readonly cells: Int32Array;
   readonly name: string | undefined;
 
@@ -55,7 +55,7 @@ export function idOf(cells: Int32Array): string {
   return `${cells[ID]}/${cells[ID + 1]}`;
 }
 
-export function announce(cells: Int32Array): void {
+export function notifyChange(cells: Int32Array): void {
   Atomics.add(cells, VERSION, 1);
   Atomics.notify(cells, VERSION);
 }

@@ -1,30 +1,30 @@
 /**
  * Who holds and who awaits a shared semaphore. After the common head:
  *
- *   CAPACITY, NEXT_TICKET, SEATS_USED (a high-water mark), then seats of { OWNER, HELD, TICKET, WANTED }
+ *   CAPACITY, NEXT_TICKET, ROWS_USED (a high-water mark), then rows of { OWNER, HELD, TICKET, WANTED }
  *
- * A thread takes a seat while it holds or waits, and only it writes there. There is no lock and no
- * total, so a thread may die between any two writes, and clearing its seat repairs everything.
+ * A thread takes a row while it holds or waits, and only it writes there. There is no lock and no
+ * total, so a thread may die between any two writes, and clearing its row repairs everything.
  *
- * Safety: a taker first adds to its own HELD, then sums all seats, and backs out if the sum is too
+ * Safety: a taker first adds to its own HELD, then sums all rows, and backs out if the sum is too
  * high. Of two takers that race, the later writer sees both writes.
  * Fairness: a taker leaves room for what every older ticket wants. So nobody is delayed by a later
  * thread, and a busy thread that is slow to take its turn holds up only its own share.
  */
 import { checkNumber } from '../../core/check.js';
 import { fits } from '../semaphores/fits.js';
-import { allocate, announce, HEAD, type SharedKind } from './memory.js';
+import { allocate, notifyChange, HEAD, type SharedKind } from './memory.js';
 
 const CAPACITY = HEAD;
 const NEXT_TICKET = HEAD + 1;
-const SEATS_USED = HEAD + 2;
-const SEATS = HEAD + 3;
+const ROWS_USED = HEAD + 2;
+const ROWS = HEAD + 3;
 const OWNER = 0;
 const HELD = 1;
 const TICKET = 2;
 const WANTED = 3;
-const SEAT_SIZE = 4;
-const MOST_SEATS = 1024;
+const ROW_SIZE = 4;
+const MOST_ROWS = 1024;
 
 /** Stands for `Infinity`, and bounds capacities and weights so that a count fits its cell. */
 export const UNLIMITED = 2 ** 31 - 1;
@@ -37,39 +37,39 @@ function toCell(capacity: number): number {
   );
 }
 
-export function newLedger(kind: SharedKind, capacity: number): Int32Array {
-  const cells = allocate(kind, 3 + MOST_SEATS * SEAT_SIZE);
+export function newPermitTable(kind: SharedKind, capacity: number): Int32Array {
+  const cells = allocate(kind, 3 + MOST_ROWS * ROW_SIZE);
   cells[CAPACITY] = toCell(capacity);
   // Tickets are odd, so that one is never 0, which means none, even after wrapping round.
   cells[NEXT_TICKET] = 1;
   return cells;
 }
 
-function endOfSeats(cells: Int32Array): number {
-  return SEATS + Atomics.load(cells, SEATS_USED) * SEAT_SIZE;
+function endOfRows(cells: Int32Array): number {
+  return ROWS + Atomics.load(cells, ROWS_USED) * ROW_SIZE;
 }
 
-/** Clears the seats of a thread that has ended, and returns how many permits it held. */
+/** Clears the rows of a thread that has ended, and returns how many permits it held. */
 export function reclaim(cells: Int32Array, threadId: number): number {
   let permits = 0;
-  for (let seat = SEATS; seat < endOfSeats(cells); seat += SEAT_SIZE) {
-    // Marked first, so that a second reclaimer cannot clear the seat's next owner.
-    if (Atomics.compareExchange(cells, seat + OWNER, threadId + 1, -1) !== threadId + 1) continue;
-    permits += Atomics.exchange(cells, seat + HELD, 0);
-    Atomics.store(cells, seat + TICKET, 0);
-    Atomics.store(cells, seat + OWNER, 0);
+  for (let row = ROWS; row < endOfRows(cells); row += ROW_SIZE) {
+    // Marked first, so that a second reclaimer cannot clear the row's next owner.
+    if (Atomics.compareExchange(cells, row + OWNER, threadId + 1, -1) !== threadId + 1) continue;
+    permits += Atomics.exchange(cells, row + HELD, 0);
+    Atomics.store(cells, row + TICKET, 0);
+    Atomics.store(cells, row + OWNER, 0);
   }
-  announce(cells);
+  notifyChange(cells);
   return permits;
 }
 
-/** One thread's view of the ledger. */
-export class Ledger {
+/** One thread's view of the table. */
+export class PermitTable {
   /** The permits that this thread holds. */
   held = 0;
   readonly cells: Int32Array;
   readonly #owner: number;
-  #seat = 0;
+  #row = 0;
   #ticket = 0;
   /** What the ticket stands for in shared memory. 0 while the thread has stepped aside. */
   #wanted = 0;
@@ -86,14 +86,14 @@ export class Ledger {
 
   set capacity(value: number) {
     Atomics.store(this.cells, CAPACITY, toCell(value));
-    announce(this.cells);
+    notifyChange(this.cells);
   }
 
   get used(): number {
     const { cells } = this;
     let used = 0;
-    for (let seat = SEATS, end = endOfSeats(cells); seat < end; seat += SEAT_SIZE) {
-      used += Atomics.load(cells, seat + HELD);
+    for (let row = ROWS, end = endOfRows(cells); row < end; row += ROW_SIZE) {
+      used += Atomics.load(cells, row + HELD);
     }
     return used;
   }
@@ -101,9 +101,9 @@ export class Ledger {
   /** The ids of the threads that hold permits. */
   get holders(): number[] {
     const ids: number[] = [];
-    for (let seat = SEATS; seat < endOfSeats(this.cells); seat += SEAT_SIZE) {
-      if (Atomics.load(this.cells, seat + HELD) > 0)
-        ids.push(Atomics.load(this.cells, seat + OWNER) - 1);
+    for (let row = ROWS; row < endOfRows(this.cells); row += ROW_SIZE) {
+      if (Atomics.load(this.cells, row + HELD) > 0)
+        ids.push(Atomics.load(this.cells, row + OWNER) - 1);
     }
     return ids;
   }
@@ -111,7 +111,7 @@ export class Ledger {
   /** Takes permits if it is this thread's turn. With `queue`, failing puts the thread in line. */
   take(weight: number, queue: boolean): boolean {
     if (fits(weight, this.#wantedAhead() + this.used, this.capacity)) {
-      Atomics.add(this.cells, this.#sit() + HELD, weight);
+      Atomics.add(this.cells, this.#claimRow() + HELD, weight);
       this.held += weight;
       if (fits(weight, this.used - weight, this.capacity)) {
         this.leaveLine();
@@ -124,7 +124,7 @@ export class Ledger {
   }
 
   giveBack(weight: number): void {
-    Atomics.sub(this.cells, this.#seat + HELD, weight);
+    Atomics.sub(this.cells, this.#row + HELD, weight);
     this.held -= weight;
     this.#changed();
   }
@@ -138,50 +138,50 @@ export class Ledger {
   stepAside(): void {
     if (this.#wanted === 0) return;
     this.#wanted = 0;
-    Atomics.store(this.cells, this.#seat + TICKET, 0);
+    Atomics.store(this.cells, this.#row + TICKET, 0);
     this.#changed();
   }
 
   #standInLine(weight: number): void {
-    const seat = this.#sit();
+    const row = this.#claimRow();
     const wantsLess = weight < this.#wanted;
     this.#ticket ||= Atomics.add(this.cells, NEXT_TICKET, 2);
-    Atomics.store(this.cells, seat + WANTED, (this.#wanted = weight));
-    Atomics.store(this.cells, seat + TICKET, this.#ticket);
-    if (wantsLess) announce(this.cells);
+    Atomics.store(this.cells, row + WANTED, (this.#wanted = weight));
+    Atomics.store(this.cells, row + TICKET, this.#ticket);
+    if (wantsLess) notifyChange(this.cells);
   }
 
   #changed(): void {
     if (this.held === 0 && this.#wanted === 0) {
-      Atomics.store(this.cells, this.#seat + OWNER, 0);
-      this.#seat = 0;
+      Atomics.store(this.cells, this.#row + OWNER, 0);
+      this.#row = 0;
     }
-    announce(this.cells);
+    notifyChange(this.cells);
   }
 
   #wantedAhead(): number {
     const { cells } = this;
     let wanted = 0;
-    for (let seat = SEATS, end = endOfSeats(cells); seat < end; seat += SEAT_SIZE) {
-      const ticket = Atomics.load(cells, seat + TICKET);
+    for (let row = ROWS, end = endOfRows(cells); row < end; row += ROW_SIZE) {
+      const ticket = Atomics.load(cells, row + TICKET);
       if (ticket !== 0 && (this.#ticket === 0 || ((ticket - this.#ticket) | 0) < 0))
-        wanted += Atomics.load(cells, seat + WANTED);
+        wanted += Atomics.load(cells, row + WANTED);
     }
     return wanted;
   }
 
-  #sit(): number {
-    if (this.#seat !== 0) return this.#seat;
+  #claimRow(): number {
+    if (this.#row !== 0) return this.#row;
     const { cells } = this;
-    for (let n = 0; n < MOST_SEATS; n++) {
-      // The mark is raised first, so that every seat with an owner lies below it.
-      Atomics.compareExchange(cells, SEATS_USED, n, n + 1);
-      const seat = SEATS + n * SEAT_SIZE;
-      if (Atomics.compareExchange(cells, seat + OWNER, 0, this.#owner) === 0)
-        return (this.#seat = seat);
+    for (let n = 0; n < MOST_ROWS; n++) {
+      // The mark is raised first, so that every row with an owner lies below it.
+      Atomics.compareExchange(cells, ROWS_USED, n, n + 1);
+      const row = ROWS + n * ROW_SIZE;
+      if (Atomics.compareExchange(cells, row + OWNER, 0, this.#owner) === 0)
+        return (this.#row = row);
     }
     throw new RangeError(
-      `at most ${MOST_SEATS} threads can use a shared semaphore at once. Reclaim those that have ended.`,
+      `at most ${MOST_ROWS} threads can use a shared semaphore at once. Reclaim those that have ended.`,
     );
   }
 }

@@ -4,8 +4,15 @@ import { observer, Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { checkRise, checkStep, Thresholds } from '../signals/thresholds.js';
 import { blockUntil, isSync, type SyncOptions } from './blocking.js';
-import { allocate, announce, handleOf, HEAD, Opened, type SharedHandle } from './memory.js';
-import { Watcher } from './memory-watcher.js';
+import {
+  allocate,
+  notifyChange,
+  handleOf,
+  HEAD,
+  OpenedHandle,
+  type SharedHandle,
+} from './memory.js';
+import { MemoryWatcher } from './memory-watcher.js';
 
 // Atomics work on integers only, so the value is stored as the 64 bits of a double.
 function toBits(value: number): bigint {
@@ -22,25 +29,26 @@ export class SharedCounterLock {
   readonly #bits: BigInt64Array;
   readonly #subject: Subject;
   readonly #waiters: Thresholds;
-  readonly #watcher: Watcher;
+  readonly #watcher: MemoryWatcher;
   #lastSeen: number;
 
   constructor(start = 0, options?: NameOptions) {
-    const name = options instanceof Opened ? options.name : nameFrom(options);
-    this.#cells = options instanceof Opened ? options.cells : allocate('SharedCounterLock', 2);
+    const name = options instanceof OpenedHandle ? options.name : nameFrom(options);
+    this.#cells =
+      options instanceof OpenedHandle ? options.cells : allocate('SharedCounterLock', 2);
     this.#bits = new BigInt64Array(this.#cells.buffer, 4 * HEAD, 1);
-    if (!(options instanceof Opened)) this.#bits[0] = toBits(checkNumber('start', start));
+    if (!(options instanceof OpenedHandle)) this.#bits[0] = toBits(checkNumber('start', start));
     this.#lastSeen = this.value;
     this.#subject = new Subject('SharedCounterLock', name, () => ({ value: this.value }));
     this.#waiters = new Thresholds(this.#subject, () => this.#watcher.check());
-    this.#watcher = new Watcher(this.#cells, () => {
+    this.#watcher = new MemoryWatcher(this.#cells, () => {
       this.#waiters.reach(this.#look());
       return this.#waiters.size > 0;
     });
   }
 
   static from(handle: SharedHandle): SharedCounterLock {
-    return new SharedCounterLock(0, new Opened('SharedCounterLock', handle));
+    return new SharedCounterLock(0, new OpenedHandle('SharedCounterLock', handle));
   }
 
   get handle(): SharedHandle {
@@ -115,7 +123,7 @@ export class SharedCounterLock {
       const value = next(fromBits(bits));
       checkRise(this.#subject, fromBits(bits), value);
       if (Atomics.compareExchange(this.#bits, 0, bits, toBits(value)) !== bits) continue;
-      announce(this.#cells);
+      notifyChange(this.#cells);
       this.#watcher.check();
       return value;
     }

@@ -4,8 +4,15 @@ import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { newWaiter, WaitList } from '../../core/waiting/wait-list.js';
 import { blockUntil, isSync, type SyncOptions } from './blocking.js';
-import { allocate, announce, handleOf, HEAD, Opened, type SharedHandle } from './memory.js';
-import { Watcher } from './memory-watcher.js';
+import {
+  allocate,
+  notifyChange,
+  handleOf,
+  HEAD,
+  OpenedHandle,
+  type SharedHandle,
+} from './memory.js';
+import { MemoryWatcher } from './memory-watcher.js';
 
 // One cell counts the changes, and is odd while the event is set. A waiter leaves when the count
 // differs from the one that it arrived at, so it also notices a `set` that was cleared again.
@@ -16,18 +23,18 @@ export class SharedEvent {
   readonly #cells: Int32Array;
   readonly #subject: Subject;
   readonly #waiters: WaitList;
-  readonly #watcher: Watcher;
+  readonly #watcher: MemoryWatcher;
 
   constructor(options?: NameOptions) {
-    const name = options instanceof Opened ? options.name : nameFrom(options);
-    this.#cells = options instanceof Opened ? options.cells : allocate('SharedEvent', 1);
+    const name = options instanceof OpenedHandle ? options.name : nameFrom(options);
+    this.#cells = options instanceof OpenedHandle ? options.cells : allocate('SharedEvent', 1);
     this.#subject = new Subject('SharedEvent', name, () => ({ isSet: this.isSet }));
     this.#waiters = new WaitList(this.#subject, () => this.#watcher.check());
-    this.#watcher = new Watcher(this.#cells, () => this.#serve());
+    this.#watcher = new MemoryWatcher(this.#cells, () => this.#serve());
   }
 
   static from(handle: SharedHandle): SharedEvent {
-    return new SharedEvent(new Opened('SharedEvent', handle));
+    return new SharedEvent(new OpenedHandle('SharedEvent', handle));
   }
 
   get handle(): SharedHandle {
@@ -50,7 +57,7 @@ export class SharedEvent {
   /** Wakes everyone who waits, in every thread, even if `clear()` follows at once. */
   set(): void {
     Atomics.or(this.#cells, STATE, 1);
-    announce(this.#cells);
+    notifyChange(this.#cells);
     this.#watcher.check();
   }
 
@@ -88,7 +95,7 @@ export class SharedEvent {
 
   #serve(): boolean {
     const waiters = this.#waiters;
-    for (let head = waiters.peek(); head && head.load !== this.#state; head = waiters.peek()) {
+    for (let head = waiters.peek(); head && head.payload !== this.#state; head = waiters.peek()) {
       waiters.grant(head);
     }
     return waiters.size > 0;

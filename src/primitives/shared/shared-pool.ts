@@ -5,14 +5,14 @@ import { builtin } from '../../core/node.js';
 import { observer, type Facts } from '../../core/observer.js';
 import { soon } from '../../core/promises.js';
 import { fits } from '../semaphores/fits.js';
-import { planFor, type Plan } from '../limits/limit-engine.js';
+import { toRequest, type LimitRequest } from '../limits/limit-engine.js';
 import { PermitPool } from '../semaphores/permit-pool.js';
 import type { Permit } from '../semaphores/permit.js';
 import { blockUntil } from './blocking.js';
-import { Ledger, UNLIMITED } from './permit-table.js';
+import { PermitTable, UNLIMITED } from './permit-table.js';
 import { idOf, type SharedKind } from './memory.js';
 import { beforeBlocking, stepAside } from './sleep.js';
-import { Watcher } from './memory-watcher.js';
+import { MemoryWatcher } from './memory-watcher.js';
 
 /** How often a sync call that cannot simply block asks again. */
 const POLL_MS = 2;
@@ -25,8 +25,8 @@ let collector: FinalizationRegistry<string> | undefined;
  * head of that line stands in the line across threads. So threads take turns.
  */
 export class SharedPool extends PermitPool {
-  readonly #ledger: Ledger;
-  readonly #watcher: Watcher;
+  readonly #table: PermitTable;
+  readonly #watcher: MemoryWatcher;
 
   /** A thread has one pool for each semaphore, however often it opens the handle. */
   static for(kind: SharedKind, name: string | undefined, cells: Int32Array): SharedPool {
@@ -38,30 +38,30 @@ export class SharedPool extends PermitPool {
       (gone) => pools.get(gone)?.deref() ?? pools.delete(gone),
     );
     collector.register(pool, id);
-    currentHost()?.watchLedger?.(id, cells.buffer as SharedArrayBuffer);
+    currentHost()?.watchPermitTable?.(id, cells.buffer as SharedArrayBuffer);
     return pool;
   }
 
   private constructor(kind: SharedKind, name: string | undefined, cells: Int32Array) {
     super(kind, name, 0);
-    this.#ledger = new Ledger(cells, builtin('worker_threads').threadId);
-    this.#watcher = new Watcher(cells, () => this.#serve());
+    this.#table = new PermitTable(cells, builtin('worker_threads').threadId);
+    this.#watcher = new MemoryWatcher(cells, () => this.#serve());
   }
 
   get cells(): Int32Array {
-    return this.#ledger.cells;
+    return this.#table.cells;
   }
 
   override get capacity(): number {
-    return this.#ledger.capacity;
+    return this.#table.capacity;
   }
 
   override set capacity(value: number) {
-    this.#ledger.capacity = value;
+    this.#table.capacity = value;
   }
 
   override get available(): number {
-    return Math.max(0, this.capacity - this.#ledger.used);
+    return Math.max(0, this.capacity - this.#table.used);
   }
 
   override advance(): void {
@@ -75,60 +75,60 @@ export class SharedPool extends PermitPool {
   }
 
   /** Blocks for a permit. It goes before this thread's async waiters, which cannot run meanwhile. */
-  acquireSync(plan: Plan): Permit {
-    const { weight, options } = plan;
+  acquireSync(request: LimitRequest): Permit {
+    const { weight, options } = request;
     throwIfAborted(options);
     this.checkFits(weight);
     stepAside();
     const isTaken = (): boolean => {
-      if (this.#ledger.take(weight, true)) return true;
+      if (this.#table.take(weight, true)) return true;
       if (!this.#blocksItself(weight)) return false;
       const message = `a sync call needs ${this.subject}, but this thread holds the permits itself, and cannot release them while it is blocked. Await the call instead.`;
       throw new DeadlockError(message, this.subject);
     };
     try {
-      blockUntil(this.cells, isTaken, this.subject, plan, options?.timeout);
+      blockUntil(this.cells, isTaken, this.subject, request, options?.timeout);
     } finally {
-      this.#ledger.leaveLine();
+      this.#table.leaveLine();
     }
-    return this.permit(weight, observer?.hold(this.subject, plan));
+    return this.permit(weight, observer?.hold(this.subject, request));
   }
 
   block(options: WaitOptions): () => void {
-    return this.acquireSync(planFor(undefined, options)).release;
+    return this.acquireSync(toRequest(undefined, options)).release;
   }
 
   poll(): (() => void) | number {
     beforeBlocking.delete(this.#suspend);
-    if (this.#ledger.take(1, true)) return this.permit(1, observer?.hold(this.subject)).release;
+    if (this.#table.take(1, true)) return this.permit(1, observer?.hold(this.subject)).release;
     return this.#blocksItself(1) ? Infinity : POLL_MS;
   }
 
   stopPolling(): void {
-    if (this.waiters.size === 0) this.#ledger.leaveLine();
-    else this.#ledger.stepAside();
+    if (this.waiters.size === 0) this.#table.leaveLine();
+    else this.#table.stepAside();
   }
 
   protected override describe(): Facts {
     return {
       ...super.describe(),
-      heldByThreads: this.#ledger.holders,
-      shared: this.#ledger.used > this.#ledger.held,
+      heldByThreads: this.#table.holders,
+      shared: this.#table.used > this.#table.held,
     };
   }
 
   protected override take(weight: number, inLine: boolean): boolean {
-    return this.#ledger.take(weight, inLine);
+    return this.#table.take(weight, inLine);
   }
 
   protected override giveBack(weight: number): void {
-    this.#ledger.giveBack(weight);
+    this.#table.giveBack(weight);
     // Not at once: a sync caller may be about to block, and a granted waiter could then not run.
     if (this.waiters.size > 0) soon(() => this.advance());
   }
 
   #blocksItself(weight: number): boolean {
-    return this.#ledger.held > 0 && !fits(weight, this.#ledger.held, this.capacity);
+    return this.#table.held > 0 && !fits(weight, this.#table.held, this.capacity);
   }
 
   #serve(): boolean {
@@ -136,7 +136,7 @@ export class SharedPool extends PermitPool {
     if (this.waiters.size > 0) beforeBlocking.add(this.#suspend);
     else {
       beforeBlocking.delete(this.#suspend);
-      this.#ledger.leaveLine();
+      this.#table.leaveLine();
     }
     return this.waiters.size > 0;
   }
@@ -144,6 +144,6 @@ export class SharedPool extends PermitPool {
   // Stepping aside is a change like any other, so the watcher will bring us back into line.
   readonly #suspend = (): void => {
     beforeBlocking.delete(this.#suspend);
-    this.#ledger.stepAside();
+    this.#table.stepAside();
   };
 }

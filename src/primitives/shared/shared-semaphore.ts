@@ -7,12 +7,12 @@ import {
 } from '../../core/check.js';
 import { builtin } from '../../core/node.js';
 import { tryFinally } from '../../core/promises.js';
-import { planFor, type AcquireOptions } from '../limits/limit-engine.js';
+import { toRequest, type AcquireOptions } from '../limits/limit-engine.js';
 import type { Permit } from '../semaphores/permit.js';
 import { PooledSemaphore } from '../semaphores/semaphore.js';
 import { isSync, type SyncOptions } from './blocking.js';
-import { newLedger, reclaim } from './permit-table.js';
-import { handleOf, Opened, type SharedHandle, type SharedKind } from './memory.js';
+import { newPermitTable, reclaim } from './permit-table.js';
+import { handleOf, OpenedHandle, type SharedHandle, type SharedKind } from './memory.js';
 import { SharedPool } from './shared-pool.js';
 
 /** What `SharedSemaphore` and `SharedMutex` have in common. */
@@ -22,12 +22,12 @@ export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
   /** @internal */
   protected constructor(kind: SharedKind, capacity: number, options: NameOptions | undefined) {
     const pool =
-      options instanceof Opened
+      options instanceof OpenedHandle
         ? SharedPool.for(kind, options.name, options.cells)
         : SharedPool.for(
             kind,
             nameFrom(options),
-            newLedger(kind, checkLimit('capacity', capacity, 0)),
+            newPermitTable(kind, checkLimit('capacity', capacity, 0)),
           );
     super(pool);
     this.#pool = pool;
@@ -42,7 +42,7 @@ export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
   override acquire(options?: AcquireOptions & { sync?: false }): Promise<Permit>;
   override acquire(options?: AcquireOptions): Permit | Promise<Permit> {
     return isSync(options)
-      ? this.#pool.acquireSync(planFor(undefined, options))
+      ? this.#pool.acquireSync(toRequest(undefined, options))
       : super.acquire(options);
   }
 
@@ -74,7 +74,7 @@ export class SharedSemaphore extends ThreadSemaphore {
   }
 
   static from(handle: SharedHandle): SharedSemaphore {
-    return new SharedSemaphore(0, new Opened('SharedSemaphore', handle));
+    return new SharedSemaphore(0, new OpenedHandle('SharedSemaphore', handle));
   }
 }
 
@@ -85,6 +85,6 @@ export class SharedMutex extends ThreadSemaphore {
   }
 
   static from(handle: SharedHandle): SharedMutex {
-    return new SharedMutex(new Opened('SharedMutex', handle));
+    return new SharedMutex(new OpenedHandle('SharedMutex', handle));
   }
 }

@@ -20,7 +20,7 @@ export function sleepOn(cells: Int32Array, index: number, seen: number, ms: numb
   stepAside();
   if (Atomics.wait(cells, index, seen, Math.min(ms, SLICE_MS)) !== 'timed-out' || ms <= SLICE_MS)
     return;
-  observer?.pulse();
+  observer?.whileBlocked();
   const rest = Math.min(ms - SLICE_MS, observer === undefined ? Infinity : SLICE_MS);
   const wait = (): unknown => Atomics.wait(cells, index, seen, rest);
   if (isNode() && process.listenerCount('SIGINT') > 0) waitInterruptibly(wait);

@@ -1,4 +1,4 @@
-import { beginWait, scopeFor, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkNumber, nameFrom, wrongType, type NameOptions } from '../../core/check.js';
 import { Subject } from '../../core/observer.js';
 
@@ -39,7 +39,7 @@ export class CounterLockCluster {
   async waitFor(threshold: number, options?: WaitOptions): Promise<void> {
     beginWait(options);
     if (this.isReady(threshold)) return;
-    const { signal, stop } = scopeFor(options, this.#subject);
+    const { signal, stop } = linkSignal(options, this.#subject);
     try {
       await Promise.all(this.#locks.map((lock) => lock.waitFor(threshold, { signal })));
     } finally {

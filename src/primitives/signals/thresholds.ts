@@ -16,7 +16,7 @@ export class Thresholds extends WaitList<Waiter<Purpose, number>> {
   }
 
   reach(value: number): void {
-    for (let head = this.peek(); head && head.load <= value; head = this.peek()) {
+    for (let head = this.peek(); head && head.payload <= value; head = this.peek()) {
       this.grant(head);
     }
   }

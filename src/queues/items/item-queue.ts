@@ -233,17 +233,17 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
   #servePutter(): boolean {
     const putter = this.size < this.#maxSize ? this.#putters.peek() : undefined;
     if (putter === undefined) return false;
-    this.#keep(putter.load);
+    this.#keep(putter.payload);
     this.#putters.grant(putter);
     return true;
   }
 
   #serveGetter(): boolean {
     const getter = this.#getters.peek();
-    if (getter === undefined || (this.size < getter.load.least && this.#closed === undefined))
+    if (getter === undefined || (this.size < getter.payload.least && this.#closed === undefined))
       return false;
     if (this.size === 0) this.#getters.fail(getter, this.#closed);
-    else this.#getters.grant(getter, this.#take(getter.load.most));
+    else this.#getters.grant(getter, this.#take(getter.payload.most));
     return true;
   }
 }

@@ -3,7 +3,7 @@ import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js'
 import { checkCount, checkFlag, checkKeys, checkLimit, checkPause } from '../../core/check.js';
 import { CancelledError } from '../../core/errors.js';
 import { attempt, promiseFor } from '../../core/promises.js';
-import type { Engine } from './engine/queue-engine.js';
+import type { QueueEngine } from './engine/queue-engine.js';
 import { Job } from './engine/job.js';
 import type { MapResult, Outcome, Source, StreamOptions } from '../../mapping/types.js';
 import { startMapping } from '../../mapping/mapping.js';
@@ -37,11 +37,11 @@ export abstract class JobQueue<
   Options extends JobOptions,
 > implements AsyncDisposable {
   /** @internal */
-  protected readonly engine: Engine;
+  protected readonly engine: QueueEngine;
   readonly #onError: ProcessingQueueOptions<Item>['onError'];
 
   /** @internal */
-  protected constructor(engine: Engine, options: ProcessingQueueOptions<Item>) {
+  protected constructor(engine: QueueEngine, options: ProcessingQueueOptions<Item>) {
     this.engine = engine;
     this.#onError = options.onError;
   }
@@ -115,8 +115,8 @@ export abstract class JobQueue<
     const { engine } = this;
     return startMapping(items, run, options, [], () => ({
       name: this.name,
-      width: () => engine.demand,
-      feeders: engine.feeders,
+      concurrency: () => engine.demand,
+      demandListeners: engine.demandListeners,
       timed: false,
     }));
   }

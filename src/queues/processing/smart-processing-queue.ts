@@ -1,8 +1,8 @@
 import { checkDuration, checkFunction } from '../../core/check.js';
-import { Flight } from '../../core/waiting/shared-result.js';
-import { freezeFrame, keyOf, type Key } from '../../core/key.js';
+import { SharedResult } from '../../core/waiting/shared-result.js';
+import { copyByValue, keyOf, type Key } from '../../core/key.js';
 import { DemandLine, SharedJob } from './demand-line.js';
-import { Engine } from './engine/queue-engine.js';
+import { QueueEngine } from './engine/queue-engine.js';
 import { JobQueue, weightOf, type JobOptions, type Submission } from './job-queue.js';
 import { toSettings, type ProcessingQueueOptions, type Processor } from './queue-options.js';
 
@@ -15,7 +15,7 @@ export interface SmartQueueOptions<Item = unknown> extends ProcessingQueueOption
 
 interface Entry<Result> {
   readonly job: SharedJob;
-  readonly flight: Flight<Result>;
+  readonly callers: SharedResult<Result>;
   /** Set while the job waits for room. */
   accepted?: Promise<unknown> | undefined;
 }
@@ -33,7 +33,7 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     const settings = toSettings(fn, options, ['key', 'maxWait']);
     const line = new DemandLine(checkDuration('maxWait', options.maxWait ?? Infinity));
     if (options.key !== undefined) checkFunction('key', options.key);
-    super(new Engine('SmartProcessingQueue', settings, line), options);
+    super(new QueueEngine('SmartProcessingQueue', settings, line), options);
     this.#line = line;
     this.#key = options.key;
   }
@@ -68,8 +68,8 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     if (options !== undefined) this.rank(options);
     const weight = weightOf(options);
     const entry = known ?? this.#open(key, item, weight);
-    const result = entry.flight.join(options);
-    this.#line.setDemand(entry.job, entry.flight.callers);
+    const result = entry.callers.join(options);
+    this.#line.setDemand(entry.job, entry.callers.waiting);
     if (known !== undefined) this.engine.advance();
     else {
       entry.accepted = this.engine.submitWhenRoom(entry.job);
@@ -81,14 +81,14 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
 
   #open(key: Key, item: Item, weight: number | undefined): Entry<Result> {
     // Later callers join by the key, so the job must not see changes made to the item since.
-    const job = new SharedJob(this.#key === undefined ? freezeFrame(item) : item);
+    const job = new SharedJob(this.#key === undefined ? copyByValue(item) : item);
     if (weight !== undefined) job.more.weight = weight;
     const forget = (): void => {
       if (this.#entries.get(key) === entry) this.#entries.delete(key);
     };
-    const flight = new Flight<Result>(this.engine.subject, (reason) => {
-      if (flight.callers > 0) {
-        this.#line.setDemand(job, flight.callers);
+    const callers = new SharedResult<Result>(this.engine.subject, (reason) => {
+      if (callers.waiting > 0) {
+        this.#line.setDemand(job, callers.waiting);
         return this.engine.advance();
       }
       forget();
@@ -96,13 +96,13 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     });
     job.resolve = (value): void => {
       forget();
-      flight.resolve(value as Result);
+      callers.resolve(value as Result);
     };
     job.reject = (reason): void => {
       forget();
-      flight.reject(reason);
+      callers.reject(reason);
     };
-    const entry = { job, flight };
+    const entry = { job, callers };
     this.#entries.set(key, entry);
     return entry;
   }

@@ -7,10 +7,10 @@ import { attempt, soon } from '../../core/promises.js';
 import { failAll, WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
-  newRequest,
-  type Request,
-  type Gate,
-  type Plan,
+  newLimitWaiter,
+  type LimitWaiter,
+  type LimitEngine,
+  type LimitRequest,
 } from '../../primitives/limits/limit-engine.js';
 import { checkWeightFits, type WindowSpec } from '../../primitives/rates/rate-window.js';
 import {
@@ -19,13 +19,13 @@ import {
   POLL_MS,
   RETRY_MS,
   type Connection,
-  type Member,
+  type ConnectionUser,
 } from '../connection.js';
 import { RATE_SCRIPT } from './rate-script.js';
 
-export class PacedGate implements Gate, Member {
+export class RedisRateEngine implements LimitEngine, ConnectionUser {
   readonly subject: Subject;
-  readonly waiters: WaitList<Request>;
+  readonly waiters: WaitList<LimitWaiter>;
   readonly #connection: Connection;
   readonly #keys: string[];
   readonly #specs: WindowSpec[];
@@ -56,16 +56,16 @@ export class PacedGate implements Gate, Member {
     this.waiters = new WaitList(this.subject, () => this.#askSoon());
   }
 
-  call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
-    const request = newRequest(plan, self, args);
-    return this.#wait(request).then(() => {
-      throwIfAborted(plan.options);
-      return plan.fn === undefined ? undefined : invoke(request);
+  call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
+    const waiter = newLimitWaiter(request, self, args);
+    return this.#wait(waiter).then(() => {
+      throwIfAborted(request.options);
+      return request.fn === undefined ? undefined : invoke(waiter);
     });
   }
 
-  tryTake(plan: Plan): Promise<boolean> {
-    return this.#wait(newRequest({ ...plan, isTrial: true }));
+  tryTake(request: LimitRequest): Promise<boolean> {
+    return this.#wait(newLimitWaiter({ ...request, isTry: true }));
   }
 
   pauseFor(ms: number): void {
@@ -78,13 +78,13 @@ export class PacedGate implements Gate, Member {
     this.#rest();
   }
 
-  #wait(request: Request): Promise<boolean> {
+  #wait(waiter: LimitWaiter): Promise<boolean> {
     return attempt(() => {
-      const { options, weight } = request.purpose;
+      const { options, weight } = waiter.purpose;
       throwIfAborted(options);
       checkWeightFits(this.subject, this.#specs, weight);
-      if (request.purpose.isTrial && this.waiters.size > 0 && this.#isInLine) return false;
-      const promise = this.waiters.park<boolean>(request, options);
+      if (waiter.purpose.isTry && this.waiters.size > 0 && this.#isInLine) return false;
+      const promise = this.waiters.park<boolean>(waiter, options);
       if (this.waiters.size === 1) this.#askSoon();
       return promise;
     });
@@ -112,9 +112,9 @@ export class PacedGate implements Gate, Member {
   }
 
   /** Asks for `head`, or else tidies up. Returns when to ask again. */
-  async #ask(head: Request | undefined): Promise<number> {
+  async #ask(head: LimitWaiter | undefined): Promise<number> {
     const id = `${this.#id}:${++this.#lastRequest}`;
-    const operation = head === undefined ? 'leave' : head.purpose.isTrial ? 'try' : 'wait';
+    const operation = head === undefined ? 'leave' : head.purpose.isTry ? 'try' : 'wait';
     const slack = Math.ceil(Math.max(this.#leastSlack, 3 * this.#roundTrip));
     const sentAt = now();
     const pausedUntil = this.#pausedUntil;
@@ -155,14 +155,14 @@ export class PacedGate implements Gate, Member {
   }
 
   #refuse(delay: number): number {
-    if (this.#isInLine) this.#refuseTrials();
+    if (this.#isInLine) this.#refuseTries();
     else this.waiters.grant(this.waiters.peek()!, false);
     return this.#isInLine ? delay : 0;
   }
 
-  #refuseTrials(): void {
-    for (const trial of [...this.waiters.line].filter(({ purpose }) => purpose.isTrial))
-      this.waiters.grant(trial, false);
+  #refuseTries(): void {
+    for (const attempt of [...this.waiters.line].filter(({ purpose }) => purpose.isTry))
+      this.waiters.grant(attempt, false);
   }
 
   #recover(id: string, error: unknown): number {
@@ -170,7 +170,7 @@ export class PacedGate implements Gate, Member {
     this.#unused = id;
     const fatal = this.#connection.fatal(error, this.subject);
     if (fatal !== undefined) failAll(this.waiters, fatal);
-    this.#refuseTrials();
+    this.#refuseTries();
     const hasWork = this.waiters.size > 0 || this.#pausedUntil > now();
     return fatal === undefined && hasWork ? RETRY_MS : Infinity;
   }

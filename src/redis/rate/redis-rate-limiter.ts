@@ -2,7 +2,7 @@ import { checkPause, nameFrom, type NameOptions } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
 import {
   NO_ARGUMENTS,
-  planFor,
+  toRequest,
   type AcquireOptions,
 } from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
@@ -10,12 +10,12 @@ import { checkRate, type RateSpec } from '../../primitives/rates/rate-window.js'
 import { Connection } from '../connection.js';
 import type { RedisClient } from '../driver.js';
 import { keysFor } from '../keys.js';
-import { PacedGate } from './redis-rate-engine.js';
+import { RedisRateEngine } from './redis-rate-engine.js';
 import { refuseSync } from '../refuse-sync.js';
 
 /** One sliding window for every process that uses `key` on the same Redis. */
 export class RedisRateLimiter extends Limiter {
-  readonly #gate: PacedGate;
+  readonly #engine: RedisRateEngine;
 
   constructor(
     client: RedisClient,
@@ -24,41 +24,42 @@ export class RedisRateLimiter extends Limiter {
     options?: NameOptions,
   ) {
     const keys = keysFor(key, 'rate', ['log', 'line']);
-    const gate = new PacedGate(
+    const engine = new RedisRateEngine(
       nameFrom(options) ?? key,
       Connection.of(client),
       keys,
       checkRate(rate),
     );
-    super(gate);
-    this.#gate = gate;
+    super(engine);
+    this.#engine = engine;
   }
 
   /** How many wait through this instance. */
   get waiting(): number {
-    return this.#gate.waiters.size;
+    return this.#engine.waiters.size;
   }
 
   override run<T>(fn: () => T, options?: AcquireOptions): Promise<Awaited<T>> {
-    refuseSync(this.#gate.subject, options);
+    refuseSync(this.#engine.subject, options);
     return super.run(fn, options);
   }
 
   /** Waits for a slot, also through an outage. */
   acquire(options?: AcquireOptions): Promise<void> {
-    refuseSync(this.#gate.subject, options);
+    refuseSync(this.#engine.subject, options);
     return attempt(
-      () => this.#gate.call(planFor(undefined, options), undefined, NO_ARGUMENTS) as Promise<void>,
+      () =>
+        this.#engine.call(toRequest(undefined, options), undefined, NO_ARGUMENTS) as Promise<void>,
     );
   }
 
   /** Uses a slot if one is free. Unlike a local limiter's, it must be awaited. */
   tryAcquire(options?: AcquireOptions): Promise<boolean> {
-    return attempt(() => this.#gate.tryTake(planFor(undefined, options)));
+    return attempt(() => this.#engine.tryTake(toRequest(undefined, options)));
   }
 
   /** Starts nothing for `ms`, in any process. It never shortens a pause. */
   pauseFor(ms: number): void {
-    this.#gate.pauseFor(checkPause(ms));
+    this.#engine.pauseFor(checkPause(ms));
   }
 }

@@ -15,10 +15,10 @@ import { failAll, WaitList } from '../../core/waiting/wait-list.js';
 import { checkWeightWithin } from '../../primitives/semaphores/fits.js';
 import {
   NO_ARGUMENTS,
-  newRequest,
-  type Request,
-  type Gate,
-  type Plan,
+  newLimitWaiter,
+  type LimitWaiter,
+  type LimitEngine,
+  type LimitRequest,
 } from '../../primitives/limits/limit-engine.js';
 import {
   closedError,
@@ -26,7 +26,7 @@ import {
   POLL_MS,
   RETRY_MS,
   type Connection,
-  type Member,
+  type ConnectionUser,
 } from '../connection.js';
 import { Lease, LeasedPermit, type RedisPermit } from './lease.js';
 import { SEMAPHORE_SCRIPT } from './semaphore-script.js';
@@ -38,9 +38,9 @@ const TRUSTED = 0.9;
 
 type Operation = [operation: string | number, id: string];
 
-export class LeaseGate implements Gate, Member {
+export class LeaseEngine implements LimitEngine, ConnectionUser {
   readonly subject: Subject;
-  readonly waiters: WaitList<Request>;
+  readonly waiters: WaitList<LimitWaiter>;
   capacity: number;
   /** As of the last reply. */
   used = 0;
@@ -49,9 +49,9 @@ export class LeaseGate implements Gate, Member {
   readonly #leaseMs: number;
   readonly #id = newId();
   readonly #leases = new Map<string, Lease>();
-  readonly #inLine = new Map<Request, Lease>();
+  readonly #inLine = new Map<LimitWaiter, Lease>();
   /** Not sent yet. They wait for no room, so `MOST_IN_LINE` does not hold them back. */
-  readonly #trials = new Set<Request>();
+  readonly #tries = new Set<LimitWaiter>();
   #drops: string[] = [];
   #lastLease = 0;
   #isRenewalDue = false;
@@ -88,26 +88,26 @@ export class LeaseGate implements Gate, Member {
     this.waiters = new WaitList(this.subject, (waiter) => this.#withdraw(waiter));
   }
 
-  call(plan: Plan, self: unknown, args: unknown[]): Promise<unknown> {
-    return this.acquire(plan).then(async (permit) => {
+  call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
+    return this.acquire(request).then(async (permit) => {
       try {
-        throwIfAborted(plan.options);
+        throwIfAborted(request.options);
         // `run` has no arguments of its own, and passes the permit for its token and signal.
-        return await plan.fn!.apply(self, args === NO_ARGUMENTS ? [permit] : args);
+        return await request.fn!.apply(self, args === NO_ARGUMENTS ? [permit] : args);
       } finally {
         permit!.release();
       }
     });
   }
 
-  acquire(plan: Plan): Promise<RedisPermit | undefined> {
+  acquire(request: LimitRequest): Promise<RedisPermit | undefined> {
     return attempt(() => {
-      throwIfAborted(plan.options);
-      checkWeightWithin(this.subject, plan.weight, this.capacity);
-      const waiter = newRequest(plan);
-      const promise = this.waiters.park<RedisPermit | undefined>(waiter, plan.options);
+      throwIfAborted(request.options);
+      checkWeightWithin(this.subject, request.weight, this.capacity);
+      const waiter = newLimitWaiter(request);
+      const promise = this.waiters.park<RedisPermit | undefined>(waiter, request.options);
       waiter.span?.handOut(promise, true);
-      if (plan.isTrial) this.#trials.add(waiter);
+      if (request.isTry) this.#tries.add(waiter);
       this.#connection.join(this.#id, this);
       this.#sendSoon();
       return promise;
@@ -143,12 +143,12 @@ export class LeaseGate implements Gate, Member {
 
   #due(): Operation[] {
     for (const waiter of this.capacity === 0 ? this.#inLine.keys() : []) {
-      if (!waiter.purpose.isTrial) this.#forget(waiter);
+      if (!waiter.purpose.isTry) this.#forget(waiter);
     }
     const operations = this.#drops.splice(0).map((id): Operation => ['drop', id]);
     if (this.#isRenewalDue) for (const id of this.#leases.keys()) operations.push(['keep', id]);
     this.#isRenewalDue = this.#hasDrops = false;
-    const enter = (waiter: Request): void => {
+    const enter = (waiter: LimitWaiter): void => {
       const lease = new Lease(
         `${this.#id}:${++this.#lastLease}`,
         waiter,
@@ -156,8 +156,8 @@ export class LeaseGate implements Gate, Member {
       );
       this.#leases.set(lease.id, lease);
       this.#inLine.set(waiter, lease);
-      this.#trials.delete(waiter);
-      operations.push([waiter.purpose.isTrial ? -lease.weight : lease.weight, lease.id]);
+      this.#tries.delete(waiter);
+      operations.push([waiter.purpose.isTry ? -lease.weight : lease.weight, lease.id]);
     };
     // With a capacity of 0, our waiters would only block the line for everyone else.
     for (const waiter of this.#inLine.size < this.waiters.size && this.capacity > 0
@@ -166,7 +166,7 @@ export class LeaseGate implements Gate, Member {
       if (this.#inLine.size >= MOST_IN_LINE) break;
       if (!this.#inLine.has(waiter)) enter(waiter);
     }
-    this.#trials.forEach(enter);
+    this.#tries.forEach(enter);
     return operations;
   }
 
@@ -246,7 +246,7 @@ export class LeaseGate implements Gate, Member {
     if (this.#inLine.size < this.waiters.size || this.#drops.length > 0) this.#sendSoon();
   }
 
-  #permit(lease: Lease, token: number, { span }: Request): RedisPermit {
+  #permit(lease: Lease, token: number, { span }: LimitWaiter): RedisPermit {
     // After a freeze, the holder's code may run before our timer does.
     const signal = (): AbortSignal => {
       if (lease.hasLapsed && this.#leases.has(lease.id)) this.#lose(lease);
@@ -266,7 +266,7 @@ export class LeaseGate implements Gate, Member {
     lease.lose(this.subject);
   }
 
-  #forget(waiter: Request): void {
+  #forget(waiter: LimitWaiter): void {
     const lease = this.#inLine.get(waiter);
     if (lease === undefined) return;
     this.#inLine.delete(waiter);
@@ -274,14 +274,14 @@ export class LeaseGate implements Gate, Member {
     this.#drops.push(lease.id);
   }
 
-  /** A waiter will ask again, under a new id. A trial gets its answer. */
-  #refuse(waiter: Request): void {
+  /** A waiter will ask again, under a new id. A try gets its answer. */
+  #refuse(waiter: LimitWaiter): void {
     this.#forget(waiter);
-    if (waiter.purpose.isTrial) this.waiters.grant(waiter, undefined);
+    if (waiter.purpose.isTry) this.waiters.grant(waiter, undefined);
   }
 
-  #withdraw(waiter: Request): void {
-    this.#trials.delete(waiter);
+  #withdraw(waiter: LimitWaiter): void {
+    this.#tries.delete(waiter);
     this.#forget(waiter);
     this.#sendDrops();
   }
@@ -296,7 +296,7 @@ export class LeaseGate implements Gate, Member {
   #fail(error: Error): void {
     for (const { id } of this.#inLine.values()) this.#leases.delete(id);
     this.#inLine.clear();
-    this.#trials.clear();
+    this.#tries.clear();
     failAll(this.waiters, error);
   }
 

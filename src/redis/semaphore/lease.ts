@@ -2,7 +2,7 @@ import { now } from '../../core/clock.js';
 import { WaitwiseError } from '../../core/errors.js';
 import { controllerOf } from '../../core/waiting/lazy-signal.js';
 import type { Span, Subject } from '../../core/observer.js';
-import type { Request } from '../../primitives/limits/limit-engine.js';
+import type { LimitWaiter } from '../../primitives/limits/limit-engine.js';
 import { HeldPermit, type Permit } from '../../primitives/semaphores/permit.js';
 
 export interface RedisPermit extends Permit {
@@ -22,9 +22,9 @@ export class Lease {
   readonly id: string;
   readonly weight: number;
   /** Undefined once granted. */
-  waiter: Request | undefined;
+  waiter: LimitWaiter | undefined;
 
-  constructor(id: string, waiter: Request, validUntil: number) {
+  constructor(id: string, waiter: LimitWaiter, validUntil: number) {
     this.id = id;
     this.weight = waiter.purpose.weight;
     this.waiter = waiter;

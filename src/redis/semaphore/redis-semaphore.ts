@@ -1,11 +1,11 @@
 import { checkLimit, checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
-import { planFor, type AcquireOptions } from '../../primitives/limits/limit-engine.js';
+import { toRequest, type AcquireOptions } from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
 import { Connection } from '../connection.js';
 import type { RedisClient } from '../driver.js';
 import { keysFor } from '../keys.js';
-import { LeaseGate } from './lease-engine.js';
+import { LeaseEngine } from './lease-engine.js';
 import type { RedisPermit } from './lease.js';
 import { refuseSync } from '../refuse-sync.js';
 
@@ -16,7 +16,7 @@ export interface RedisSemaphoreOptions extends NameOptions {
 
 /** What `RedisSemaphore` and `RedisMutex` have in common. */
 export abstract class LeasedSemaphore extends Limiter {
-  readonly #gate: LeaseGate;
+  readonly #engine: LeaseEngine;
 
   /** @internal */
   protected constructor(
@@ -34,7 +34,7 @@ export abstract class LeasedSemaphore extends Limiter {
       (n) => n >= 100 && Number.isSafeInteger(n),
     );
     const keys = keysFor(key, 'sem', ['state', 'leases', 'line']);
-    const gate = new LeaseGate(
+    const engine = new LeaseEngine(
       kind,
       name,
       Connection.of(client),
@@ -42,45 +42,47 @@ export abstract class LeasedSemaphore extends Limiter {
       checkLimit('capacity', capacity, 0),
       lease,
     );
-    super(gate);
-    this.#gate = gate;
+    super(engine);
+    this.#engine = engine;
   }
 
   /** The limit by which this instance's own requests are judged. */
   get capacity(): number {
-    return this.#gate.capacity;
+    return this.#engine.capacity;
   }
 
   set capacity(value: number) {
-    this.#gate.capacity = checkLimit('capacity', value, 0);
-    this.#gate.catchUp();
+    this.#engine.capacity = checkLimit('capacity', value, 0);
+    this.#engine.catchUp();
   }
 
   /** As of the last reply from Redis. */
   get available(): number {
-    return Math.max(0, this.#gate.capacity - this.#gate.used);
+    return Math.max(0, this.#engine.capacity - this.#engine.used);
   }
 
   /** How many wait through this instance. */
   get waiting(): number {
-    return this.#gate.waiters.size;
+    return this.#engine.waiters.size;
   }
 
   /** Like `Semaphore.run`. `fn` gets the permit, for its `token` and `signal`. */
   override run<T>(fn: (permit: RedisPermit) => T, options?: AcquireOptions): Promise<Awaited<T>> {
-    refuseSync(this.#gate.subject, options);
+    refuseSync(this.#engine.subject, options);
     return super.run(fn as () => T, options);
   }
 
   /** Waits for a permit, also through an outage. After an abort or timeout, nothing is held. */
   acquire(options?: AcquireOptions): Promise<RedisPermit> {
-    refuseSync(this.#gate.subject, options);
-    return attempt(() => this.#gate.acquire(planFor(undefined, options)) as Promise<RedisPermit>);
+    refuseSync(this.#engine.subject, options);
+    return attempt(
+      () => this.#engine.acquire(toRequest(undefined, options)) as Promise<RedisPermit>,
+    );
   }
 
   /** A permit, if one is free and nobody waits. Unlike a local semaphore's, it must be awaited. */
   tryAcquire(options?: AcquireOptions): Promise<RedisPermit | undefined> {
-    return attempt(() => this.#gate.acquire({ ...planFor(undefined, options), isTrial: true }));
+    return attempt(() => this.#engine.acquire({ ...toRequest(undefined, options), isTry: true }));
   }
 }
 

@@ -1,4 +1,4 @@
-// Other threads' moves are played through ledgers of their own, so each interleaving is exact.
+// Other threads' moves are played through tables of their own, so each interleaving is exact.
 import { once } from 'node:events';
 import { threadId, Worker } from 'node:worker_threads';
 import { expect, test } from 'vitest';
@@ -10,11 +10,11 @@ import {
   SharedSemaphore,
   TimeoutError,
 } from 'waitwise';
-import { Ledger } from '../../../src/primitives/shared/permit-table.js';
+import { PermitTable } from '../../../src/primitives/shared/permit-table.js';
 import { fakeClock, track } from '../../support/async-tools.js';
 import { observe, seen } from '../../support/observe.js';
 
-const threadOf = (semaphore, id) => new Ledger(new Int32Array(semaphore.handle.buffer), id);
+const threadOf = (semaphore, id) => new PermitTable(new Int32Array(semaphore.handle.buffer), id);
 
 test("reclaiming a thread frees its seat, and nobody else's", () => {
   observe();

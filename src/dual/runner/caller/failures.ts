@@ -2,7 +2,7 @@
 import { WorkerError, type WorkerErrorCode } from '../../../core/errors.js';
 import type { Subject } from '../../../core/observer.js';
 import { unpack } from '../wire/port-codec.js';
-import type { Obituary } from '../wire/protocol.js';
+import type { ExitReport } from '../wire/protocol.js';
 
 export function neverSettles(subject: Subject): WorkerError {
   const message = `${subject} will never finish: its promise is pending, and the runner has no timer, socket or other work left that could settle it.`;
@@ -10,7 +10,7 @@ export function neverSettles(subject: Subject): WorkerError {
 }
 
 export function errorOf(
-  { code, reason, cause }: Obituary,
+  { code, reason, cause }: ExitReport,
   subject: Subject,
   as: WorkerErrorCode = code,
 ): WorkerError {
@@ -24,7 +24,7 @@ export function errorOf(
 }
 
 /** With no call to fail, the cause would otherwise be lost. */
-export function warnOf({ code, reason }: Obituary): void {
+export function warnOf({ code, reason }: ExitReport): void {
   process.emitWarning(`between calls, the sync runner ${reason}`, {
     type: 'WaitwiseWarning',
     code,

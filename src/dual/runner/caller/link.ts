@@ -8,7 +8,7 @@ import { sleepOn } from '../../../primitives/shared/sleep.js';
 import { hostData, inheritedFlags } from '../../loading/environment.js';
 import { InlineCodec } from '../wire/inline-codec.js';
 import * as wire from '../wire/protocol.js';
-import { Spinner, Trials } from '../wire/spinner.js';
+import { Spinner, SpinProbes } from '../wire/spinner.js';
 
 /** The bundled scripts of the two threads, put in by the build, so that no file has to be found. */
 declare const SUPERVISOR_SCRIPT: string, WORKER_SCRIPT: string;
@@ -23,18 +23,18 @@ export class Link {
   readonly #requests: InlineCodec;
   readonly #replies: InlineCodec;
   readonly #spinner = new Spinner();
-  readonly #trials: Trials;
+  readonly #probes: SpinProbes;
   readonly #port: MessagePort;
-  readonly #obituaries: MessagePort;
+  readonly #exitReports: MessagePort;
   readonly #supervisor: Worker;
   readonly #startedAt = realNow();
   readonly #onMessage: (message: wire.FromWorker) => void;
-  readonly #onDeath: (obituary: wire.Obituary) => void;
+  readonly #onDeath: (exitReport: wire.ExitReport) => void;
   #postedSeen = 0;
 
   constructor(
     onMessage: (message: wire.FromWorker) => void,
-    onDeath: (obituary: wire.Obituary) => void,
+    onDeath: (exitReport: wire.ExitReport) => void,
   ) {
     const { MessageChannel, SHARE_ENV, Worker } = builtin('worker_threads');
     const host = hostData();
@@ -49,7 +49,7 @@ export class Link {
       worker: { ...host, memory, port: calls.port2 },
       source: WORKER_SCRIPT,
       execArgv: inheritedFlags(),
-      obituaries: deaths.port2,
+      exitReports: deaths.port2,
     };
     const transferList = [calls.port2, deaths.port2];
     this.#supervisor = new Worker(SUPERVISOR_SCRIPT, {
@@ -66,17 +66,17 @@ export class Link {
       )
       .unref();
     this.#control = wire.controlOf(memory);
-    this.#trials = new Trials(this.#control);
+    this.#probes = new SpinProbes(this.#control);
     this.#requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
     this.#replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
     this.#onMessage = onMessage;
     this.#onDeath = onDeath;
     this.#port = calls.port1.on('message', onMessage);
-    this.#obituaries = deaths.port1.on('message', (obituary: wire.Obituary) =>
-      this.#bury(obituary),
+    this.#exitReports = deaths.port1.on('message', (exitReport: wire.ExitReport) =>
+      this.#onExitReport(exitReport),
     );
     this.#port.unref();
-    this.#obituaries.unref();
+    this.#exitReports.unref();
   }
 
   get isOnline(): boolean {
@@ -101,10 +101,10 @@ export class Link {
     return this.#replies.read();
   }
 
-  // Not the port of the calls, which closes with the worker, before the obituary comes.
+  // Not the port of the calls, which closes with the worker, before the exit report comes.
   keepProcessAlive(keep: boolean): void {
-    if (keep) this.#obituaries.ref();
-    else this.#obituaries.unref();
+    if (keep) this.#exitReports.ref();
+    else this.#exitReports.unref();
   }
 
   post(message: wire.ToWorker): void {
@@ -132,7 +132,7 @@ export class Link {
   /** Says whether news came within a moment. */
   spin(seen: number): boolean {
     const hasNews = this.#spinner.spin(this.#control, wire.SIGNAL, seen);
-    this.#trials.note(hasNews);
+    this.#probes.note(hasNews);
     return hasNews;
   }
 
@@ -156,15 +156,15 @@ export class Link {
       this.#drain();
     }
     if (Atomics.load(this.#control, wire.DEAD) === 0) return;
-    const obituary = builtin('worker_threads').receiveMessageOnPort(this.#obituaries);
-    if (obituary !== undefined) this.#bury(obituary.message as wire.Obituary);
+    const exitReport = builtin('worker_threads').receiveMessageOnPort(this.#exitReports);
+    if (exitReport !== undefined) this.#onExitReport(exitReport.message as wire.ExitReport);
   }
 
   /** Ends both threads. The promise, which holds the process only if `wait`, tells when. */
   close(wait: boolean): Promise<void> {
     Atomics.store(this.#control, wire.RETIRED, 1);
     this.#port.close();
-    this.#obituaries.close();
+    this.#exitReports.close();
     const supervisor = this.#supervisor;
     if (supervisor.threadId === -1) return Promise.resolve();
     supervisor.postMessage('stop');
@@ -183,9 +183,9 @@ export class Link {
     }
   }
 
-  #bury(obituary: wire.Obituary): void {
+  #onExitReport(exitReport: wire.ExitReport): void {
     // Calls that were answered before the death keep their results.
     this.#drain();
-    this.#onDeath(obituary);
+    this.#onDeath(exitReport);
   }
 }

@@ -3,7 +3,7 @@ import { cancelOn } from '../../../core/waiting/cancellation.js';
 import type { Subject } from '../../../core/observer.js';
 import { attempt, noop } from '../../../core/promises.js';
 import { expireWith } from '../../base/deadlines.js';
-import type { Bounds } from '../../base/cancel-scope.js';
+import type { CancelScope } from '../../base/cancel-scope.js';
 import { mapResult } from '../../base/pending.js';
 import { subjectFor } from '../../base/subject.js';
 import { withCallerStack } from '../wire/error-shape.js';
@@ -34,16 +34,16 @@ export abstract class Remote {
     op: number,
     args: unknown[],
     subject: Subject,
-    bounds: Bounds | undefined,
+    scope: CancelScope | undefined,
     overlap: boolean,
   ): unknown {
     const runner = this.runnerFor(subject);
     const target = this.numberOn(runner);
     const orAgain = (result: unknown): unknown =>
-      result === NOT_BEGUN ? this.sync(op, args, subject, bounds, overlap) : result;
-    if (!overlap) return orAgain(runner.call(op, target, args, subject, bounds));
+      result === NOT_BEGUN ? this.sync(op, args, subject, scope, overlap) : result;
+    if (!overlap) return orAgain(runner.call(op, target, args, subject, scope));
     const { pending, giveUp } = runner.start(op, target, args, subject, 'sync');
-    expireWith(pending, bounds, giveUp);
+    expireWith(pending, scope, giveUp);
     return mapResult(pending, orAgain);
   }
 
@@ -77,7 +77,7 @@ export abstract class Remote {
     op: number,
     args: unknown[],
     subject: Subject,
-    bounds: Bounds | undefined,
+    scope: CancelScope | undefined,
   ): { object: RemoteObject; result: unknown } {
     const object = new RemoteObject(this.runnerFor(subject));
     try {
@@ -86,9 +86,9 @@ export abstract class Remote {
         this.numberOn(object.runner),
         [object.handle, ...args],
         subject,
-        bounds,
+        scope,
       );
-      return result === NOT_BEGUN ? this.create(op, args, subject, bounds) : { object, result };
+      return result === NOT_BEGUN ? this.create(op, args, subject, scope) : { object, result };
     } catch (error) {
       object.forget();
       throw error;
@@ -170,7 +170,7 @@ export function warmUp(): Promise<void> {
   return attempt(() => {
     const subject = subjectFor('dual.warmUp');
     const target: Target = {
-      form: 'source',
+      by: 'source',
       label: `${subject}`,
       source: '() => {}',
       file: process.execPath,

@@ -2,7 +2,7 @@
 import { realNow } from '../../../core/clock.js';
 import type { Subject } from '../../../core/observer.js';
 import { stepAside } from '../../../primitives/shared/sleep.js';
-import { expiryOf, type Bounds } from '../../base/cancel-scope.js';
+import { timeoutOf, type CancelScope } from '../../base/cancel-scope.js';
 import { Pending } from '../../base/pending.js';
 import { withCallerStack } from '../wire/error-shape.js';
 import { errorOf, neverSettles, warnOf } from './failures.js';
@@ -28,17 +28,17 @@ interface InFlight {
 
 export class Runner {
   /** Set once it is gone for good. */
-  death: wire.Obituary | undefined;
+  death: wire.ExitReport | undefined;
   /** How many calls in flight have each kind of awaiter. */
   readonly awaited = { sync: 0, async: 0 };
   readonly #link = new Link(
     (message) => this.#receive(message),
-    (obituary) => this.#died(obituary),
+    (exitReport) => this.#died(exitReport),
   );
   readonly #watchdog = new Watchdog({
     begun: () => this.#link.begun,
     isBehind: () => this.#link.isOnline && this.#link.begun !== this.#lastId,
-    probe: () =>
+    ping: () =>
       this.awaited.sync + this.awaited.async === 0 &&
       this.#link.begun === this.#lastId &&
       this.#ping(),
@@ -83,7 +83,7 @@ export class Runner {
     target: number,
     args: unknown[],
     subject: Subject,
-    bounds: Bounds | undefined,
+    scope: CancelScope | undefined,
   ): unknown {
     const link = this.#link;
     let seen = link.signal;
@@ -94,7 +94,7 @@ export class Runner {
         if (!hasNews)
           this.#sleep(
             seen,
-            bounds === undefined ? Infinity : Math.max(0, bounds.deadline - realNow()),
+            scope === undefined ? Infinity : Math.max(0, scope.deadline - realNow()),
           );
         seen = link.signal;
         if (!link.isAnswered(id)) link.collect();
@@ -107,10 +107,10 @@ export class Runner {
         if (this.death !== undefined && this.#canResend(id)) return NOT_BEGUN;
         if (this.death !== undefined) throw errorOf(this.death, subject);
         if (this.#idleAt === id) throw neverSettles(subject);
-        if (bounds !== undefined && realNow() >= bounds.deadline) {
+        if (scope !== undefined && realNow() >= scope.deadline) {
           this.#ping(id);
           this.#watchdog.suspect(id);
-          throw expiryOf(bounds);
+          throw timeoutOf(scope);
         }
       }
     } finally {
@@ -141,14 +141,14 @@ export class Runner {
   }
 
   /**
-   * Blocks for up to `ms`, until there is news of overlapped calls. With `isLastHope`, this thread
+   * Blocks for up to `ms`, until there is news of overlapped calls. With `hasNothingElse`, this thread
    * has nothing else to start, so calls that an idle worker cannot finish have failed.
    */
-  awaitNews(ms: number, isLastHope: boolean): void {
+  awaitNews(ms: number, hasNothingElse: boolean): void {
     const seen = this.#link.signal;
     const before = this.awaited.sync;
     if (!this.isAlive || this.awaited.sync !== before) return;
-    if (isLastHope && this.#idleAt === this.#lastId) this.#failIdle('sync');
+    if (hasNothingElse && this.#idleAt === this.#lastId) this.#failIdle('sync');
     else this.#sleep(seen, ms);
   }
 
@@ -259,23 +259,23 @@ export class Runner {
     }
   }
 
-  #died(obituary: wire.Obituary): void {
+  #died(exitReport: wire.ExitReport): void {
     const willFail = (id: number): boolean => id !== 0 && !this.#canResend(id);
-    const hasWitness =
+    const failsACall =
       willFail(this.#blockedId) ||
       [...this.#inFlight].some(([id, { awaiter }]) => awaiter && willFail(id));
-    if (this.death === undefined && !hasWitness) warnOf(obituary);
-    void this.#end(obituary, false);
+    if (this.death === undefined && !failsACall) warnOf(exitReport);
+    void this.#end(exitReport, false);
   }
 
   /** `isFinal` is a shutdown, after which nothing is sent again. */
-  #end(obituary: wire.Obituary, isFinal: boolean): Promise<void> {
-    this.death ??= obituary;
+  #end(exitReport: wire.ExitReport, isFinal: boolean): Promise<void> {
+    this.death ??= exitReport;
     const closed = this.#link.close(isFinal);
     for (const [id, { pending, subject, awaiter }] of this.#inFlight) {
       const isResent = !isFinal && awaiter !== undefined && this.#canResend(id);
       this.#take(id);
-      pending.settleSoon(isResent, isResent ? NOT_BEGUN : errorOf(obituary, subject));
+      pending.settleSoon(isResent, isResent ? NOT_BEGUN : errorOf(exitReport, subject));
     }
     this.#watchdog.overdue.clear();
     return closed;
@@ -285,6 +285,6 @@ export class Runner {
 /** Leaves out the leading handle or key, so that a path in an error counts the user's own arguments. */
 function packArguments(op: number, args: unknown[]): ReturnType<typeof pack> {
   const own = op === wire.CALL ? 0 : op === wire.CONSTRUCT || op === wire.ITERATE_METHOD ? 2 : 1;
-  const parcel = pack(own === 0 ? args : args.slice(own), 'arguments');
-  return { ...parcel, value: [...args.slice(0, own), ...(parcel.value as unknown[])] };
+  const packed = pack(own === 0 ? args : args.slice(own), 'arguments');
+  return { ...packed, value: [...args.slice(0, own), ...(packed.value as unknown[])] };
 }

@@ -10,7 +10,7 @@ export interface Watched {
   /** Whether the worker is up, and has yet to take the latest request. */
   isBehind(): boolean;
   /** Sends an empty request, unless that could condemn a call that is still wanted. */
-  probe(): void;
+  ping(): void;
   replace(): void;
 }
 
@@ -48,7 +48,7 @@ export class Watchdog {
   readonly #tick = (): void => {
     this.#timer = undefined;
     if (this.look() !== LOOK_MS) return;
-    this.#watched.probe();
+    this.#watched.ping();
     this.#timer = new Timer(LOOK_MS, this.#tick, false);
   };
 }

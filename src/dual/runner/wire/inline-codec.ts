@@ -1,7 +1,7 @@
 /**
  * Writes common values straight into shared memory: primitives, bytes, and small trees of plain
  * objects and arrays. What it writes reads back exactly as `structuredClone` would give it. At
- * anything else it gives up, and the value travels as a parcel.
+ * anything else it gives up, and the value travels through the port codec.
  *
  * A value is a tag and its content, each padded to a multiple of 8 bytes: V8 copies shared memory
  * seven times slower when it is not aligned.

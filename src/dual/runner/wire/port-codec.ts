@@ -9,7 +9,7 @@ import { emptyError, fillError, shapeOf, type ErrorShape } from './error-shape.j
 
 type StandIn = ErrorShape | { kind: 'url'; href: string } | { kind: 'buffer'; bytes: Uint8Array };
 
-export interface Parcel {
+export interface PackedValue {
   value: unknown;
   standIns?: StandIn[];
 }
@@ -82,11 +82,11 @@ function describe(value: unknown): string {
 }
 
 /** Throws a `TypeError` that gives the path, from `rootName`, to a part that cannot cross. */
-export function pack(root: unknown, rootName: string): Parcel {
+export function pack(root: unknown, rootName: string): PackedValue {
   return isOrdinary(root) ? { value: root } : packCopy(root, rootName, false);
 }
 
-function packCopy(root: unknown, rootName: string, isThrown: boolean): Parcel {
+function packCopy(root: unknown, rootName: string, isThrown: boolean): PackedValue {
   const copies = new Map<unknown, object>();
   const standIns: StandIn[] = [];
 
@@ -127,8 +127,8 @@ function standInFor(value: object): StandIn {
   };
 }
 
-/** A parcel that is sure to cross, for anything that was thrown. */
-export function packThrown(thrown: unknown, label: string): Parcel {
+/** A packed value that is sure to cross, for anything that was thrown. */
+export function packThrown(thrown: unknown, label: string): PackedValue {
   try {
     return structuredClone(packCopy(thrown, 'it', true));
   } catch (problem) {
@@ -148,7 +148,7 @@ export function notCloneable(what: string, problem: unknown, name?: string): Wor
   return new WorkerError('NOT_CLONEABLE', message, { name });
 }
 
-export function unpack({ value: root, standIns }: Parcel): unknown {
+export function unpack({ value: root, standIns }: PackedValue): unknown {
   if (standIns === undefined || standIns.length === 0) return root;
   const revived = new Map<unknown, unknown>(
     standIns.map((standIn) => [standIn, emptyFor(standIn)]),

@@ -15,7 +15,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { WorkerErrorCode } from '../../../core/errors.js';
 import type { HostData, Identity } from '../../../core/host.js';
-import type { Parcel } from './port-codec.js';
+import type { PackedValue } from './port-codec.js';
 
 // Cells that the caller spins on share one cache line, and those that the worker spins on another.
 export const SIGNAL = 0;
@@ -35,7 +35,7 @@ export const BEGUN = 20;
 /** 0, then SUPERVISED, then ONLINE. */
 export const STAGE = 32;
 /** Not 0 while both threads are to spin long. Only a hint, so it needs no atomics. */
-export const TRIAL = 33;
+export const SPIN_PROBE = 33;
 
 export const CLOSED = 0;
 export const OPEN = 1;
@@ -87,13 +87,13 @@ export const ASYNC_ITERATOR = '@@asyncIterator';
 /** Where another thread finds a function or class. */
 export type Target = { readonly label: string } & (
   | {
-      readonly form: 'source';
+      readonly by: 'source';
       readonly source: string;
       readonly file: string;
       readonly fix: string;
     }
   | {
-      readonly form: 'module';
+      readonly by: 'module';
       readonly url: string;
       readonly identity: Identity;
       /** How many functions the module's top-level code has made in the calling thread. */
@@ -102,7 +102,7 @@ export type Target = { readonly label: string } & (
       readonly rewritten: boolean;
     }
   | {
-      readonly form: 'export';
+      readonly by: 'export';
       readonly specifier: string;
       readonly file: string;
       readonly name: string;
@@ -110,22 +110,28 @@ export type Target = { readonly label: string } & (
 );
 
 export type ToWorker =
-  | { type: 'call'; id: number; op: number; target: number; args: Parcel; blocked: boolean }
+  | { type: 'call'; id: number; op: number; target: number; args: PackedValue; blocked: boolean }
   | { type: 'define'; target: number; where: Target }
   | { type: 'forget'; handle: number }
   // Does nothing but show that the worker is alive, and that the caller is no longer blocked.
   | { type: 'ping'; id: number; gaveUpOn?: number };
 
 /** With `self`, a method returned its own instance. */
-export type Reply = { type: 'reply'; id: number; ok: boolean; outcome: Parcel; self?: boolean };
+export type Reply = {
+  type: 'reply';
+  id: number;
+  ok: boolean;
+  outcome: PackedValue;
+  self?: boolean;
+};
 
 /** With `idle`, calls are pending but the worker has nothing left to do, as of call `lastId`. */
 export type FromWorker = Reply | { type: 'idle'; lastId: number };
 
-export interface Obituary {
+export interface ExitReport {
   code: WorkerErrorCode;
   reason: string;
-  cause?: Parcel;
+  cause?: PackedValue;
 }
 
 export interface WorkerData extends HostData {
@@ -137,5 +143,5 @@ export interface SupervisorData {
   worker: WorkerData;
   source: string;
   execArgv: string[];
-  obituaries: MessagePort;
+  exitReports: MessagePort;
 }

@@ -1,11 +1,11 @@
 import { realNow } from '../../../core/clock.js';
 import { builtin } from '../../../core/node.js';
-import { TRIAL } from './protocol.js';
+import { SPIN_PROBE } from './protocol.js';
 
 /** About 200 microseconds: enough for the other thread to wake up and answer. */
 const SPINS = 12_000;
 /** About a millisecond. Linux moves no thread that has run within the last half of one. */
-const TRIAL_SPINS = 64_000;
+const PROBE_SPINS = 64_000;
 /** Short enough that a passing load, such as the compiler's, does not stop spinning for long. */
 const LONGEST_REST = 127;
 
@@ -22,13 +22,13 @@ export class Spinner {
   spin(control: Int32Array, index: number, seen: number): boolean {
     if (Atomics.load(control, index) !== seen) return true;
     if (!this.#canSpin) return false;
-    const isTrial = control[TRIAL] !== 0;
-    if (isTrial) this.#rest = this.#resting = 0;
+    const isProbe = control[SPIN_PROBE] !== 0;
+    if (isProbe) this.#rest = this.#resting = 0;
     if (this.#resting > 0) {
       this.#resting--;
       return false;
     }
-    for (let left = isTrial ? TRIAL_SPINS : SPINS; left > 0; left--) {
+    for (let left = isProbe ? PROBE_SPINS : SPINS; left > 0; left--) {
       if (Atomics.load(control, index) !== seen) {
         this.#rest >>= 1;
         return true;
@@ -43,25 +43,25 @@ export class Spinner {
 const MISSES = 32;
 /** Calls that follow each other within this time are a tight loop. */
 const QUICK_MS = 0.3;
-const TRIAL_MS = 5;
-/** After a trial in vain, the next waits this many times what it wasted. The factor doubles. */
-const LEAST_THRIFT = 4;
-const MOST_THRIFT = 128;
+const PROBE_MS = 5;
+/** After a probe in vain, the next waits this many times what it wasted. The factor doubles. */
+const LEAST_BACKOFF = 4;
+const MOST_BACKOFF = 128;
 
 /**
  * A scheduler tends to put two threads that wake each other on one core, where no spin can pay.
  * It parts them only when both stay busy. So in a tight loop of calls that spinning does not catch,
- * the caller now and then holds a trial, in which both threads spin long and without rest.
+ * the caller now and then holds a probe, in which both threads spin long and without rest.
  */
-export class Trials {
+export class SpinProbes {
   readonly #control: Int32Array;
-  /** The misses since `#since`; in a trial, the calls. */
+  /** The misses since `#since`; in a probe, the calls. */
   #count = 0;
   #since = -Infinity;
-  /** What a call took before this trial. */
+  /** What a call took before this probe. */
   #msPerCall = 0;
   #allowedAt = 0;
-  #thrift = LEAST_THRIFT;
+  #backoff = LEAST_BACKOFF;
 
   constructor(control: Int32Array) {
     this.#control = control;
@@ -69,7 +69,7 @@ export class Trials {
 
   /** Takes in whether the caller's spin was worth it. */
   note(hasPaid: boolean): void {
-    if (this.#control[TRIAL] !== 0) this.#follow(realNow());
+    if (this.#control[SPIN_PROBE] !== 0) this.#follow(realNow());
     else if (!hasPaid && ++this.#count === MISSES) this.#consider(realNow());
   }
 
@@ -80,15 +80,15 @@ export class Trials {
 
   #follow(time: number): void {
     this.#count++;
-    if (time - this.#since < TRIAL_MS) return;
+    if (time - this.#since < PROBE_MS) return;
     const wasted = time - this.#since - this.#count * this.#msPerCall;
-    this.#allowedAt = time + this.#thrift * wasted;
-    this.#thrift = wasted > 0 ? Math.min(2 * this.#thrift, MOST_THRIFT) : LEAST_THRIFT;
+    this.#allowedAt = time + this.#backoff * wasted;
+    this.#backoff = wasted > 0 ? Math.min(2 * this.#backoff, MOST_BACKOFF) : LEAST_BACKOFF;
     this.#enter(false, time);
   }
 
-  #enter(isTrial: boolean, time: number): void {
-    this.#control[TRIAL] = Number(isTrial);
+  #enter(isProbe: boolean, time: number): void {
+    this.#control[SPIN_PROBE] = Number(isProbe);
     this.#count = 0;
     this.#since = time;
   }

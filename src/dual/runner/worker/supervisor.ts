@@ -11,22 +11,22 @@ import {
   STAGE,
   SUPERVISED,
   UNPIPED,
-  type Obituary,
+  type ExitReport,
   type SupervisorData,
 } from '../wire/protocol.js';
 
 const { parentPort, SHARE_ENV, Worker, workerData } = builtin('worker_threads');
-const { worker: data, source, execArgv, obituaries } = workerData as SupervisorData;
+const { worker: data, source, execArgv, exitReports } = workerData as SupervisorData;
 const control = controlOf(data.memory);
 
-function report(obituary: Obituary): void {
-  obituaries.postMessage(obituary);
+function report(exitReport: ExitReport): void {
+  exitReports.postMessage(exitReport);
   Atomics.store(control, DEAD, 1);
   raiseSignal(control);
 }
 
-function obituaryFor(error: unknown): Obituary {
-  const say = (code: WorkerErrorCode, what: string): Obituary => ({
+function exitReportFor(error: unknown): ExitReport {
+  const say = (code: WorkerErrorCode, what: string): ExitReport => ({
     code,
     reason: `${what}: ${error instanceof Error ? error.message : builtin('util').inspect(error)}`,
     cause: packThrown(error, 'the runner'),
@@ -48,16 +48,16 @@ function supervise(): void {
     transferList: [data.port],
   });
   const { threadId } = worker;
-  const ledgers = new Map<string, SharedArrayBuffer>();
+  const tables = new Map<string, SharedArrayBuffer>();
   const stop = (): void => void worker.terminate();
-  let obituary: Obituary | undefined;
-  worker.on('message', (message?: { ledger?: string; buffer: SharedArrayBuffer }) => {
-    if (message?.ledger !== undefined) ledgers.set(message.ledger, message.buffer);
+  let exitReport: ExitReport | undefined;
+  worker.on('message', (message?: { table?: string; buffer: SharedArrayBuffer }) => {
+    if (message?.table !== undefined) tables.set(message.table, message.buffer);
   });
-  worker.on('error', (error) => (obituary ??= obituaryFor(error)));
+  worker.on('error', (error) => (exitReport ??= exitReportFor(error)));
   worker.on('exit', (code) => {
-    for (const buffer of ledgers.values()) reclaim(new Int32Array(buffer), threadId);
-    report(obituary ?? { code: 'WORKER_EXITED', reason: `exited with code ${code}` });
+    for (const buffer of tables.values()) reclaim(new Int32Array(buffer), threadId);
+    report(exitReport ?? { code: 'WORKER_EXITED', reason: `exited with code ${code}` });
     parentPort!.off('message', stop);
   });
   parentPort!.on('message', stop);
@@ -67,5 +67,5 @@ Atomics.store(control, STAGE, SUPERVISED);
 try {
   supervise();
 } catch (error) {
-  report(obituaryFor(error));
+  report(exitReportFor(error));
 }

@@ -18,17 +18,17 @@ export class Admission {
   /** The job whose turn it is. */
   candidate: Job | undefined;
   /** The request has its semaphore, and waits for the rate. */
-  isPacing = false;
+  awaitsRate = false;
   readonly #limits: Limits;
   #controller = new AbortController();
   #request: { weight: number | undefined } | undefined;
 
   constructor({ semaphore, rate }: Limits) {
-    const pace: Limit['run'] = (fn, options) => {
-      this.isPacing = true;
+    const underRate: Limit['run'] = (fn, options) => {
+      this.awaitsRate = true;
       return rate!.run(fn, options);
     };
-    this.#limits = { semaphore, rate: rate && { run: pace } };
+    this.#limits = { semaphore, rate: rate && { run: underRate } };
   }
 
   /** Makes `job` the candidate, and says whether it has to `ask` for itself. */
@@ -69,6 +69,6 @@ export class Admission {
 
   #close(): void {
     this.#request = undefined;
-    this.isPacing = false;
+    this.awaitsRate = false;
   }
 }

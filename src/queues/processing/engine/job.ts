@@ -1,9 +1,9 @@
 import type { Cancellation } from '../../../core/waiting/cancellation.js';
 import type { Timer } from '../../../core/clock.js';
 import { controllerOf } from '../../../core/waiting/lazy-signal.js';
-import type { Member } from '../../../core/waiting/line.js';
+import type { LineNode } from '../../../core/waiting/line.js';
 import type { Span } from '../../../core/observer.js';
-import { gateFor, noop, type Resolvers } from '../../../core/promises.js';
+import { promiseToWake, noop, type Resolvers } from '../../../core/promises.js';
 import type { Grant } from '../../../primitives/limit-options.js';
 import type { Slot } from './slot.js';
 
@@ -37,7 +37,7 @@ export class Attempt implements JobContext {
  */
 export type JobState = 'outside' | 'queued' | 'woken' | 'running' | 'delayed' | 'done';
 
-export interface Pass {
+export interface HeldLimits {
   readonly grant: Grant | undefined;
   readonly release: () => void;
 }
@@ -50,12 +50,12 @@ export class JobExtras {
   delay: Timer | undefined = undefined;
   span: Span | undefined = undefined;
   /** The queue's limits, from when they let the job in until it starts. */
-  pass: Pass | undefined = undefined;
+  heldLimits: HeldLimits | undefined = undefined;
   /** Called when a `put` job is cancelled before it has found room. */
   withdraw: ((reason: unknown) => void) | undefined = undefined;
 }
 
-export class Job implements Member, Resolvers {
+export class Job implements LineNode, Resolvers {
   prev: this | undefined = undefined;
   next: this | undefined = undefined;
   index = -1;
@@ -79,6 +79,6 @@ export class Job implements Member, Resolvers {
 
   /** After the next `wake`, calls `onTurn` in the async context that is current now. */
   arm(onTurn: (job: Job) => void): void {
-    void gateFor<Job>(this).then(onTurn);
+    void promiseToWake<Job>(this).then(onTurn);
   }
 }

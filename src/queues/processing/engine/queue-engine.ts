@@ -13,7 +13,7 @@ import { grantAll, WaitList } from '../../../core/waiting/wait-list.js';
 import type { Grant, Limits } from '../../../primitives/limit-options.js';
 import { Admission } from './admission.js';
 import { ArrivalLine, type JobLine } from './job-line.js';
-import type { Job, Pass } from './job.js';
+import type { Job, HeldLimits } from './job.js';
 import { Pause } from './pause.js';
 import type { RetryPolicy } from './retry.js';
 import { newJoiner, newPutter, type Putter } from '../../waiters.js';
@@ -29,14 +29,14 @@ export interface EngineSettings extends WorkerSettings {
 
 const FOR_A_WORKER: Purpose = { awaits: 'a worker' };
 
-export class Engine implements WorkerOwner {
+export class QueueEngine implements WorkerOwner {
   readonly subject: Subject;
   readonly totals = { added: 0, completed: 0, failed: 0, cancelled: 0, retried: 0 };
   readonly pause = new Pause(() => this.advance());
   /** The errors with which `drop` has rejected jobs. */
   readonly dropReasons = new WeakSet<object>();
   /** Called when `demand` may have risen. */
-  readonly feeders = new Set<() => void>();
+  readonly demandListeners = new Set<() => void>();
   closed = false;
   readonly #line: JobLine;
   readonly #maxSize: number;
@@ -77,7 +77,7 @@ export class Engine implements WorkerOwner {
   set capacity(workers: number) {
     this.#capacity = workers;
     this.advance();
-    for (const feed of this.feeders) feed();
+    for (const listener of this.demandListeners) listener();
   }
 
   /** How many jobs it takes to keep every worker busy. */
@@ -137,7 +137,7 @@ export class Engine implements WorkerOwner {
     if (state === 'woken') this.#woken.remove(job);
     if (state === 'delayed') this.#delayed.delete(job);
     extras?.delay?.stop();
-    this.#takePass(job)?.release();
+    this.#takeLimits(job)?.release();
     this.#settle(job);
     if (state === 'outside') return extras?.withdraw?.(reason);
     this.totals.cancelled++;
@@ -162,7 +162,7 @@ export class Engine implements WorkerOwner {
     this.closed = true;
     const error = new ClosedError(`${this.subject} is closed`, this.subject);
     for (let putter = this.#putters.peek(); putter; putter = this.#putters.peek()) {
-      this.cancel(putter.load, error);
+      this.cancel(putter.payload, error);
     }
     return error;
   }
@@ -174,7 +174,7 @@ export class Engine implements WorkerOwner {
   #describe(): Facts {
     const onlyRetries = this.#delayed.size > 0 && this.#line.size + this.running === 0;
     const { size, running, pause } = this;
-    const excused = pause.endsByItself || onlyRetries || this.#admission?.isPacing === true;
+    const excused = pause.endsByItself || onlyRetries || this.#admission?.awaitsRate === true;
     return { workers: this.#capacity, running, size, paused: pause.isOn, excused };
   }
 
@@ -209,7 +209,7 @@ export class Engine implements WorkerOwner {
       const job = this.#woken.last!;
       this.#woken.remove(job);
       job.state = 'queued';
-      this.#takePass(job)?.release();
+      this.#takeLimits(job)?.release();
       this.#line.restore(job, job.rank ?? -Infinity);
     }
     if (this.#admission === undefined) {
@@ -227,19 +227,19 @@ export class Engine implements WorkerOwner {
     job.wake(job);
   }
 
-  #takePass({ extras }: Job): Pass | undefined {
-    const pass = extras?.pass;
-    if (pass !== undefined) extras!.pass = undefined;
-    return pass;
+  #takeLimits({ extras }: Job): HeldLimits | undefined {
+    const heldLimits = extras?.heldLimits;
+    if (heldLimits !== undefined) extras!.heldLimits = undefined;
+    return heldLimits;
   }
 
   #acceptPut(): boolean {
     if (this.size >= this.#maxSize) return false;
     const putter = this.#putters.peek()!;
-    if (putter.load.more.cancellation?.poll()) return true;
+    if (putter.payload.more.cancellation?.poll()) return true;
     this.totals.added++;
     this.#putters.grant(putter);
-    within(putter.span, () => this.#enqueue(putter.load));
+    within(putter.span, () => this.#enqueue(putter.payload));
     return true;
   }
 
@@ -257,14 +257,14 @@ export class Engine implements WorkerOwner {
 
   #start(job: Job): void {
     this.#woken.remove(job);
-    this.#workers.start(job, this.#takePass(job));
+    this.#workers.start(job, this.#takeLimits(job));
     if (this.#admission !== undefined) this.advance();
   }
 
   #seekAdmission(asker: Job, admission: Admission): void {
     const admit = (job: Job, grant?: Grant): Promise<void> =>
       new Promise((release) => {
-        job.more.pass = { grant, release };
+        job.more.heldLimits = { grant, release };
         this.#wake(job);
         // Any other job has inherited the request, and must start in a context of its own.
         if (job === asker) this.#takeTurn(job);
@@ -309,7 +309,7 @@ export class Engine implements WorkerOwner {
       return job.reject(error);
     }
     this.totals.retried++;
-    for (const feed of this.feeders) feed();
+    for (const listener of this.demandListeners) listener();
     job.arm(this.#takeTurn);
     job.more.delay = new Timer(delay, () => {
       this.#delayed.delete(job);

@@ -4,7 +4,7 @@ import { controllerOf } from '../../../core/waiting/lazy-signal.js';
 import { Fifo } from '../../../core/waiting/line.js';
 import { observer, type Subject } from '../../../core/observer.js';
 import type { Grant } from '../../../primitives/limit-options.js';
-import { Attempt, type Job, type JobContext, type Pass } from './job.js';
+import { Attempt, type Job, type JobContext, type HeldLimits } from './job.js';
 import { Slot } from './slot.js';
 
 export interface WorkerSettings {
@@ -44,17 +44,17 @@ export class Workers {
     return [...this.#busy].flatMap((slot) => slot.job ?? []);
   }
 
-  start(job: Job, pass?: Pass): void {
+  start(job: Job, heldLimits?: HeldLimits): void {
     const slot = this.#spare.pop() ?? new Slot(this.#settled);
     const attempt = new Attempt((job.extras?.attempts ?? 0) + 1);
     slot.job = job;
     slot.attempt = attempt;
-    slot.onFree = pass?.release;
+    slot.onFree = heldLimits?.release;
     job.slot = slot;
     job.state = 'running';
     this.#busy.push(slot);
-    if (this.#settings.jobTimeout !== Infinity || pass?.grant !== undefined)
-      this.#guard(slot, pass?.grant);
+    if (this.#settings.jobTimeout !== Infinity || heldLimits?.grant !== undefined)
+      this.#guard(slot, heldLimits?.grant);
 
     const { fn } = this.#settings;
     let outcome: Promise<unknown>;
