@@ -2,13 +2,13 @@
 import { now, Timer } from '../core/clock.js';
 import { builtin } from '../core/node.js';
 import { isThenable, soon } from '../core/promises.js';
-import { setRoughNow } from './tracking/context.js';
-import { defaultLogger } from './output/default-logger.js';
-import { leak } from './analysis/events.js';
 import { Detector } from './analysis/detector.js';
+import { leak } from './analysis/events.js';
+import { snapshot } from './analysis/snapshot.js';
+import { defaultLogger } from './output/default-logger.js';
 import { toText } from './output/render-text.js';
 import { toSettings, type Settings } from './settings.js';
-import { snapshot } from './analysis/snapshot.js';
+import { setRoughNow } from './tracking/context.js';
 import { currentTracker, subscribe } from './tracking/tracker.js';
 import type { DebugEvent, DebugOptions } from './types.js';
 

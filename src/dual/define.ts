@@ -1,17 +1,17 @@
 /** Turns a definition and its options into a dual function. */
 import { checkFunction } from '../core/check.js';
 import { attempt } from '../core/promises.js';
+import { kindOf, type Body, type Form } from './base/form.js';
+import { subjectFor } from './base/subject.js';
 import { Callable } from './calls/callable.js';
 import { dualFunction, type Twins } from './calls/dual-function.js';
 import { executorFor } from './executor/executor.js';
-import { kindOf, type Body, type Form } from './base/form.js';
 import { generatorForm, pairForm, runnerForm } from './forms/definitions.js';
 import { locate } from './loading/locate.js';
 import { checkOptions, DEFAULT_KEYS } from './options.js';
-import { ITERATE } from './runner/wire/protocol.js';
 import { RemoteFunction } from './runner/caller/remote.js';
+import { ITERATE } from './runner/wire/protocol.js';
 import { Stream } from './streams/stream.js';
-import { subjectFor } from './base/subject.js';
 import type { DualOptions, Mode } from './types.js';
 
 /** `own` overrides `defaults`. A default that does not suit this form is left out; an own option is an error. */

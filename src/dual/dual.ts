@@ -1,14 +1,14 @@
-import { acrossInstances, defineClass, getMember } from './classes/class.js';
-import { all, isSync } from './forms/combinators.js';
-import { defineDual } from './define.js';
-import type { Twins } from './calls/dual-function.js';
-import type { DualFactory } from './factory-types.js';
 import { kindOf, type Body } from './base/form.js';
 import type { Constructor } from './base/real-instance.js';
-import { SyncAsyncIterable } from './streams/iterable.js';
+import type { Twins } from './calls/dual-function.js';
+import { acrossInstances, defineClass, getMember } from './classes/class.js';
+import { defineDual } from './define.js';
+import type { DualFactory } from './factory-types.js';
+import { all, isSync } from './forms/combinators.js';
 import { defineModule } from './module.js';
 import { checkOptions, DEFAULT_KEYS } from './options.js';
 import { shutdown, warmUp } from './runner/caller/remote.js';
+import { SyncAsyncIterable } from './streams/iterable.js';
 import type { ClassOptions, DualDefaults, DualOptions, ModuleReference } from './types.js';
 
 function iterableFrom(source: unknown, define: (fn: unknown) => Body): SyncAsyncIterable {

@@ -2,16 +2,16 @@ import { wrongType } from '../core/check.js';
 import { WorkerError } from '../core/errors.js';
 import { builtin } from '../core/node.js';
 import { toLimits } from '../primitives/limit-options.js';
-import { callerFile } from './loading/call-sites.js';
+import type { Body } from './base/form.js';
+import { subjectFor } from './base/subject.js';
 import { Callable } from './calls/callable.js';
 import { dualFunction } from './calls/dual-function.js';
-import type { Body } from './base/form.js';
 import { runnerForm } from './forms/definitions.js';
+import { callerFile } from './loading/call-sites.js';
+import { exportOf, importFrom } from './loading/evaluate.js';
 import { urlOf } from './loading/locate.js';
 import { checkOptions, MODIFIER_KEYS } from './options.js';
-import { exportOf, importFrom } from './loading/evaluate.js';
 import { RemoteFunction } from './runner/caller/remote.js';
-import { subjectFor } from './base/subject.js';
 import type { DualOptions, ModuleReference } from './types.js';
 
 /** Nothing is imported until a call needs it, so any name is taken for a function until then. */

@@ -1,9 +1,9 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 /** The types of dual functions, iterables and instances, and of their options. */
-import type { WaitOptions } from '../core/waiting/cancellation.js';
 import type { NameOptions } from '../core/check.js';
-import type { LimitOptions } from '../primitives/limit-options.js';
+import type { WaitOptions } from '../core/waiting/cancellation.js';
 import type { MapResult, Source } from '../mapping/types.js';
+import type { LimitOptions } from '../primitives/limit-options.js';
 import type { Sum } from '../tasks/reducers.js';
 import type { Executor } from './executor/executor.js';
 

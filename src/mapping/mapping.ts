@@ -5,22 +5,22 @@
  * The loop is set up where the mapping is made, so the function runs in that async context, but it
  * waits for a consumer: only then is it known whether it must keep pace with a reader.
  */
+import { checkFlag, checkFunction, checkKeys } from '../core/check.js';
+import { CancelledError } from '../core/errors.js';
+import { observer, Subject, type Span } from '../core/observer.js';
+import { noop, promiseToWake } from '../core/promises.js';
 import {
   beginWait,
   cancelOn,
   throwIfAborted,
   type Cancellation,
 } from '../core/waiting/cancellation.js';
-import { checkFlag, checkFunction, checkKeys } from '../core/check.js';
-import { CancelledError } from '../core/errors.js';
 import { controllerOf } from '../core/waiting/lazy-signal.js';
 import { Fifo, type LineNode } from '../core/waiting/line.js';
-import { observer, Subject, type Span } from '../core/observer.js';
-import { promiseToWake, noop } from '../core/promises.js';
 import { runLimited, type Grant, type Limits } from '../primitives/limit-options.js';
 import { Outcomes, settled, toMapResult } from './map-result.js';
-import type { MapContext, MapResult, Source, StreamOptions } from './types.js';
 import { checkSource, sizeOf } from './source.js';
+import type { MapContext, MapResult, Source, StreamOptions } from './types.js';
 
 export interface MappingSettings {
   name: string | undefined;

@@ -1,8 +1,8 @@
-import { cancelOn, checkWaitOptions, type WaitOptions } from '../core/waiting/cancellation.js';
 import { checkFunction, nameFrom, type NameOptions } from '../core/check.js';
 import { CancelledError, TimeoutError } from '../core/errors.js';
 import { observer, Subject, within } from '../core/observer.js';
 import { attempt, noop, promiseFor, type Resolvers } from '../core/promises.js';
+import { cancelOn, checkWaitOptions, type WaitOptions } from '../core/waiting/cancellation.js';
 
 export type TaskStatus = 'running' | 'fulfilled' | 'rejected' | 'cancelled';
 

@@ -1,8 +1,8 @@
 import { wrongType } from '../core/check.js';
 import { isPlainObject } from '../core/objects.js';
 import { settled } from '../mapping/map-result.js';
-import type { MapResult, Outcome, SettleOptions } from '../mapping/types.js';
 import { startMapping } from '../mapping/mapping.js';
+import type { MapResult, Outcome, SettleOptions } from '../mapping/types.js';
 
 type Gatherable = readonly unknown[] | [] | ReadonlyMap<unknown, unknown> | object;
 

@@ -1,7 +1,7 @@
 import { checkLimit, nameFrom, type NameOptions } from '../core/check.js';
-import { toLimits, type LimitOptions } from '../primitives/limit-options.js';
-import type { MapContext, MapResult, Outcome, Source, StreamOptions } from '../mapping/types.js';
 import { startMapping } from '../mapping/mapping.js';
+import type { MapContext, MapResult, Outcome, Source, StreamOptions } from '../mapping/types.js';
+import { toLimits, type LimitOptions } from '../primitives/limit-options.js';
 
 export interface MapOptions<Settle extends boolean = boolean>
   extends StreamOptions<Settle>, LimitOptions, NameOptions {

@@ -1,15 +1,15 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { beginWait, linkSignal, type WaitOptions } from '../core/waiting/cancellation.js';
 import { checkLimit, nameFrom, wrongType, type NameOptions } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
-import { SharedResult } from '../core/waiting/shared-result.js';
 import { attempt, noop } from '../core/promises.js';
+import { beginWait, linkSignal, type WaitOptions } from '../core/waiting/cancellation.js';
+import { SharedResult } from '../core/waiting/shared-result.js';
 import type { LimitOptions } from '../primitives/limit-options.js';
-import { QueueEngine } from '../queues/processing/engine/queue-engine.js';
+import { Queue } from '../queues/items/queue.js';
 import { ArrivalLine } from '../queues/processing/engine/job-line.js';
 import { Job } from '../queues/processing/engine/job.js';
+import { QueueEngine } from '../queues/processing/engine/queue-engine.js';
 import { toSettings, type Processor } from '../queues/processing/queue-options.js';
-import { Queue } from '../queues/items/queue.js';
 import { reducers, type Reducer, type Sum } from './reducers.js';
 
 export interface TaskMapOptions extends NameOptions, LimitOptions {

@@ -1,5 +1,5 @@
-import type { WaitOptions } from './cancellation.js';
 import type { Purpose, Subject } from '../observer.js';
+import type { WaitOptions } from './cancellation.js';
 import { grantAll, newWaiter, WaitList, type Waiter } from './wait-list.js';
 
 // Idle, because the work has a span of its own, which is the one to report.

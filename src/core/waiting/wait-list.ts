@@ -6,10 +6,10 @@
  * changed, and a long line of synchronous functions does not grow the stack. Code chained to that
  * promise at the time of the call runs in the caller's async context.
  */
-import { Cancellation, type WaitOptions } from './cancellation.js';
-import { Fifo, type LineNode, type Line } from './line.js';
 import { observer, type Purpose, type Span, type Subject } from '../observer.js';
-import { promiseToWake, noop } from '../promises.js';
+import { noop, promiseToWake } from '../promises.js';
+import { Cancellation, type WaitOptions } from './cancellation.js';
+import { Fifo, type Line, type LineNode } from './line.js';
 
 /** Every waiter has this one shape, so that the code of the list stays monomorphic. */
 export interface Waiter<For extends Purpose = Purpose, Payload = unknown> extends LineNode {

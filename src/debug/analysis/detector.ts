@@ -1,9 +1,9 @@
 /** Judges the tracker's state against one set of thresholds, and remembers what it has reported. */
 import type { PrimitiveRecord } from '../tracking/records.js';
-import * as events from './events.js';
-import { counts, WaitGraph, type Dependency } from './graph.js';
 import type { TrackedSpan } from '../tracking/span.js';
 import type { DebugEvent } from '../types.js';
+import * as events from './events.js';
+import { counts, WaitGraph, type Dependency } from './graph.js';
 
 /** So that a thousand stalled keys do not flood the log. The rest follow in later rounds. */
 const MOST_PER_ROUND = 20;

@@ -1,10 +1,10 @@
 /** The six events, each with a message that says where to look. */
+import { at, duration, party, state, title } from '../format.js';
 import type { PrimitiveRecord } from '../tracking/records.js';
-import type { Dependency } from './graph.js';
-import { list, reportOn, toJson } from './report.js';
 import type { TrackedSpan } from '../tracking/span.js';
 import type { DebugEvent, Party, PrimitiveReport } from '../types.js';
-import { at, duration, party, state, title } from '../format.js';
+import type { Dependency } from './graph.js';
+import { list, reportOn, toJson } from './report.js';
 
 /** The oldest party at each of the first few places. */
 function sample(parties: Party[]): string {

@@ -1,9 +1,9 @@
 import { now } from '../../core/clock.js';
 import type { PrimitiveRecord } from '../tracking/records.js';
-import { WaitGraph, type Dependency } from './graph.js';
-import { reportOn, toJson } from './report.js';
 import { currentTracker } from '../tracking/tracker.js';
 import type { Edge, Snapshot, Times } from '../types.js';
+import { WaitGraph, type Dependency } from './graph.js';
+import { reportOn, toJson } from './report.js';
 
 const MOST_PRIMITIVES = 200;
 

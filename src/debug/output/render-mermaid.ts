@@ -1,6 +1,6 @@
 import { snapshot } from '../analysis/snapshot.js';
-import type { Snapshot } from '../types.js';
 import { plain, title } from '../format.js';
+import type { Snapshot } from '../types.js';
 
 /**
  * Everything that Mermaid, Markdown or HTML could read as markup becomes a character code. Mermaid

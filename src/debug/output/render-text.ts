@@ -1,6 +1,6 @@
 import { snapshot } from '../analysis/snapshot.js';
-import type { Party, Snapshot, Times } from '../types.js';
 import { at, duration, party, state, title } from '../format.js';
+import type { Party, Snapshot, Times } from '../types.js';
 
 function parties(verb: string, listed: Party[], more: number): string[] {
   return [

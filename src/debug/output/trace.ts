@@ -1,9 +1,9 @@
 import { checkCount, checkFlag, checkKeys } from '../../core/check.js';
 import { now } from '../../core/clock.js';
 import { builtin } from '../../core/node.js';
+import { title } from '../format.js';
 import type { TrackedSpan } from '../tracking/span.js';
 import { currentTracker, subscribe } from '../tracking/tracker.js';
-import { title } from '../format.js';
 
 export interface TraceOptions {
   /** How many waits and holds to keep. Older ones are dropped. The default is 100,000. */

@@ -1,7 +1,7 @@
-import { Fifo } from '../../core/waiting/line.js';
 import type { Facts, Subject } from '../../core/observer.js';
-import type { TrackedSpan } from './span.js';
+import { Fifo } from '../../core/waiting/line.js';
 import type { Times } from '../types.js';
+import type { TrackedSpan } from './span.js';
 
 let lastId = 0;
 

@@ -1,6 +1,6 @@
 import { now } from '../../core/clock.js';
-import type { LineNode } from '../../core/waiting/line.js';
 import type { Purpose, Span } from '../../core/observer.js';
+import type { LineNode } from '../../core/waiting/line.js';
 import { current, handOut, runIn, type SpanContext } from './context.js';
 import type { PrimitiveRecord } from './records.js';
 import type { Tracker } from './tracker.js';

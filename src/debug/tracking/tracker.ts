@@ -2,7 +2,7 @@
 import { now } from '../../core/clock.js';
 import { setObserver, type Observer, type Purpose, type Subject } from '../../core/observer.js';
 import { callSite } from './call-site.js';
-import { ignoreLatestPromise, followPromises } from './context.js';
+import { followPromises, ignoreLatestPromise } from './context.js';
 import { PrimitiveRecord } from './records.js';
 import { TrackedSpan } from './span.js';
 

@@ -1,7 +1,7 @@
-import { timedOut, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { realNow } from '../../core/clock.js';
 import type { TimeoutError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
+import { timedOut, type WaitOptions } from '../../core/waiting/cancellation.js';
 
 /** What ends a sync call early. No timer fires in a blocked thread, so a timeout is a deadline. */
 export interface CancelScope {

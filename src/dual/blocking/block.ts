@@ -2,12 +2,12 @@
 import { realNow } from '../../core/clock.js';
 import { DeadlockError } from '../../core/errors.js';
 import { sleepFor } from '../../primitives/shared/sleep.js';
-import { expireNextDeadline } from '../base/deadlines.js';
-import { allDeferred } from './deferred-calls.js';
 import { timeoutOf, type CancelScope } from '../base/cancel-scope.js';
 import { currentFuture } from '../base/current-future.js';
+import { expireNextDeadline } from '../base/deadlines.js';
 import { deliverArrivals, Pending } from '../base/pending.js';
 import { busyRunner } from '../runner/caller/remote.js';
+import { allDeferred } from './deferred-calls.js';
 
 /** The value of `result`, for which it blocks if that is a `Pending`. */
 export function block(result: unknown, scope?: CancelScope): unknown {

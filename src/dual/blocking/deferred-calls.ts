@@ -8,9 +8,9 @@ import {
 } from '../../primitives/limits/limit-engine.js';
 import { PermitPool } from '../../primitives/semaphores/permit-pool.js';
 import type { Permit } from '../../primitives/semaphores/permit.js';
-import { expireWith } from '../base/deadlines.js';
 import type { CancelScope } from '../base/cancel-scope.js';
 import { bindContext, currentFuture } from '../base/current-future.js';
+import { expireWith } from '../base/deadlines.js';
 import { Pending, withCleanUp } from '../base/pending.js';
 
 interface DeferredCall {

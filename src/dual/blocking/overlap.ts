@@ -1,7 +1,7 @@
-import { scopeFor, isOver, reasonOf, type CancelScope } from '../base/cancel-scope.js';
 import { CancelledError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
+import { isOver, reasonOf, scopeFor, type CancelScope } from '../base/cancel-scope.js';
 import { bindContext } from '../base/current-future.js';
 import { Pending } from '../base/pending.js';
 

@@ -2,13 +2,13 @@
 import { realNow } from '../../core/clock.js';
 import { WaitwiseError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
+import type { Limit } from '../../primitives/limit-options.js';
 import type { LimitEngine } from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
-import type { Limit } from '../../primitives/limit-options.js';
-import { DeferredCalls, canPoll, pollGate } from './deferred-calls.js';
-import { block } from './block.js';
 import type { CancelScope } from '../base/cancel-scope.js';
 import { busyRunner } from '../runner/caller/remote.js';
+import { block } from './block.js';
+import { canPoll, DeferredCalls, pollGate } from './deferred-calls.js';
 
 const deferredByEngine = /* @__PURE__ */ new WeakMap<LimitEngine, DeferredCalls>();
 

@@ -1,15 +1,15 @@
 /** `f.map`, and the reductions over it, in both modes. */
-import { beginWait } from '../../core/waiting/cancellation.js';
 import { checkKeys, checkLimit, wrongType } from '../../core/check.js';
+import { beginWait } from '../../core/waiting/cancellation.js';
 import type { Source } from '../../mapping/types.js';
 import { map } from '../../tasks/map.js';
 import { reduce, reducers, type Reducer } from '../../tasks/reducers.js';
-import { block } from '../blocking/block.js';
 import { scopeFor } from '../base/cancel-scope.js';
-import type { Callable } from './callable.js';
-import { isSyncCall, type CallFlag } from './mode.js';
+import { block } from '../blocking/block.js';
 import { overlapAll } from '../blocking/overlap.js';
 import type { Mode } from '../types.js';
+import type { Callable } from './callable.js';
+import { isSyncCall, type CallFlag } from './mode.js';
 
 interface BatchOptions extends CallFlag {
   concurrency?: number | undefined;

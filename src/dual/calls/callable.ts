@@ -1,15 +1,15 @@
 /** The one place where modifiers are applied, whatever the form: timeout, cache, semaphore, rate. */
-import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkDuration } from '../../core/check.js';
 import { observer, type Subject } from '../../core/observer.js';
+import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { runLimited, toLimits, type Limit, type Limits } from '../../primitives/limit-options.js';
 import { scopeFor, type CancelScope } from '../base/cancel-scope.js';
-import { CachedForm } from './cache.js';
 import type { Form } from '../base/form.js';
-import { isSyncCall, type CallFlag } from './mode.js';
 import { withCleanUp } from '../base/pending.js';
 import { runUnder } from '../blocking/sync-limit.js';
 import type { Mode, Modifiers } from '../types.js';
+import { CachedForm } from './cache.js';
+import { isSyncCall, type CallFlag } from './mode.js';
 
 function limited(inner: Form, limits: Limits, subject: Subject): Form {
   return {

@@ -1,11 +1,11 @@
 /** The function that users call, around a `Callable`. */
-import { batchMethods } from './batch.js';
-import type { Callable } from './callable.js';
 import type { Body } from '../base/form.js';
-import { StartedCall } from './future.js';
-import { takeFlag } from './mode.js';
 import { StepCall } from '../base/step.js';
 import type { Mode } from '../types.js';
+import { batchMethods } from './batch.js';
+import type { Callable } from './callable.js';
+import { StartedCall } from './future.js';
+import { takeFlag } from './mode.js';
 
 export interface Twins {
   sync: Body;

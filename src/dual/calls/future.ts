@@ -1,12 +1,12 @@
-import { beginWait } from '../../core/waiting/cancellation.js';
-import { SharedResult } from '../../core/waiting/shared-result.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt, noop, raise } from '../../core/promises.js';
-import { block } from '../blocking/block.js';
+import { beginWait } from '../../core/waiting/cancellation.js';
+import { SharedResult } from '../../core/waiting/shared-result.js';
 import { scopeFor } from '../base/cancel-scope.js';
-import { isSyncCall, type CallFlag } from './mode.js';
 import { runForFuture } from '../base/current-future.js';
 import { Pending } from '../base/pending.js';
+import { block } from '../blocking/block.js';
+import { isSyncCall, type CallFlag } from './mode.js';
 
 /** The failures of futures that nobody has read yet. */
 const unread = /* @__PURE__ */ new Set<{ error: unknown }>();

@@ -1,7 +1,7 @@
 /** The one place where a call's mode is decided. */
-import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkFlag } from '../../core/check.js';
 import { isPlainObject } from '../../core/objects.js';
+import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import type { Mode } from '../types.js';
 
 export interface CallFlag extends WaitOptions {

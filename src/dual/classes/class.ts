@@ -8,16 +8,16 @@ import { attempt, noop } from '../../core/promises.js';
 import { toLimits } from '../../primitives/limit-options.js';
 import { scopeFor } from '../base/cancel-scope.js';
 import type { Body } from '../base/form.js';
-import { instanceRecords, type InstanceRecord } from './instance-record.js';
 import { instantiate, type Constructor } from '../base/real-instance.js';
-import { locate } from '../loading/locate.js';
-import { recordOf, Members } from './members.js';
-import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
-import { checkOptions } from '../options.js';
-import { CONSTRUCT, DISPOSE } from '../runner/wire/protocol.js';
-import { RemoteFunction } from '../runner/caller/remote.js';
 import { subjectFor } from '../base/subject.js';
+import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
+import { locate } from '../loading/locate.js';
+import { checkOptions } from '../options.js';
+import { RemoteFunction } from '../runner/caller/remote.js';
+import { CONSTRUCT, DISPOSE } from '../runner/wire/protocol.js';
 import type { ClassOptions, DualOptions, Mode } from '../types.js';
+import { instanceRecords, type InstanceRecord } from './instance-record.js';
+import { Members, recordOf } from './members.js';
 
 /** The classes that were passed to `dual.class`. */
 const realClasses = /* @__PURE__ */ new WeakSet<object>();

@@ -4,14 +4,14 @@ import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { driveAsync, driveSync, isGenerator } from '../base/drive.js';
 import type { Body, Form } from '../base/form.js';
-import { refusePromise } from '../forms/definitions.js';
-import { disposeOf, type Instance } from '../base/real-instance.js';
-import type { Members } from './members.js';
 import { mapResult } from '../base/pending.js';
-import { DISPOSE, GET, METHOD } from '../runner/wire/protocol.js';
+import { disposeOf, type Instance } from '../base/real-instance.js';
+import { refusePromise } from '../forms/definitions.js';
 import type { RemoteObject } from '../runner/caller/remote.js';
 import { ITSELF } from '../runner/caller/runner.js';
+import { DISPOSE, GET, METHOD } from '../runner/wire/protocol.js';
 import type { Mode } from '../types.js';
+import type { Members } from './members.js';
 
 export interface InstanceRecord {
   /** The object that users hold. */

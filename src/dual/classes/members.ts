@@ -1,16 +1,16 @@
 /** The members of a dual class: what each one does on a facade, and across instances. */
 import { wrongType } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
+import { kindOf, type Body, type Form } from '../base/form.js';
+import { subjectFor } from '../base/subject.js';
 import { Callable } from '../calls/callable.js';
 import { dualFunction } from '../calls/dual-function.js';
-import { kindOf, type Body, type Form } from '../base/form.js';
-import { instanceRecords, memberForm, placeOf, type InstanceRecord } from './instance-record.js';
 import type { CallFlag } from '../calls/mode.js';
-import { ASYNC_ITERATOR, GET, ITERATE_METHOD, METHOD, SET } from '../runner/wire/protocol.js';
 import type { RemoteObject } from '../runner/caller/remote.js';
+import { ASYNC_ITERATOR, GET, ITERATE_METHOD, METHOD, SET } from '../runner/wire/protocol.js';
 import { Stream, type GeneratorCall } from '../streams/stream.js';
-import { subjectFor } from '../base/subject.js';
 import type { Mode, Modifiers } from '../types.js';
+import { instanceRecords, memberForm, placeOf, type InstanceRecord } from './instance-record.js';
 
 const facadePrototypes = /* @__PURE__ */ new WeakSet<object>();
 

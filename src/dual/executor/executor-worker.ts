@@ -1,7 +1,6 @@
 /** The script of an executor's threads and processes. */
 import { builtin } from '../../core/node.js';
-import type { ExecutorTask } from './executor.js';
-import { writeOutputDirectly } from '../runner/worker/direct-output.js';
+import { explain } from '../loading/from-source.js';
 import { Loader } from '../loading/loader.js';
 import {
   notCloneable,
@@ -10,7 +9,8 @@ import {
   unpack,
   type PackedValue,
 } from '../runner/wire/port-codec.js';
-import { explain } from '../loading/from-source.js';
+import { writeOutputDirectly } from '../runner/worker/direct-output.js';
+import type { ExecutorTask } from './executor.js';
 
 let loader: Loader | undefined;
 

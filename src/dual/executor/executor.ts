@@ -14,8 +14,8 @@ import type { Subject } from '../../core/observer.js';
 import { noop } from '../../core/promises.js';
 import { ProcessingQueue } from '../../queues/processing/processing-queue.js';
 import { hostData, inheritedFlags } from '../loading/environment.js';
-import { withCallerStack } from '../runner/wire/error-shape.js';
 import { importFrom } from '../loading/evaluate.js';
+import { withCallerStack } from '../runner/wire/error-shape.js';
 import { notCloneable, pack, unpack, type PackedValue } from '../runner/wire/port-codec.js';
 import type { Target } from '../runner/wire/protocol.js';
 

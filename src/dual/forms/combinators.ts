@@ -1,12 +1,12 @@
 /** The steps that are not calls: `dual.isSync` and `dual.all`. */
 import { wrongType } from '../../core/check.js';
 import { CancelledError } from '../../core/errors.js';
-import { block } from '../blocking/block.js';
 import type { Form } from '../base/form.js';
-import { overlapAll } from '../blocking/overlap.js';
 import { mapResult } from '../base/pending.js';
 import { asStep, StepCall } from '../base/step.js';
 import { subjectFor } from '../base/subject.js';
+import { block } from '../blocking/block.js';
+import { overlapAll } from '../blocking/overlap.js';
 
 const MODE: Form = { sync: () => true, async: () => Promise.resolve(false) };
 

@@ -4,8 +4,8 @@ import type { Subject } from '../../core/observer.js';
 import { attempt, isThenable, noop } from '../../core/promises.js';
 import { driveAsync, driveSync } from '../base/drive.js';
 import type { Body, Form } from '../base/form.js';
-import { CALL } from '../runner/wire/protocol.js';
 import type { Remote } from '../runner/caller/remote.js';
+import { CALL } from '../runner/wire/protocol.js';
 
 function awaiting(fn: Body): Form['async'] {
   return (self, args) => {

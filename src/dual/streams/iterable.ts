@@ -1,10 +1,10 @@
 /** Sources that work under both `for` and `for await`, and lazy operations on them. */
 import { checkFlag, checkFunction, checkKeys } from '../../core/check.js';
 import { WaitwiseError } from '../../core/errors.js';
-import type { Source } from '../../mapping/types.js';
 import { checkSource } from '../../mapping/source.js';
-import { isDual, type Twins } from '../calls/dual-function.js';
+import type { Source } from '../../mapping/types.js';
 import { kindOf, type Body } from '../base/form.js';
+import { isDual, type Twins } from '../calls/dual-function.js';
 import { refusePromise } from '../forms/definitions.js';
 import type { SortOptions } from '../types.js';
 

@@ -1,15 +1,15 @@
 /** Dual async generators: a blocking iterator over the runner, or an async one. */
-import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import { wrongType } from '../../core/check.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
-import { Callable } from '../calls/callable.js';
+import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import type { Body, Form } from '../base/form.js';
-import { SyncAsyncIterable } from './iterable.js';
+import { Callable } from '../calls/callable.js';
 import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
-import { METHOD } from '../runner/wire/protocol.js';
 import type { Remote, RemoteObject } from '../runner/caller/remote.js';
+import { METHOD } from '../runner/wire/protocol.js';
 import type { Mode, Modifiers } from '../types.js';
+import { SyncAsyncIterable } from './iterable.js';
 
 /** How to start one run of a generator. */
 export interface GeneratorCall {

@@ -1,7 +1,7 @@
 /** What semaphores and rate limiters share: a checked request, and a call that waits its turn. */
-import { checkWaitOptions, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkCount } from '../../core/check.js';
 import type { Subject } from '../../core/observer.js';
+import { checkWaitOptions, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { newWaiter, type Waiter } from '../../core/waiting/wait-list.js';
 
 export interface WeightOptions {

@@ -5,17 +5,17 @@
  * time, and each wakes the next: if one of them blocks the event loop, those behind it are logged
  * late, as they start late. A timer exists only while somebody waits.
  */
-import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import { now, Timer } from '../../core/clock.js';
 import { observer, Subject } from '../../core/observer.js';
 import { attempt, noop, soon } from '../../core/promises.js';
+import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
   newLimitWaiter,
-  type LimitWaiter,
   type LimitEngine,
   type LimitRequest,
+  type LimitWaiter,
 } from '../limits/limit-engine.js';
 import { checkWeightFits, RateWindow, type WindowSpec } from './rate-window.js';
 

@@ -5,19 +5,19 @@
  * are charged to a waiter when it is granted, not when its microtask runs, so no newcomer can take
  * them in between.
  */
-import { throwIfAborted } from '../../core/waiting/cancellation.js';
-import type { Line } from '../../core/waiting/line.js';
 import { observer, Subject, type Facts, type Span, type Traits } from '../../core/observer.js';
 import { isThenable } from '../../core/promises.js';
+import { throwIfAborted } from '../../core/waiting/cancellation.js';
+import type { Line } from '../../core/waiting/line.js';
 import { WaitList } from '../../core/waiting/wait-list.js';
-import { checkWeightWithin, fits } from './fits.js';
 import {
   invoke,
   newLimitWaiter,
-  type LimitWaiter,
   type LimitEngine,
   type LimitRequest,
+  type LimitWaiter,
 } from '../limits/limit-engine.js';
+import { checkWeightWithin, fits } from './fits.js';
 import { HeldPermit, type Permit } from './permit.js';
 
 export class PermitPool implements LimitEngine {

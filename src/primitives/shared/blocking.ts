@@ -1,7 +1,7 @@
 /** The `{ sync: true }` form of a wait on shared memory. */
-import { timedOut, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { realNow } from '../../core/clock.js';
 import { observer, type Purpose, type Subject } from '../../core/observer.js';
+import { timedOut, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { VERSION } from './memory.js';
 import { sleepOn } from './sleep.js';
 

@@ -13,7 +13,7 @@
  */
 import { checkNumber } from '../../core/check.js';
 import { fits } from '../semaphores/fits.js';
-import { allocate, notifyChange, HEAD, type SharedKind } from './memory.js';
+import { allocate, HEAD, notifyChange, type SharedKind } from './memory.js';
 
 const CAPACITY = HEAD;
 const NEXT_TICKET = HEAD + 1;

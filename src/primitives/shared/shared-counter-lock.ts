@@ -1,18 +1,18 @@
-import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
 import { observer, Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
+import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkRise, checkStep, Thresholds } from '../signals/thresholds.js';
 import { blockUntil, isSync, type SyncOptions } from './blocking.js';
+import { MemoryWatcher } from './memory-watcher.js';
 import {
   allocate,
-  notifyChange,
   handleOf,
   HEAD,
+  notifyChange,
   OpenedHandle,
   type SharedHandle,
 } from './memory.js';
-import { MemoryWatcher } from './memory-watcher.js';
 
 // Atomics work on integers only, so the value is stored as the 64 bits of a double.
 function toBits(value: number): bigint {

@@ -1,18 +1,18 @@
-import { throwIfAborted, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { DeadlockError } from '../../core/errors.js';
 import { currentHost } from '../../core/host.js';
 import { builtin } from '../../core/node.js';
 import { observer, type Facts } from '../../core/observer.js';
 import { soon } from '../../core/promises.js';
-import { fits } from '../semaphores/fits.js';
+import { throwIfAborted, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { toRequest, type LimitRequest } from '../limits/limit-engine.js';
+import { fits } from '../semaphores/fits.js';
 import { PermitPool } from '../semaphores/permit-pool.js';
 import type { Permit } from '../semaphores/permit.js';
 import { blockUntil } from './blocking.js';
-import { PermitTable, UNLIMITED } from './permit-table.js';
-import { idOf, type SharedKind } from './memory.js';
-import { beforeBlocking, stepAside } from './sleep.js';
 import { MemoryWatcher } from './memory-watcher.js';
+import { idOf, type SharedKind } from './memory.js';
+import { PermitTable, UNLIMITED } from './permit-table.js';
+import { beforeBlocking, stepAside } from './sleep.js';
 
 /** How often a sync call that cannot simply block asks again. */
 const POLL_MS = 2;

@@ -11,8 +11,8 @@ import { toRequest, type AcquireOptions } from '../limits/limit-engine.js';
 import type { Permit } from '../semaphores/permit.js';
 import { PooledSemaphore } from '../semaphores/semaphore.js';
 import { isSync, type SyncOptions } from './blocking.js';
-import { newPermitTable, reclaim } from './permit-table.js';
 import { handleOf, OpenedHandle, type SharedHandle, type SharedKind } from './memory.js';
+import { newPermitTable, reclaim } from './permit-table.js';
 import { SharedPool } from './shared-pool.js';
 
 /** What `SharedSemaphore` and `SharedMutex` have in common. */

@@ -1,7 +1,7 @@
-import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { nameFrom, type NameOptions } from '../../core/check.js';
 import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
+import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { grantAll, newWaiter, WaitList } from '../../core/waiting/wait-list.js';
 
 /** A flag that can be awaited. */

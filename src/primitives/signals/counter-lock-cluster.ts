@@ -1,6 +1,6 @@
-import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkNumber, nameFrom, wrongType, type NameOptions } from '../../core/check.js';
 import { Subject } from '../../core/observer.js';
+import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
 
 /** A `CounterLock` or a `SharedCounterLock`. */
 export interface Counter {

@@ -1,7 +1,7 @@
-import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
 import { observer, Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
+import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkRise, checkStep, Thresholds } from './thresholds.js';
 
 /** A value that only rises, such as a block height, and waits for it to reach a threshold. */

@@ -1,8 +1,8 @@
 /** What the local and the shared counter lock have in common. */
-import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkNumber } from '../../core/check.js';
-import { Heap } from '../../core/waiting/heap.js';
 import type { Purpose, Subject } from '../../core/observer.js';
+import type { WaitOptions } from '../../core/waiting/cancellation.js';
+import { Heap } from '../../core/waiting/heap.js';
 import { newWaiter, WaitList, type Waiter } from '../../core/waiting/wait-list.js';
 
 /** Waiters for a rising value, lowest threshold first. */

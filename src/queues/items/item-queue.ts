@@ -5,12 +5,12 @@
  * Items stay in the store until a getter can take all that it asked for. So a cancelled `getMany`
  * has gathered nothing, and can lose nothing.
  */
-import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkCount, checkFlag, checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
 import { ClosedError } from '../../core/errors.js';
-import { Linked, type Line } from '../../core/waiting/line.js';
 import { observer, Subject, type Purpose } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
+import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { Linked, type Line } from '../../core/waiting/line.js';
 import {
   failAll,
   grantAll,

@@ -1,12 +1,12 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkCount, checkFlag, checkKeys, checkLimit, checkPause } from '../../core/check.js';
 import { CancelledError } from '../../core/errors.js';
 import { attempt, promiseFor } from '../../core/promises.js';
-import type { QueueEngine } from './engine/queue-engine.js';
-import { Job } from './engine/job.js';
-import type { MapResult, Outcome, Source, StreamOptions } from '../../mapping/types.js';
+import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { startMapping } from '../../mapping/mapping.js';
+import type { MapResult, Outcome, Source, StreamOptions } from '../../mapping/types.js';
+import { Job } from './engine/job.js';
+import type { QueueEngine } from './engine/queue-engine.js';
 import type { ProcessingQueueOptions } from './queue-options.js';
 import { receiptFor, type Receipt } from './receipt.js';
 

@@ -1,7 +1,7 @@
 import { rankOf } from '../../core/waiting/heap.js';
 import type { PriorityOptions } from '../../primitives/semaphores/priority-semaphore.js';
-import { QueueEngine } from './engine/queue-engine.js';
 import { ArrivalLine, RankLine } from './engine/job-line.js';
+import { QueueEngine } from './engine/queue-engine.js';
 import { JobQueue, type JobOptions } from './job-queue.js';
 import { toSettings, type ProcessingQueueOptions, type Processor } from './queue-options.js';
 

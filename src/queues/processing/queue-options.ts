@@ -7,8 +7,8 @@ import {
   type NameOptions,
 } from '../../core/check.js';
 import { toLimits, type LimitOptions } from '../../primitives/limit-options.js';
-import type { EngineSettings } from './engine/queue-engine.js';
 import type { JobContext } from './engine/job.js';
+import type { EngineSettings } from './engine/queue-engine.js';
 import { toRetryPolicy, type RetryOptions } from './engine/retry.js';
 
 export type Processor<Item, Result> = (item: Item, job: JobContext) => Result | PromiseLike<Result>;

@@ -1,6 +1,6 @@
 import { checkDuration, checkFunction } from '../../core/check.js';
-import { SharedResult } from '../../core/waiting/shared-result.js';
 import { copyByValue, keyOf, type Key } from '../../core/key.js';
+import { SharedResult } from '../../core/waiting/shared-result.js';
 import { DemandLine, SharedJob } from './demand-line.js';
 import { QueueEngine } from './engine/queue-engine.js';
 import { JobQueue, weightOf, type JobOptions, type Submission } from './job-queue.js';

@@ -1,16 +1,16 @@
 /** One process's side of a Redis rate limiter. Only the head of its line talks to Redis. */
-import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import { now, Timer } from '../../core/clock.js';
 import { messageOf } from '../../core/errors.js';
 import { Subject } from '../../core/observer.js';
 import { attempt, soon } from '../../core/promises.js';
+import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import { failAll, WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
   newLimitWaiter,
-  type LimitWaiter,
   type LimitEngine,
   type LimitRequest,
+  type LimitWaiter,
 } from '../../primitives/limits/limit-engine.js';
 import { checkWeightFits, type WindowSpec } from '../../primitives/rates/rate-window.js';
 import {

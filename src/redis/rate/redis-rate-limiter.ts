@@ -10,8 +10,8 @@ import { checkRate, type RateSpec } from '../../primitives/rates/rate-window.js'
 import { Connection } from '../connection.js';
 import type { RedisClient } from '../driver.js';
 import { keysFor } from '../keys.js';
-import { RedisRateEngine } from './redis-rate-engine.js';
 import { refuseSync } from '../refuse-sync.js';
+import { RedisRateEngine } from './redis-rate-engine.js';
 
 /** One sliding window for every process that uses `key` on the same Redis. */
 export class RedisRateLimiter extends Limiter {

@@ -6,20 +6,20 @@
  * drop does not wait. No timer here holds the process: the user's client does, for as long as
  * it is open.
  */
-import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import { now, Timer } from '../../core/clock.js';
 import { messageOf } from '../../core/errors.js';
 import { observer, Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
+import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import { failAll, WaitList } from '../../core/waiting/wait-list.js';
-import { checkWeightWithin } from '../../primitives/semaphores/fits.js';
 import {
-  NO_ARGUMENTS,
   newLimitWaiter,
-  type LimitWaiter,
+  NO_ARGUMENTS,
   type LimitEngine,
   type LimitRequest,
+  type LimitWaiter,
 } from '../../primitives/limits/limit-engine.js';
+import { checkWeightWithin } from '../../primitives/semaphores/fits.js';
 import {
   closedError,
   newId,

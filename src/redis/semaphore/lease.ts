@@ -1,7 +1,7 @@
 import { now } from '../../core/clock.js';
 import { WaitwiseError } from '../../core/errors.js';
-import { controllerOf } from '../../core/waiting/lazy-signal.js';
 import type { Span, Subject } from '../../core/observer.js';
+import { controllerOf } from '../../core/waiting/lazy-signal.js';
 import type { LimitWaiter } from '../../primitives/limits/limit-engine.js';
 import { HeldPermit, type Permit } from '../../primitives/semaphores/permit.js';
 

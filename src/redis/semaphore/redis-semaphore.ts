@@ -5,9 +5,9 @@ import { Limiter } from '../../primitives/limits/limiter.js';
 import { Connection } from '../connection.js';
 import type { RedisClient } from '../driver.js';
 import { keysFor } from '../keys.js';
+import { refuseSync } from '../refuse-sync.js';
 import { LeaseEngine } from './lease-engine.js';
 import type { RedisPermit } from './lease.js';
-import { refuseSync } from '../refuse-sync.js';
 
 export interface RedisSemaphoreOptions extends NameOptions {
   /** Milliseconds for which a permit outlives a holder that has died. The default is 10 s. */

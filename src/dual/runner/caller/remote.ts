@@ -1,14 +1,14 @@
 /** Functions and objects that live on this thread's runner, which starts when first needed. */
-import { cancelOn } from '../../../core/waiting/cancellation.js';
 import type { Subject } from '../../../core/observer.js';
 import { attempt, noop } from '../../../core/promises.js';
-import { expireWith } from '../../base/deadlines.js';
+import { cancelOn } from '../../../core/waiting/cancellation.js';
 import type { CancelScope } from '../../base/cancel-scope.js';
+import { expireWith } from '../../base/deadlines.js';
 import { mapResult } from '../../base/pending.js';
 import { subjectFor } from '../../base/subject.js';
 import { withCallerStack } from '../wire/error-shape.js';
-import { errorOf } from './failures.js';
 import { CALL, type Target } from '../wire/protocol.js';
+import { errorOf } from './failures.js';
 import { NOT_BEGUN, Runner } from './runner.js';
 
 let current: Runner | undefined;

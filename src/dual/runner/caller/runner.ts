@@ -5,10 +5,10 @@ import { stepAside } from '../../../primitives/shared/sleep.js';
 import { timeoutOf, type CancelScope } from '../../base/cancel-scope.js';
 import { Pending } from '../../base/pending.js';
 import { withCallerStack } from '../wire/error-shape.js';
-import { errorOf, neverSettles, warnOf } from './failures.js';
-import { Link } from './link.js';
 import { notCloneable, pack, unpack } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
+import { errorOf, neverSettles, warnOf } from './failures.js';
+import { Link } from './link.js';
 import { Watchdog } from './watchdog.js';
 
 /** Ids wrap within a cell's range, and skip 0, which means none. */

@@ -1,13 +1,13 @@
 /** The worker thread's script: it takes requests from the port or the mailbox, and answers them. */
 import { builtin } from '../../../core/node.js';
-import { writeOutputDirectly } from './direct-output.js';
-import { InlineCodec } from '../wire/inline-codec.js';
+import { explain } from '../../loading/from-source.js';
 import { Loader } from '../../loading/loader.js';
-import { Operations } from './operations.js';
+import { InlineCodec } from '../wire/inline-codec.js';
 import { notCloneable, pack, packThrown, unpack } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
-import { explain } from '../../loading/from-source.js';
 import { Spinner } from '../wire/spinner.js';
+import { writeOutputDirectly } from './direct-output.js';
+import { Operations } from './operations.js';
 
 /** How long the mailbox stays open, and how long calls may keep the event loop from turning. */
 const LINGER_MS = 1;

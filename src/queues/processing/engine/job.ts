@@ -1,9 +1,9 @@
-import type { Cancellation } from '../../../core/waiting/cancellation.js';
 import type { Timer } from '../../../core/clock.js';
+import type { Span } from '../../../core/observer.js';
+import { noop, promiseToWake, type Resolvers } from '../../../core/promises.js';
+import type { Cancellation } from '../../../core/waiting/cancellation.js';
 import { controllerOf } from '../../../core/waiting/lazy-signal.js';
 import type { LineNode } from '../../../core/waiting/line.js';
-import type { Span } from '../../../core/observer.js';
-import { promiseToWake, noop, type Resolvers } from '../../../core/promises.js';
 import type { Grant } from '../../../primitives/limit-options.js';
 import type { Slot } from './slot.js';
 

@@ -5,18 +5,18 @@
  * to waiting `put`s, and wakes `join` when all is done. A job that has to wait is armed in its
  * caller's async context and woken later, so it runs in that context.
  */
-import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellation.js';
 import { Timer } from '../../../core/clock.js';
 import { ClosedError, QueueFullError } from '../../../core/errors.js';
 import { observer, Subject, within, type Facts, type Purpose } from '../../../core/observer.js';
+import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellation.js';
 import { grantAll, WaitList } from '../../../core/waiting/wait-list.js';
 import type { Grant, Limits } from '../../../primitives/limit-options.js';
+import { newJoiner, newPutter, type Putter } from '../../waiters.js';
 import { Admission } from './admission.js';
 import { ArrivalLine, type JobLine } from './job-line.js';
-import type { Job, HeldLimits } from './job.js';
+import type { HeldLimits, Job } from './job.js';
 import { Pause } from './pause.js';
 import type { RetryPolicy } from './retry.js';
-import { newJoiner, newPutter, type Putter } from '../../waiters.js';
 import { Workers, type WorkerOwner, type WorkerSettings } from './workers.js';
 
 export interface EngineSettings extends WorkerSettings {

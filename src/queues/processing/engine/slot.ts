@@ -1,6 +1,6 @@
 import type { Timer } from '../../../core/clock.js';
-import { Linked } from '../../../core/waiting/line.js';
 import type { Span } from '../../../core/observer.js';
+import { Linked } from '../../../core/waiting/line.js';
 import type { Attempt, Job } from './job.js';
 
 /** A worker's place. Slots are reused, so that running a job allocates no handlers. */

@@ -1,10 +1,10 @@
-import { cancelOn, timedOut } from '../../../core/waiting/cancellation.js';
 import { Timer } from '../../../core/clock.js';
+import { observer, type Subject } from '../../../core/observer.js';
+import { cancelOn, timedOut } from '../../../core/waiting/cancellation.js';
 import { controllerOf } from '../../../core/waiting/lazy-signal.js';
 import { Fifo } from '../../../core/waiting/line.js';
-import { observer, type Subject } from '../../../core/observer.js';
 import type { Grant } from '../../../primitives/limit-options.js';
-import { Attempt, type Job, type JobContext, type HeldLimits } from './job.js';
+import { Attempt, type HeldLimits, type Job, type JobContext } from './job.js';
 import { Slot } from './slot.js';
 
 export interface WorkerSettings {
