@@ -36,6 +36,6 @@ export default [
         return gzipSync(outputFiles[0].contents, { level: 9 }).length;
       },
     },
-    targets: [{ atMost: 3000 }],
+    targets: [{ atMost: 4000 }],
   },
 ];

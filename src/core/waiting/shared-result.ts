@@ -1,6 +1,6 @@
 import type { Purpose, Subject } from '../observer.js';
 import type { WaitOptions } from './cancellation.js';
-import { grantAll, newWaiter, WaitList, type Waiter } from './wait-list.js';
+import { newWaiter, WaitList, type Waiter } from './wait-list.js';
 
 // Idle, because the work has a span of its own, which is the one to report.
 const FOR_THE_RESULT: Purpose = { awaits: 'a shared result', idle: true };
@@ -32,7 +32,7 @@ export class SharedResult<T> {
   }
 
   resolve(value: T): void {
-    grantAll(this.#callers, value);
+    this.#callers.grantAll(value);
   }
 
   reject(reason: unknown): void {

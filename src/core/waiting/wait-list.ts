@@ -100,6 +100,14 @@ export class WaitList<W extends Waiter = Waiter> {
     waiter.wake(Promise.reject(reason));
   }
 
+  grantAll(value?: unknown): void {
+    for (let head = this.peek(); head; head = this.peek()) this.grant(head, value);
+  }
+
+  failAll(reason: unknown): void {
+    for (let head = this.peek(); head; head = this.peek()) this.fail(head, reason);
+  }
+
   #watch(waiter: W, options: WaitOptions): void {
     const cancel = (reason: unknown, isQuiet?: boolean): void => {
       this.fail(waiter, reason);
@@ -107,14 +115,4 @@ export class WaitList<W extends Waiter = Waiter> {
     };
     waiter.cancellation = new Cancellation({ cancel }, options, this.#subject);
   }
-}
-
-// Not methods, so that a bundle of a semaphore alone can drop them.
-
-export function grantAll<W extends Waiter>(list: WaitList<W>, value?: unknown): void {
-  for (let head = list.peek(); head; head = list.peek()) list.grant(head, value);
-}
-
-export function failAll<W extends Waiter>(list: WaitList<W>, reason: unknown): void {
-  for (let head = list.peek(); head; head = list.peek()) list.fail(head, reason);
 }

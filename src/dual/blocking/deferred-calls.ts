@@ -1,13 +1,6 @@
 import { DeadlockError } from '../../core/errors.js';
-import { attempt, noop, soon } from '../../core/promises.js';
-import {
-  newLimitWaiter,
-  NO_ARGUMENTS,
-  toRequest,
-  type LimitEngine,
-} from '../../primitives/limits/limit-engine.js';
-import { PermitPool } from '../../primitives/semaphores/permit-pool.js';
-import type { Permit } from '../../primitives/semaphores/permit.js';
+import { soon } from '../../core/promises.js';
+import type { Release, SyncLimitEngine } from '../../primitives/limits/limit-engine.js';
 import type { CancelScope } from '../base/cancel-scope.js';
 import { bindContext, currentFuture } from '../base/current-future.js';
 import { expireWith } from '../base/deadlines.js';
@@ -17,40 +10,11 @@ interface DeferredCall {
   readonly pending: Pending;
   readonly run: () => unknown;
   readonly signal: AbortSignal | undefined;
-  readonly currentFuture: object | undefined;
+  readonly future: object | undefined;
 }
 
 /** Those that have calls, for a blocked thread to poll. */
 export const allDeferred: Set<DeferredCalls> = /* @__PURE__ */ new Set();
-
-export function canPoll(engine: LimitEngine): boolean {
-  return engine.poll !== undefined || engine instanceof PermitPool;
-}
-
-export function pollGate(engine: LimitEngine): (() => void) | number {
-  return (
-    engine.poll?.() ?? (engine as PermitPool).tryAcquire(toRequest(undefined))?.release ?? Infinity
-  );
-}
-
-/** Waits in a engine's own line for one unit, and returns what gives up. */
-function standInLine(engine: LimitEngine, onGrant: (release: () => void) => void): () => void {
-  if (!(engine instanceof PermitPool)) {
-    const controller = new AbortController();
-    const request = toRequest(() => onGrant(noop), { signal: controller.signal });
-    attempt(() => engine.call(request, undefined, NO_ARGUMENTS)).catch(noop);
-    return () => controller.abort(null);
-  }
-  const waiter = newLimitWaiter(toRequest(undefined));
-  void engine.waiters.park(waiter);
-  // Not through its promise: a permit that is granted while the thread is blocked must be usable.
-  waiter.wake = (permit): void => onGrant((permit as Permit).release);
-  engine.advance();
-  return () => {
-    engine.waiters.drop(waiter);
-    engine.advance();
-  };
-}
 
 /**
  * The calls in sync mode that a limit has not let in yet. A blocked thread polls for them. When
@@ -60,11 +24,11 @@ export class DeferredCalls {
   /** How many calls in sync mode hold the limit. */
   holders = 0;
   readonly #calls = new Set<DeferredCall>();
-  readonly #engine: LimitEngine;
+  readonly #engine: SyncLimitEngine;
   #giveUp: (() => void) | undefined;
-  #granted: (() => void) | undefined;
+  #granted: Release | undefined;
 
-  constructor(engine: LimitEngine) {
+  constructor(engine: SyncLimitEngine) {
     this.#engine = engine;
   }
 
@@ -72,7 +36,7 @@ export class DeferredCalls {
     return this.#calls.size === 0;
   }
 
-  hold(run: () => unknown, release: () => void): unknown {
+  hold(run: () => unknown, release: Release): unknown {
     this.holders++;
     return withCleanUp(run, () => {
       this.holders--;
@@ -85,7 +49,7 @@ export class DeferredCalls {
       pending: new Pending(),
       run: bindContext(run),
       signal: scope?.signal,
-      currentFuture,
+      future: currentFuture,
     };
     if (this.isEmpty) soon(this.#serve);
     this.#calls.add(call);
@@ -98,7 +62,7 @@ export class DeferredCalls {
 
   /** Starts a call and returns 0, or returns when to ask again. */
   poll(): number {
-    const answer = this.#takeGranted() ?? pollGate(this.#engine);
+    const answer = this.#takeGranted() ?? this.#engine.poll();
     if (typeof answer === 'number') return answer;
     this.#begin(answer);
     return 0;
@@ -111,7 +75,7 @@ export class DeferredCalls {
   /** Fails the calls that a blocked thread is waiting for, and says whether there were any. */
   failCallsOf(blockedOn: object | undefined): boolean {
     const { subject } = this.#engine;
-    const stuck = [...this.#calls].filter((call) => call.currentFuture === blockedOn);
+    const stuck = [...this.#calls].filter((call) => call.future === blockedOn);
     const message =
       `a sync call needs ${subject}, but only work on this same thread can release it, and ` +
       'that cannot run while the thread is blocked. Await the call instead.';
@@ -119,7 +83,7 @@ export class DeferredCalls {
     return stuck.length > 0;
   }
 
-  #takeGranted(): (() => void) | undefined {
+  #takeGranted(): Release | undefined {
     const granted = this.#granted;
     this.#granted = undefined;
     return granted;
@@ -130,7 +94,7 @@ export class DeferredCalls {
     const granted = this.#takeGranted();
     if (granted !== undefined) this.#begin(granted);
     if (this.isEmpty || this.#giveUp !== undefined) return;
-    const giveUp = standInLine(this.#engine, (release) => {
+    const giveUp = this.#engine.standInLine((release) => {
       this.#giveUp = undefined;
       this.#granted = release;
       soon(this.#serve);
@@ -138,7 +102,7 @@ export class DeferredCalls {
     if (this.#granted === undefined) this.#giveUp = giveUp;
   };
 
-  #begin(release: () => void): void {
+  #begin(release: Release): void {
     for (const call of this.#calls) {
       this.#remove(call);
       if (!call.signal?.aborted)

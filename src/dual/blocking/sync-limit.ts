@@ -3,12 +3,12 @@ import { realNow } from '../../core/clock.js';
 import { WaitwiseError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
 import type { Limit } from '../../primitives/limit-options.js';
-import type { LimitEngine } from '../../primitives/limits/limit-engine.js';
+import { canLimitSync, type LimitEngine } from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
 import type { CancelScope } from '../base/cancel-scope.js';
 import { busyRunner } from '../runner/caller/remote.js';
 import { block } from './block.js';
-import { canPoll, DeferredCalls, pollGate } from './deferred-calls.js';
+import { DeferredCalls } from './deferred-calls.js';
 
 const deferredByEngine = /* @__PURE__ */ new WeakMap<LimitEngine, DeferredCalls>();
 
@@ -20,7 +20,7 @@ export function runUnder(
   overlap: boolean,
 ): unknown {
   const engine = Limiter.engineOf(limit);
-  if (engine === undefined || !canPoll(engine)) {
+  if (!canLimitSync(engine)) {
     const message = `${subject} cannot be called in sync mode, because ${engine?.subject ?? 'its semaphore or rate'} can only be awaited. Await the call, or use a local or shared limit.`;
     throw new WaitwiseError('SYNC_UNSUPPORTED', message, subject);
   }
@@ -33,7 +33,7 @@ export function runUnder(
         engine.block({ timeout: scope && Math.max(0, scope.deadline - realNow()) }),
       );
     }
-    const answer = pollGate(engine);
+    const answer = engine.poll();
     if (typeof answer === 'function') return deferred.hold(run, answer);
   }
   const pending = deferred.defer(run, scope);

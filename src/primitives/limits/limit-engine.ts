@@ -1,4 +1,4 @@
-/** What semaphores and rate limiters share: a checked request, and a call that waits its turn. */
+/** What every semaphore and rate limiter is made of: a checked request, and an engine that serves it. */
 import { checkCount } from '../../core/check.js';
 import type { Subject } from '../../core/observer.js';
 import { checkWaitOptions, type WaitOptions } from '../../core/waiting/cancellation.js';
@@ -66,14 +66,26 @@ export interface LimitEngine {
   readonly subject: Subject;
   /** Runs the request's function when its turn comes. It rejects, and never throws. */
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown>;
+}
+
+/** Gives back what a sync call took from a limit. */
+export type Release = () => void;
+
+/** An engine that can answer a blocked thread, and so can limit sync calls. */
+export interface SyncLimitEngine extends LimitEngine {
   /**
-   * For a thread that is about to block: takes one unit now and returns what gives it back, or
-   * returns the milliseconds after which to ask again. `Infinity` means that only this thread's
-   * async work could make room. A local pool needs none, as `tryAcquire` tells as much.
+   * Takes one unit now, or returns the milliseconds after which to ask again. `Infinity` means
+   * that only this thread's async work could make room.
    */
-  poll?(): (() => void) | number;
+  poll(): Release | number;
+  /** Waits in line for one unit, for as long as the thread does not block. Returns what gives up. */
+  standInLine(onGrant: (release: Release) => void): () => void;
   /** Gives up the place in line that `poll` may keep from one call to the next. */
   stopPolling?(): void;
   /** Blocks in line for one unit, where other threads can make room. */
-  block?(options: WaitOptions): () => void;
+  block?(options: WaitOptions): Release;
+}
+
+export function canLimitSync(engine: LimitEngine | undefined): engine is SyncLimitEngine {
+  return engine !== undefined && 'poll' in engine;
 }

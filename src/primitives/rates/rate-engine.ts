@@ -13,13 +13,16 @@ import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
   newLimitWaiter,
-  type LimitEngine,
+  NO_ARGUMENTS,
+  toRequest,
   type LimitRequest,
   type LimitWaiter,
+  type Release,
+  type SyncLimitEngine,
 } from '../limits/limit-engine.js';
 import { checkWeightFits, RateWindow, type WindowSpec } from './rate-window.js';
 
-export class RateEngine implements LimitEngine {
+export class RateEngine implements SyncLimitEngine {
   readonly subject: Subject;
   readonly waiters: WaitList<LimitWaiter>;
   readonly #specs: WindowSpec[];
@@ -55,9 +58,16 @@ export class RateEngine implements LimitEngine {
   }
 
   // Async waiters cannot start while their thread is blocked, so a sync call goes before them.
-  poll(): (() => void) | number {
+  poll(): Release | number {
     const delay = this.#take(1);
     return delay === 0 ? noop : delay;
+  }
+
+  standInLine(onGrant: (release: Release) => void): () => void {
+    const controller = new AbortController();
+    const request = toRequest(() => onGrant(noop), { signal: controller.signal });
+    this.call(request, undefined, NO_ARGUMENTS).catch(noop);
+    return () => controller.abort(null);
   }
 
   pauseFor(ms: number): void {

@@ -13,14 +13,16 @@ import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
   newLimitWaiter,
-  type LimitEngine,
+  toRequest,
   type LimitRequest,
   type LimitWaiter,
+  type Release,
+  type SyncLimitEngine,
 } from '../limits/limit-engine.js';
 import { checkWeightWithin, fits } from './fits.js';
 import { HeldPermit, type Permit } from './permit.js';
 
-export class PermitPool implements LimitEngine {
+export class PermitPool implements SyncLimitEngine {
   readonly subject: Subject;
   readonly waiters: WaitList<LimitWaiter>;
   protected used = 0;
@@ -90,6 +92,22 @@ export class PermitPool implements LimitEngine {
   tryAcquire(request: LimitRequest): Permit | undefined {
     if (!this.#takesAtOnce(request)) return undefined;
     return this.permit(request.weight, observer?.hold(this.subject, request));
+  }
+
+  poll(): Release | number {
+    return this.tryAcquire(toRequest(undefined))?.release ?? Infinity;
+  }
+
+  standInLine(onGrant: (release: Release) => void): () => void {
+    const waiter = newLimitWaiter(toRequest(undefined));
+    void this.waiters.park(waiter);
+    // Not through its promise: a permit that is granted while the thread is blocked must be usable.
+    waiter.wake = (permit): void => onGrant((permit as Permit).release);
+    this.advance();
+    return () => {
+      this.waiters.drop(waiter);
+      this.advance();
+    };
   }
 
   /** Serves the line as far as the free permits reach. */

@@ -4,7 +4,7 @@ import { builtin } from '../../core/node.js';
 import { observer, type Facts } from '../../core/observer.js';
 import { soon } from '../../core/promises.js';
 import { throwIfAborted, type WaitOptions } from '../../core/waiting/cancellation.js';
-import { toRequest, type LimitRequest } from '../limits/limit-engine.js';
+import { toRequest, type LimitRequest, type Release } from '../limits/limit-engine.js';
 import { fits } from '../semaphores/fits.js';
 import { PermitPool } from '../semaphores/permit-pool.js';
 import type { Permit } from '../semaphores/permit.js';
@@ -94,11 +94,11 @@ export class SharedPool extends PermitPool {
     return this.permit(weight, observer?.hold(this.subject, request));
   }
 
-  block(options: WaitOptions): () => void {
+  block(options: WaitOptions): Release {
     return this.acquireSync(toRequest(undefined, options)).release;
   }
 
-  poll(): (() => void) | number {
+  override poll(): Release | number {
     beforeBlocking.delete(this.#suspend);
     if (this.#table.take(1, true)) return this.permit(1, observer?.hold(this.subject)).release;
     return this.#blocksItself(1) ? Infinity : POLL_MS;

@@ -2,7 +2,7 @@ import { nameFrom, type NameOptions } from '../../core/check.js';
 import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
-import { grantAll, newWaiter, WaitList } from '../../core/waiting/wait-list.js';
+import { newWaiter, WaitList } from '../../core/waiting/wait-list.js';
 
 /** A flag that can be awaited. */
 export class AsyncEvent {
@@ -30,7 +30,7 @@ export class AsyncEvent {
   /** Wakes everyone who waits, even if `clear()` follows at once. */
   set(): void {
     this.#isSet = true;
-    grantAll(this.#waiters);
+    this.#waiters.grantAll();
   }
 
   clear(): void {

@@ -11,13 +11,7 @@ import { observer, Subject, type Purpose } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { Linked, type Line } from '../../core/waiting/line.js';
-import {
-  failAll,
-  grantAll,
-  newWaiter,
-  WaitList,
-  type Waiter,
-} from '../../core/waiting/wait-list.js';
+import { newWaiter, WaitList, type Waiter } from '../../core/waiting/wait-list.js';
 import { newJoiner, newPutter, type Putter } from '../waiters.js';
 
 export interface ItemQueueOptions extends NameOptions {
@@ -145,7 +139,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     }
     this.#unfinished -= count;
     observer?.progress(this.#subject);
-    if (this.#unfinished === 0) grantAll(this.#joiners);
+    if (this.#unfinished === 0) this.#joiners.grantAll();
   }
 
   /** Waits until every item that was put has had its `taskDone`. */
@@ -159,7 +153,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
   /** Rejects present and future `put`s. The items inside can still be taken. */
   close(): void {
     this.#closed ??= new ClosedError(`${this.#subject} is closed`, this.#subject);
-    failAll(this.#putters, this.#closed);
+    this.#putters.failAll(this.#closed);
     this.#advance();
   }
 

@@ -4,7 +4,7 @@ import { messageOf } from '../../core/errors.js';
 import { Subject } from '../../core/observer.js';
 import { attempt, soon } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/cancellation.js';
-import { failAll, WaitList } from '../../core/waiting/wait-list.js';
+import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
   newLimitWaiter,
@@ -74,7 +74,7 @@ export class RedisRateEngine implements LimitEngine, ConnectionUser {
   }
 
   closed(): void {
-    failAll(this.waiters, closedError(this.subject));
+    this.waiters.failAll(closedError(this.subject));
     this.#rest();
   }
 
@@ -169,7 +169,7 @@ export class RedisRateEngine implements LimitEngine, ConnectionUser {
     this.#lastError = messageOf(error);
     this.#unused = id;
     const fatal = this.#connection.fatal(error, this.subject);
-    if (fatal !== undefined) failAll(this.waiters, fatal);
+    if (fatal !== undefined) this.waiters.failAll(fatal);
     this.#refuseTries();
     const hasWork = this.waiters.size > 0 || this.#pausedUntil > now();
     return fatal === undefined && hasWork ? RETRY_MS : Infinity;

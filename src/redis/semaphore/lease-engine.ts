@@ -11,7 +11,7 @@ import { messageOf } from '../../core/errors.js';
 import { observer, Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/cancellation.js';
-import { failAll, WaitList } from '../../core/waiting/wait-list.js';
+import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   newLimitWaiter,
   NO_ARGUMENTS,
@@ -297,7 +297,7 @@ export class LeaseEngine implements LimitEngine, ConnectionUser {
     for (const { id } of this.#inLine.values()) this.#leases.delete(id);
     this.#inLine.clear();
     this.#tries.clear();
-    failAll(this.waiters, error);
+    this.waiters.failAll(error);
   }
 
   #wakeIn(ms: number): void {

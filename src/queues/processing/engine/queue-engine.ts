@@ -9,7 +9,7 @@ import { Timer } from '../../../core/clock.js';
 import { ClosedError, QueueFullError } from '../../../core/errors.js';
 import { observer, Subject, within, type Facts, type Purpose } from '../../../core/observer.js';
 import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellation.js';
-import { grantAll, WaitList } from '../../../core/waiting/wait-list.js';
+import { WaitList } from '../../../core/waiting/wait-list.js';
 import type { Grant, Limits } from '../../../primitives/limit-options.js';
 import { newJoiner, newPutter, type Putter } from '../../waiters.js';
 import { Admission } from './admission.js';
@@ -200,7 +200,7 @@ export class QueueEngine implements WorkerOwner {
     do this.#wakeJobs();
     while (this.#putters.size > 0 && this.#acceptPut());
     this.pause.watch(this.#line.size > 0);
-    if (this.#joiners.size > 0 && this.#isIdle()) grantAll(this.#joiners);
+    if (this.#joiners.size > 0 && this.#isIdle()) this.#joiners.grantAll();
   }
 
   #wakeJobs(): void {
