@@ -48,6 +48,7 @@ export { dual } from './dual/dual.js';
 export { optionsFromEnv } from './dual/env.js';
 export { Executor } from './dual/executor/executor.js';
 export type { DualFactory, DualModule } from './dual/factory-types.js';
+export type { Mode } from './dual/base/option-types.js';
 export type {
   Dual,
   DualClass,
@@ -57,6 +58,5 @@ export type {
   DualStream,
   Facade,
   Future,
-  Mode,
   Step,
 } from './dual/types.js';

@@ -2,6 +2,7 @@
 import { checkFunction } from '../core/check.js';
 import { attempt } from '../core/promises.js';
 import { kindOf, type Body, type Form } from './base/form.js';
+import type { Mode } from './base/option-types.js';
 import { subjectFor } from './base/subject.js';
 import { Callable } from './calls/callable.js';
 import { dualFunction, type Twins } from './calls/dual-function.js';
@@ -12,7 +13,7 @@ import { checkOptions, DEFAULT_KEYS } from './options.js';
 import { RemoteFunction } from './runner/caller/remote.js';
 import { ITERATE } from './runner/wire/protocol.js';
 import { Stream } from './streams/stream.js';
-import type { DualOptions, Mode } from './types.js';
+import type { DualOptions } from './types.js';
 
 /** `own` overrides `defaults`. A default that does not suit this form is left out; an own option is an error. */
 export function defineDual(definition: unknown, own: DualOptions, defaults: DualOptions): Body {

@@ -1,4 +1,5 @@
 import { kindOf, type Body } from './base/form.js';
+import type { ModuleReference } from './base/option-types.js';
 import type { Constructor } from './base/real-instance.js';
 import type { Twins } from './calls/dual-function.js';
 import { acrossInstances, defineClass, getMember } from './classes/class.js';
@@ -9,7 +10,7 @@ import { defineModule } from './module.js';
 import { checkOptions, DEFAULT_KEYS } from './options.js';
 import { shutdown, warmUp } from './runner/caller/remote.js';
 import { SyncAsyncIterable } from './streams/iterable.js';
-import type { ClassOptions, DualDefaults, DualOptions, ModuleReference } from './types.js';
+import type { ClassOptions, DualDefaults, DualOptions } from './types.js';
 
 function iterableFrom(source: unknown, define: (fn: unknown) => Body): SyncAsyncIterable {
   const open = kindOf(source) === 'AsyncGeneratorFunction' ? define(source) : source;

@@ -1,5 +1,6 @@
 /** The type of `dual` itself: one overload for each form. */
 import type { Source } from '../mapping/types.js';
+import type { Mode, ModuleReference, SortOptions } from './base/option-types.js';
 import type {
   ClassOptions,
   Dual,
@@ -10,11 +11,8 @@ import type {
   DualStream,
   Facade,
   Flag,
-  Mode,
-  ModuleReference,
   Resolved,
   Shaped,
-  SortOptions,
   Step,
 } from './types.js';
 

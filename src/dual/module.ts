@@ -3,6 +3,7 @@ import { WorkerError } from '../core/errors.js';
 import { builtin } from '../core/node.js';
 import { toLimits } from '../primitives/limit-options.js';
 import type { Body } from './base/form.js';
+import type { ModuleReference } from './base/option-types.js';
 import { subjectFor } from './base/subject.js';
 import { Callable } from './calls/callable.js';
 import { dualFunction } from './calls/dual-function.js';
@@ -12,7 +13,7 @@ import { exportOf, importFrom } from './loading/evaluate.js';
 import { urlOf } from './loading/locate.js';
 import { checkOptions, MODIFIER_KEYS } from './options.js';
 import { RemoteFunction } from './runner/caller/remote.js';
-import type { DualOptions, ModuleReference } from './types.js';
+import type { DualOptions } from './types.js';
 
 /** Nothing is imported until a call needs it, so any name is taken for a function until then. */
 export function defineModule(

@@ -3,29 +3,9 @@
 import type { NameOptions } from '../core/check.js';
 import type { WaitOptions } from '../core/waiting/cancellation.js';
 import type { MapResult, Source } from '../mapping/types.js';
-import type { LimitOptions } from '../primitives/limit-options.js';
 import type { Sum } from '../tasks/reducers.js';
+import type { Mode, Modifiers, ModuleReference, SortOptions } from './base/option-types.js';
 import type { Executor } from './executor/executor.js';
-
-export type Mode = 'sync' | 'async';
-
-/** `import.meta`, a file URL, or an absolute path such as `__filename`. */
-export type ModuleReference = ImportMeta | URL | string;
-
-export interface CacheOptions<Args extends unknown[] = never> {
-  /** The most results kept. The default is 1,000. */
-  max?: number | undefined;
-  /** Milliseconds for which a result is used. By default it does not expire. */
-  ttl?: number | undefined;
-  /** What makes two calls the same. Its result is compared by value, as the arguments are by default. */
-  key?: ((...args: Args) => unknown) | undefined;
-}
-
-export interface Modifiers<Args extends unknown[] = never> extends LimitOptions {
-  cache?: boolean | CacheOptions<Args> | undefined;
-  /** Milliseconds for each call, unless its flag has a timeout of its own. */
-  timeout?: number | undefined;
-}
 
 export interface DualDefaults<
   Default extends Mode = Mode,
@@ -136,12 +116,6 @@ export interface Dual<Args extends unknown[], Result, Default extends Mode = 'as
   max: Batch<Sole<Args>, Result, Default>;
   sum: Batch<Sole<Args>, Sum<Result>, Default>;
   readonly cache: { clear(): void };
-}
-
-export interface SortOptions<Item> {
-  /** What to compare, with `<`. In a blocking loop, an async key must be dual. */
-  key?: ((item: Item) => unknown) | undefined;
-  reverse?: boolean | undefined;
 }
 
 /** Works under both `for` and `for await`. */

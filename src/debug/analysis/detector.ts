@@ -1,6 +1,5 @@
 /** Judges the tracker's state against one set of thresholds, and remembers what it has reported. */
-import type { PrimitiveRecord } from '../tracking/records.js';
-import type { TrackedSpan } from '../tracking/span.js';
+import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
 import type { DebugEvent } from '../types.js';
 import * as events from './events.js';
 import { counts, WaitGraph, type Dependency } from './graph.js';
@@ -13,7 +12,7 @@ export class Detector {
   readonly #interval: number;
   readonly #isWanted: (primitive: PrimitiveRecord) => boolean;
   readonly #stalls = new Map<PrimitiveRecord, { since: number; reportedAt: number }>();
-  readonly #slow = new WeakMap<TrackedSpan, number>();
+  readonly #slow = new WeakMap<SpanRecord, number>();
   #deadlocks = new Map<string, number>();
 
   constructor(
@@ -107,8 +106,8 @@ export class Detector {
     return found;
   }
 
-  #newlySlow(primitive: PrimitiveRecord, time: number): TrackedSpan[] {
-    const spans: TrackedSpan[] = [];
+  #newlySlow(primitive: PrimitiveRecord, time: number): SpanRecord[] {
+    const spans: SpanRecord[] = [];
     for (
       let span = primitive.holds.peek();
       span && time - span.since >= this.#stallAfter;

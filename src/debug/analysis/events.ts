@@ -1,7 +1,6 @@
 /** The six events, each with a message that says where to look. */
 import { at, duration, party, state, title } from '../format.js';
-import type { PrimitiveRecord } from '../tracking/records.js';
-import type { TrackedSpan } from '../tracking/span.js';
+import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
 import type { DebugEvent, Party, PrimitiveReport } from '../types.js';
 import type { Dependency } from './graph.js';
 import { list, reportOn, toJson } from './report.js';
@@ -86,7 +85,7 @@ export function deadlock(links: Dependency[]): DebugEvent {
 }
 
 /** `spans` belong to one primitive, oldest first. */
-export function slow(spans: TrackedSpan[], time: number): DebugEvent {
+export function slow(spans: SpanRecord[], time: number): DebugEvent {
   const { primitive, isBlocking } = spans[0]!;
   const holders = list(spans, time);
   const { site, ms } = holders[0]!;
@@ -106,7 +105,7 @@ export function slow(spans: TrackedSpan[], time: number): DebugEvent {
   });
 }
 
-export function leak({ primitive, site }: TrackedSpan): DebugEvent {
+export function leak({ primitive, site }: SpanRecord): DebugEvent {
   const message = `A permit of ${title(primitive)}, taken${at(site)}, was collected without being released. Release it with \`using\` or in a \`finally\`.`;
   return toJson({ event: 'leak', kind: primitive.kind, name: primitive.name, site, message });
 }

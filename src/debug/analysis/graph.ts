@@ -1,16 +1,15 @@
 /** The wait-for graph at one moment: which holders wait for which primitives. */
-import type { PrimitiveRecord } from '../tracking/records.js';
-import type { TrackedSpan } from '../tracking/span.js';
+import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
 
 export interface Dependency {
   /** A holder, or a queued job that waits for its queue's limits. */
-  readonly blocker: TrackedSpan;
+  readonly blocker: SpanRecord;
   /** The first of the blocker's waits on that primitive. */
-  readonly wait: TrackedSpan;
+  readonly wait: SpanRecord;
 }
 
 /** Whether a wait can be a stall. Nobody misses a call that a limited function starts and does not await. */
-export function counts(wait: TrackedSpan): boolean {
+export function counts(wait: SpanRecord): boolean {
   if (wait.isIdle) return false;
   return (
     wait.isAwaited ||
@@ -20,16 +19,16 @@ export function counts(wait: TrackedSpan): boolean {
 
 export class WaitGraph {
   /** For each span that has started waits, the oldest on each primitive. */
-  readonly #waitsOf = new Map<TrackedSpan, Map<PrimitiveRecord, TrackedSpan>>();
+  readonly #waitsOf = new Map<SpanRecord, Map<PrimitiveRecord, SpanRecord>>();
   /** For each queue, the job that waits for its limits. */
-  readonly #admitting = new Map<PrimitiveRecord, TrackedSpan>();
+  readonly #admitting = new Map<PrimitiveRecord, SpanRecord>();
   readonly #awaited: PrimitiveRecord[];
   #excused: Set<PrimitiveRecord> | undefined;
 
   constructor(records: Iterable<PrimitiveRecord>) {
     this.#awaited = [...records].filter((primitive) => primitive.waits.size > 0);
     for (const primitive of this.#awaited) {
-      let previous: TrackedSpan | undefined;
+      let previous: SpanRecord | undefined;
       for (let wait = primitive.waits.peek(); wait !== undefined; wait = wait.next) {
         if (wait.parent === undefined || wait.parent === previous || !wait.isAwaited || wait.isIdle)
           continue;
@@ -63,7 +62,7 @@ export class WaitGraph {
           !this.isExcused(primitive),
       ),
     );
-    const isStuck = (blocker: TrackedSpan): boolean => {
+    const isStuck = (blocker: SpanRecord): boolean => {
       const waits = this.#waits(blocker);
       return (
         blocker.activeAt <= quietSince &&
@@ -82,25 +81,25 @@ export class WaitGraph {
     return this.#trace(stuck);
   }
 
-  #link(outer: TrackedSpan, wait: TrackedSpan): void {
+  #link(outer: SpanRecord, wait: SpanRecord): void {
     let waits = this.#waitsOf.get(outer);
     if (waits === undefined) this.#waitsOf.set(outer, (waits = new Map()));
     if (!waits.has(wait.primitive)) waits.set(wait.primitive, wait);
     if (outer.phase === 'waiting') this.#admitting.set(outer.primitive, outer);
   }
 
-  #admissions(primitive: PrimitiveRecord): TrackedSpan[] {
+  #admissions(primitive: PrimitiveRecord): SpanRecord[] {
     const job = this.#admitting.get(primitive);
     return job === undefined ? [] : [job];
   }
 
-  #waits(blocker: TrackedSpan): TrackedSpan[] {
+  #waits(blocker: SpanRecord): SpanRecord[] {
     return [...(this.#waitsOf.get(blocker)?.values() ?? [])];
   }
 
   #findExcused(): Set<PrimitiveRecord> {
     const excused = new Set(this.#awaited.filter((primitive) => primitive.facts().excused));
-    const awaitsExcused = (blocker: TrackedSpan): boolean =>
+    const awaitsExcused = (blocker: SpanRecord): boolean =>
       this.#waits(blocker).some((wait) => excused.has(wait.primitive));
     for (let before = 0; excused.size > before;) {
       before = excused.size;

@@ -1,6 +1,5 @@
 /** Turns what the tracker knows into plain JSON of bounded size. */
-import type { PrimitiveRecord } from '../tracking/records.js';
-import type { TrackedSpan } from '../tracking/span.js';
+import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
 import type { Party, PrimitiveReport } from '../types.js';
 
 const MOST_LISTED = 10;
@@ -14,7 +13,7 @@ export function toJson<T>(value: T): T {
   ) as T;
 }
 
-export function list(spans: Iterable<TrackedSpan>, time: number): Party[] {
+export function list(spans: Iterable<SpanRecord>, time: number): Party[] {
   const parties: Party[] = [];
   for (const { site, since, weight, awaits, args, isLeaked, phase } of spans) {
     if (parties.length === MOST_LISTED) break;

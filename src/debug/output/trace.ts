@@ -2,7 +2,7 @@ import { checkCount, checkFlag, checkKeys } from '../../core/check.js';
 import { now } from '../../core/clock.js';
 import { builtin } from '../../core/node.js';
 import { title } from '../format.js';
-import type { TrackedSpan } from '../tracking/span.js';
+import type { SpanRecord } from '../tracking/records.js';
 import { currentTracker, subscribe } from '../tracking/tracker.js';
 
 export interface TraceOptions {
@@ -36,7 +36,7 @@ interface Slice {
   unfinished?: true;
 }
 
-function sliceOf({ primitive, phase, since, site }: TrackedSpan, end: number): Slice {
+function sliceOf({ primitive, phase, since, site }: SpanRecord, end: number): Slice {
   return { of: primitive, cat: phase === 'waiting' ? 'wait' : 'hold', start: since, end, site };
 }
 

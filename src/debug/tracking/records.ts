@@ -1,7 +1,9 @@
-import type { Facts, Subject } from '../../core/observer.js';
-import { Fifo } from '../../core/waiting/line.js';
+/** The data that the tracker keeps, and that the analysis reads. */
+import { now } from '../../core/clock.js';
+import type { Facts, Purpose, Subject } from '../../core/observer.js';
+import { Fifo, type LineNode } from '../../core/waiting/line.js';
 import type { Times } from '../types.js';
-import type { TrackedSpan } from './span.js';
+import type { SpanContext } from './context.js';
 
 let lastId = 0;
 
@@ -17,8 +19,8 @@ export class PrimitiveRecord {
   readonly isTransient: boolean;
   readonly createdAt: string | undefined;
   /** Oldest first. */
-  readonly waits = new Fifo<TrackedSpan>();
-  readonly holds = new Fifo<TrackedSpan>();
+  readonly waits = new Fifo<SpanRecord>();
+  readonly holds = new Fifo<SpanRecord>();
   readonly waitTimes: Times;
   readonly holdTimes: Times;
   movedAt = -Infinity;
@@ -45,5 +47,64 @@ export class PrimitiveRecord {
   /** The present state, or the last that was seen. */
   facts(): Facts {
     return (this.#facts = this.#subject.deref()?.describe() ?? this.#facts);
+  }
+}
+
+function nearestLive(span: SpanRecord | undefined): SpanRecord | undefined {
+  while (span?.phase === 'ended') span = span.parent;
+  return span;
+}
+
+/** What is known of one wait or hold. */
+export class SpanRecord implements LineNode, SpanContext {
+  prev: this | undefined = undefined;
+  next: this | undefined = undefined;
+  index = -1;
+  phase: 'waiting' | 'holding' | 'ended';
+  /** When this phase began. */
+  since: number = now();
+  /** The span whose code started this one. */
+  parent: SpanRecord | undefined;
+  activeAt: number = this.since;
+  pendingIo = 0;
+  isAwaited = true;
+  coversAwaiter = false;
+  isLeaked = false;
+  readonly primitive: PrimitiveRecord;
+  readonly site: string | undefined;
+  // Copied, since a purpose may refer to the user's function, and that to the primitive.
+  readonly weight: number | undefined;
+  readonly awaits: string | undefined;
+  readonly args: string | undefined;
+  readonly isIdle: boolean;
+  readonly isBlocking: boolean;
+
+  constructor(
+    primitive: PrimitiveRecord,
+    phase: 'waiting' | 'holding',
+    purpose: Purpose | undefined,
+    site: string | undefined,
+    outer: SpanRecord | undefined,
+  ) {
+    this.primitive = primitive;
+    this.phase = phase;
+    this.parent = nearestLive(outer);
+    // Keeps the chain short where each holder starts the next and then ends.
+    for (let span = this.parent; span; span = span.parent) span.parent = nearestLive(span.parent);
+    // A wait that we start on someone's behalf has no frame of theirs on the stack.
+    this.site = site ?? outer?.site ?? primitive.createdAt;
+    this.weight = purpose?.weight;
+    this.awaits = purpose?.awaits;
+    this.args = purpose?.args;
+    this.isIdle = purpose?.idle === true;
+    this.isBlocking = purpose?.blocking === true;
+  }
+
+  /** The live spans that this one is nested in, innermost first. */
+  ancestors(): SpanRecord[] {
+    const found: SpanRecord[] = [];
+    for (let span = nearestLive(this.parent); span; span = nearestLive(span.parent))
+      found.push(span);
+    return found;
   }
 }

@@ -1,69 +1,30 @@
-import { now } from '../../core/clock.js';
+/** The span that a primitive gets while debugging is on. It keeps its record up to date. */
 import type { Purpose, Span } from '../../core/observer.js';
-import type { LineNode } from '../../core/waiting/line.js';
-import { current, handOut, runIn, type SpanContext } from './context.js';
-import type { PrimitiveRecord } from './records.js';
-import type { Tracker } from './tracker.js';
+import { current, handOut, runIn } from './context.js';
+import { SpanRecord, type PrimitiveRecord } from './records.js';
 
-function nearestLive(span: TrackedSpan | undefined): TrackedSpan | undefined {
-  while (span?.phase === 'ended') span = span.parent;
-  return span;
+/** Where a span reports its changes. */
+export interface SpanOwner {
+  readonly leaks: FinalizationRegistry<SpanRecord>;
+  enter(span: SpanRecord): void;
+  /** Ends the span's present phase, and returns the time. */
+  leave(span: SpanRecord, isProgress: boolean): number;
+  tidy(primitive: PrimitiveRecord): void;
 }
 
-export class TrackedSpan implements LineNode, Span, SpanContext {
-  prev: this | undefined = undefined;
-  next: this | undefined = undefined;
-  index = -1;
-  phase: 'waiting' | 'holding' | 'ended';
-  /** When this phase began. */
-  since: number = now();
-  /** The span whose code started this one. */
-  parent: TrackedSpan | undefined;
-  activeAt: number = this.since;
-  pendingIo = 0;
-  isAwaited = true;
-  coversAwaiter = false;
-  isLeaked = false;
-  readonly primitive: PrimitiveRecord;
-  readonly site: string | undefined;
-  // Copied, since a purpose may refer to the user's function, and that to the primitive.
-  readonly weight: number | undefined;
-  readonly awaits: string | undefined;
-  readonly args: string | undefined;
-  readonly isIdle: boolean;
-  readonly isBlocking: boolean;
-  readonly #tracker: Tracker;
+export class TrackedSpan extends SpanRecord implements Span {
+  readonly #tracker: SpanOwner;
   #isGuarded = false;
 
   constructor(
-    tracker: Tracker,
+    tracker: SpanOwner,
     primitive: PrimitiveRecord,
     phase: 'waiting' | 'holding',
     purpose: Purpose | undefined,
     site: string | undefined,
   ) {
-    const outer = current as TrackedSpan | undefined;
+    super(primitive, phase, purpose, site, current as SpanRecord | undefined);
     this.#tracker = tracker;
-    this.primitive = primitive;
-    this.phase = phase;
-    this.parent = nearestLive(outer);
-    // Keeps the chain short where each holder starts the next and then ends.
-    for (let span = this.parent; span; span = span.parent) span.parent = nearestLive(span.parent);
-    // A wait that we start on someone's behalf has no frame of theirs on the stack.
-    this.site = site ?? outer?.site ?? primitive.createdAt;
-    this.weight = purpose?.weight;
-    this.awaits = purpose?.awaits;
-    this.args = purpose?.args;
-    this.isIdle = purpose?.idle === true;
-    this.isBlocking = purpose?.blocking === true;
-  }
-
-  /** The live spans that this one is nested in, innermost first. */
-  ancestors(): TrackedSpan[] {
-    const found: TrackedSpan[] = [];
-    for (let span = nearestLive(this.parent); span; span = nearestLive(span.parent))
-      found.push(span);
-    return found;
   }
 
   hold(): void {

@@ -3,23 +3,23 @@ import { now } from '../../core/clock.js';
 import { setObserver, type Observer, type Purpose, type Subject } from '../../core/observer.js';
 import { callSite } from './call-site.js';
 import { followPromises, ignoreLatestPromise } from './context.js';
-import { PrimitiveRecord } from './records.js';
-import { TrackedSpan } from './span.js';
+import { PrimitiveRecord, type SpanRecord } from './records.js';
+import { TrackedSpan, type SpanOwner } from './span.js';
 
 /** A user of the tracker: the daemon, or a trace. */
 export interface Subscriber {
   readonly stacks: boolean;
   /** A span's wait or hold has ended. */
-  left?(span: TrackedSpan, time: number): void;
+  left?(span: SpanRecord, time: number): void;
   /** A primitive that was reported as stalled has changed. */
   stallChanged?(): void;
-  leaked?(span: TrackedSpan): void;
+  leaked?(span: SpanRecord): void;
   whileBlocked?(): void;
 }
 
-export class Tracker implements Observer {
+export class Tracker implements Observer, SpanOwner {
   readonly records = new Set<PrimitiveRecord>();
-  readonly leaks = new FinalizationRegistry<TrackedSpan>((span) => {
+  readonly leaks = new FinalizationRegistry<SpanRecord>((span) => {
     span.isLeaked = true;
     for (const subscriber of this.subscribers) subscriber.leaked?.(span);
   });
@@ -64,7 +64,7 @@ export class Tracker implements Observer {
     for (const subscriber of this.subscribers) subscriber.whileBlocked?.();
   }
 
-  enter(span: TrackedSpan): TrackedSpan {
+  enter<S extends SpanRecord>(span: S): S {
     const { primitive } = span;
     if (primitive.isTransient) this.records.add(primitive);
     (span.phase === 'waiting' ? primitive.waits : primitive.holds).push(span);
@@ -72,8 +72,7 @@ export class Tracker implements Observer {
     return span;
   }
 
-  /** Ends the span's present phase, and returns the time. */
-  leave(span: TrackedSpan, isProgress: boolean): number {
+  leave(span: SpanRecord, isProgress: boolean): number {
     const { primitive } = span;
     const time = now();
     const isWait = span.phase === 'waiting';

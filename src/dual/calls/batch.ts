@@ -5,9 +5,9 @@ import type { Source } from '../../mapping/types.js';
 import { map } from '../../tasks/map.js';
 import { reduce, reducers, type Reducer } from '../../tasks/reducers.js';
 import { scopeFor } from '../base/cancel-scope.js';
+import type { Mode } from '../base/option-types.js';
 import { block } from '../blocking/block.js';
 import { overlapAll } from '../blocking/overlap.js';
-import type { Mode } from '../types.js';
 import type { Callable } from './callable.js';
 import { isSyncCall, type CallFlag } from './mode.js';
 

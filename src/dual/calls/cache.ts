@@ -7,8 +7,8 @@ import { attempt } from '../../core/promises.js';
 import { SharedResult } from '../../core/waiting/shared-result.js';
 import { expireWith } from '../base/deadlines.js';
 import type { Form } from '../base/form.js';
+import type { CacheOptions } from '../base/option-types.js';
 import { mapResult, Pending } from '../base/pending.js';
-import type { CacheOptions } from '../types.js';
 
 const DEFAULT_MAX = 1000;
 

@@ -5,9 +5,9 @@ import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/canc
 import { runLimited, toLimits, type Limit, type Limits } from '../../primitives/limit-options.js';
 import { scopeFor, type CancelScope } from '../base/cancel-scope.js';
 import type { Form } from '../base/form.js';
+import type { Mode, Modifiers } from '../base/option-types.js';
 import { withCleanUp } from '../base/pending.js';
 import { runUnder } from '../blocking/sync-limit.js';
-import type { Mode, Modifiers } from '../types.js';
 import { CachedForm } from './cache.js';
 import { isSyncCall, type CallFlag } from './mode.js';
 

@@ -1,7 +1,7 @@
 /** The function that users call, around a `Callable`. */
 import type { Body } from '../base/form.js';
+import type { Mode } from '../base/option-types.js';
 import { StepCall } from '../base/step.js';
-import type { Mode } from '../types.js';
 import { batchMethods } from './batch.js';
 import type { Callable } from './callable.js';
 import { StartedCall } from './future.js';

@@ -2,7 +2,7 @@
 import { checkFlag } from '../../core/check.js';
 import { isPlainObject } from '../../core/objects.js';
 import type { WaitOptions } from '../../core/waiting/cancellation.js';
-import type { Mode } from '../types.js';
+import type { Mode } from '../base/option-types.js';
 
 export interface CallFlag extends WaitOptions {
   sync?: boolean | undefined;

@@ -8,16 +8,17 @@ import { attempt, noop } from '../../core/promises.js';
 import { toLimits } from '../../primitives/limit-options.js';
 import { scopeFor } from '../base/cancel-scope.js';
 import type { Body } from '../base/form.js';
+import type { Mode } from '../base/option-types.js';
 import { instantiate, type Constructor } from '../base/real-instance.js';
 import { subjectFor } from '../base/subject.js';
 import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
 import { locate } from '../loading/locate.js';
 import { checkOptions } from '../options.js';
 import { RemoteFunction } from '../runner/caller/remote.js';
-import { CONSTRUCT, DISPOSE } from '../runner/wire/protocol.js';
-import type { ClassOptions, DualOptions, Mode } from '../types.js';
-import { instanceRecords, type InstanceRecord } from './instance-record.js';
-import { Members, recordOf } from './members.js';
+import { CONSTRUCT, DISPOSE, GET } from '../runner/wire/protocol.js';
+import type { ClassOptions, DualOptions } from '../types.js';
+import { instanceRecords, recordOf, type InstanceRecord } from './instance-record.js';
+import { Members } from './members.js';
 
 /** The classes that were passed to `dual.class`. */
 const realClasses = /* @__PURE__ */ new WeakSet<object>();
@@ -159,7 +160,7 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
 export function getMember(instance: object, key: string, flag?: CallFlag): unknown {
   const record = recordOf(instance);
   if (record.members.isMethod(key)) throw wrongType('key', 'the name of a getter or field', key);
-  return record.members.read(record, key, flag);
+  return record.members.callable(GET, key).invoke(record, [], flag, record.mode);
 }
 
 export function acrossInstances(Class: object, key: string): Body {

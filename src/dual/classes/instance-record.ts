@@ -1,17 +1,18 @@
-/** Where an instance of a dual class lives: on this thread, or on the runner. */
+/** What is kept for each instance of a dual class: its mode, and the thread that it lives on. */
+import { wrongType } from '../../core/check.js';
 import { ClosedError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
-import { attempt } from '../../core/promises.js';
-import { driveAsync, driveSync, isGenerator } from '../base/drive.js';
-import type { Body, Form } from '../base/form.js';
-import { mapResult } from '../base/pending.js';
-import { disposeOf, type Instance } from '../base/real-instance.js';
-import { refusePromise } from '../forms/definitions.js';
+import type { Body } from '../base/form.js';
+import type { Mode } from '../base/option-types.js';
+import type { Instance } from '../base/real-instance.js';
+import type { Callable } from '../calls/callable.js';
 import type { RemoteObject } from '../runner/caller/remote.js';
-import { ITSELF } from '../runner/caller/runner.js';
-import { DISPOSE, GET, METHOD } from '../runner/wire/protocol.js';
-import type { Mode } from '../types.js';
-import type { Members } from './members.js';
+
+/** How to reach the members of an instance's class. */
+export interface MemberCalls {
+  isMethod(key: string): boolean;
+  callable(op: number, key: string): Callable;
+}
 
 export interface InstanceRecord {
   /** The object that users hold. */
@@ -20,7 +21,7 @@ export interface InstanceRecord {
   readonly place: { here: Instance } | { remote: RemoteObject };
   /** Its methods, as bound dual functions, made when first read. */
   readonly methods: Map<PropertyKey, Body>;
-  readonly members: Members;
+  readonly members: MemberCalls;
   isDisposed: boolean;
   onDispose?: () => void;
 }
@@ -33,40 +34,8 @@ export function placeOf(record: InstanceRecord, subject: Subject): InstanceRecor
   return record.place;
 }
 
-function performHere(instance: Instance, op: number, key: string, args: unknown[]): unknown {
-  if (op === METHOD) return (instance[key] as Body)(...args);
-  if (op === DISPOSE) return disposeOf(instance, args[0] === true);
-  return op === GET ? instance[key] : void (instance[key] = args[0]);
-}
-
-/** The form of one operation on one member. Its `self` is an `InstanceRecord`. */
-export function memberForm(op: number, key: string, subject: Subject): Form {
-  const fix =
-    'Give the class a method declared with `async`, so that its instances live on the runner.';
-  const placeFor = (record: InstanceRecord): InstanceRecord['place'] =>
-    op === DISPOSE ? record.place : placeOf(record, subject);
-  // A method that returns `this` gives users their own object, not the one behind it.
-  const outward = (record: InstanceRecord, value: unknown): unknown =>
-    value === ('here' in record.place ? record.place.here : ITSELF) ? record.facade : value;
-  return {
-    async: (self, args, signal) =>
-      attempt(() => {
-        const place = placeFor(self as InstanceRecord);
-        if ('remote' in place) return place.remote.async(op, [key, ...args], subject, signal);
-        const result = performHere(place.here, op, key, args);
-        return op === METHOD && isGenerator(result) ? driveAsync(result, signal) : result;
-      }).then((value) => outward(self as InstanceRecord, value)),
-    sync(self, args, scope, overlap) {
-      const place = placeFor(self as InstanceRecord);
-      let result: unknown;
-      if ('remote' in place)
-        result = place.remote.sync(op, [key, ...args], subject, scope, overlap);
-      else {
-        result = refusePromise(performHere(place.here, op, key, args), subject, fix);
-        if (op === METHOD && isGenerator(result))
-          result = driveSync(result, result.next(), scope, overlap);
-      }
-      return mapResult(result, (value) => outward(self as InstanceRecord, value));
-    },
-  };
+export function recordOf(instance: unknown): InstanceRecord {
+  const record = instanceRecords.get(instance as object);
+  if (record === undefined) throw wrongType('instance', 'an instance of a dual class', instance);
+  return record;
 }

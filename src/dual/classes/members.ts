@@ -1,16 +1,21 @@
 /** The members of a dual class: what each one does on a facade, and across instances. */
-import { wrongType } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
 import { kindOf, type Body, type Form } from '../base/form.js';
+import type { Mode, Modifiers } from '../base/option-types.js';
 import { subjectFor } from '../base/subject.js';
 import { Callable } from '../calls/callable.js';
 import { dualFunction } from '../calls/dual-function.js';
-import type { CallFlag } from '../calls/mode.js';
 import type { RemoteObject } from '../runner/caller/remote.js';
 import { ASYNC_ITERATOR, GET, ITERATE_METHOD, METHOD, SET } from '../runner/wire/protocol.js';
 import { Stream, type GeneratorCall } from '../streams/stream.js';
-import type { Mode, Modifiers } from '../types.js';
-import { instanceRecords, memberForm, placeOf, type InstanceRecord } from './instance-record.js';
+import {
+  instanceRecords,
+  placeOf,
+  recordOf,
+  type InstanceRecord,
+  type MemberCalls,
+} from './instance-record.js';
+import { memberForm } from './member-form.js';
 
 const facadePrototypes = /* @__PURE__ */ new WeakSet<object>();
 
@@ -32,13 +37,7 @@ function describeClass(prototype: object): Map<string | symbol, PropertyDescript
   return found;
 }
 
-export function recordOf(instance: unknown): InstanceRecord {
-  const record = instanceRecords.get(instance as object);
-  if (record === undefined) throw wrongType('instance', 'an instance of a dual class', instance);
-  return record;
-}
-
-export class Members {
+export class Members implements MemberCalls {
   readonly #className: string;
   readonly #real: object;
   readonly #descriptors: Map<string | symbol, PropertyDescriptor>;
@@ -115,7 +114,7 @@ export class Members {
     if (descriptor !== undefined) return descriptor;
     descriptor = this.#accessor(
       key,
-      (record) => this.read(record, key, undefined),
+      (record) => this.callable(GET, key).invoke(record, [], undefined, record.mode),
       (record, value) => this.callable(SET, key).sync(record, [value], undefined, false),
     );
     this.#properties.set(key, descriptor);
@@ -141,10 +140,6 @@ export class Members {
       },
     };
     return dualFunction(new Callable(form, member.subject, {}), mode);
-  }
-
-  read(record: InstanceRecord, key: string, flag: CallFlag | undefined): unknown {
-    return this.callable(GET, key).invoke(record, [], flag, record.mode);
   }
 
   #method(key: string | symbol): PropertyDescriptor {

@@ -15,9 +15,9 @@ import { noop } from '../../core/promises.js';
 import { ProcessingQueue } from '../../queues/processing/processing-queue.js';
 import { hostData, inheritedFlags } from '../loading/environment.js';
 import { importFrom } from '../loading/evaluate.js';
+import type { Target } from '../loading/target.js';
 import { withCallerStack } from '../runner/wire/error-shape.js';
 import { notCloneable, pack, unpack, type PackedValue } from '../runner/wire/port-codec.js';
-import type { Target } from '../runner/wire/protocol.js';
 
 export interface ExecutorOptions extends NameOptions {
   /** The default is threads. */

@@ -1,7 +1,7 @@
 /** Rebuilds a function or class from its source text, and explains it when that is not enough. */
 import { WorkerError } from '../../core/errors.js';
-import type { Target } from '../runner/wire/protocol.js';
 import { evaluateAt } from './evaluate.js';
+import type { Target } from './target.js';
 
 type SourceTarget = Extract<Target, { by: 'source' }>;
 

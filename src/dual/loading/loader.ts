@@ -2,10 +2,10 @@
 import { messageOf, WorkerError } from '../../core/errors.js';
 import { HOST, type Host, type HostData, type Registered } from '../../core/host.js';
 import { builtin } from '../../core/node.js';
-import type { Target } from '../runner/wire/protocol.js';
 import { guardEntries } from './entry-guard.js';
 import { exportOf, importFrom } from './evaluate.js';
 import { fromSource } from './from-source.js';
+import type { Target } from './target.js';
 import { prepareFor } from './typescript.js';
 
 export type Loaded = (...args: unknown[]) => unknown;

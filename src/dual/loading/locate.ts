@@ -4,10 +4,10 @@ import { WorkerError } from '../../core/errors.js';
 import { currentHost, type Identity } from '../../core/host.js';
 import { builtin, isNode } from '../../core/node.js';
 import type { Subject } from '../../core/observer.js';
-import type { Target } from '../runner/wire/protocol.js';
-import type { ModuleReference } from '../types.js';
+import type { ModuleReference } from '../base/option-types.js';
 import { callerFile, callFrames } from './call-sites.js';
 import { entryScripts } from './environment.js';
+import type { Target } from './target.js';
 
 interface ModuleRecord {
   count: number;

@@ -4,9 +4,9 @@ import { WaitwiseError } from '../../core/errors.js';
 import { checkSource } from '../../mapping/source.js';
 import type { Source } from '../../mapping/types.js';
 import { kindOf, type Body } from '../base/form.js';
+import type { SortOptions } from '../base/option-types.js';
 import { isDual, type Twins } from '../calls/dual-function.js';
 import { refusePromise } from '../forms/definitions.js';
-import type { SortOptions } from '../types.js';
 
 /** How to call a predicate or key in each kind of loop. */
 function twinsOf(fn: Body, what: string): Twins {

@@ -4,11 +4,11 @@ import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import type { Body, Form } from '../base/form.js';
+import type { Mode, Modifiers } from '../base/option-types.js';
 import { Callable } from '../calls/callable.js';
 import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
 import type { Remote, RemoteObject } from '../runner/caller/remote.js';
 import { METHOD } from '../runner/wire/protocol.js';
-import type { Mode, Modifiers } from '../types.js';
 import { SyncAsyncIterable } from './iterable.js';
 
 /** How to start one run of a generator. */

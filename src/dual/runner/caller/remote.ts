@@ -6,8 +6,9 @@ import type { CancelScope } from '../../base/cancel-scope.js';
 import { expireWith } from '../../base/deadlines.js';
 import { mapResult } from '../../base/pending.js';
 import { subjectFor } from '../../base/subject.js';
+import type { Target } from '../../loading/target.js';
 import { withCallerStack } from '../wire/error-shape.js';
-import { CALL, type Target } from '../wire/protocol.js';
+import { CALL } from '../wire/protocol.js';
 import { errorOf } from './failures.js';
 import { NOT_BEGUN, Runner } from './runner.js';
 

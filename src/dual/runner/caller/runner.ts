@@ -4,6 +4,7 @@ import type { Subject } from '../../../core/observer.js';
 import { stepAside } from '../../../primitives/shared/sleep.js';
 import { timeoutOf, type CancelScope } from '../../base/cancel-scope.js';
 import { Pending } from '../../base/pending.js';
+import type { Target } from '../../loading/target.js';
 import { withCallerStack } from '../wire/error-shape.js';
 import { notCloneable, pack, unpack } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
@@ -63,7 +64,7 @@ export class Runner {
   }
 
   /** The number by which this runner knows a function. */
-  numberOf(where: wire.Target): number {
+  numberOf(where: Target): number {
     const key = JSON.stringify(where);
     let target = this.#targets.get(key);
     if (target === undefined) {

@@ -14,7 +14,8 @@
  */
 import type { MessagePort } from 'node:worker_threads';
 import type { WorkerErrorCode } from '../../../core/errors.js';
-import type { HostData, Identity } from '../../../core/host.js';
+import type { HostData } from '../../../core/host.js';
+import type { Target } from '../../loading/target.js';
 import type { PackedValue } from './port-codec.js';
 
 // Cells that the caller spins on share one cache line, and those that the worker spins on another.
@@ -83,31 +84,6 @@ export const DISPOSE = 7;
 
 /** Stands for `Symbol.asyncIterator`, since symbols cannot cross threads. */
 export const ASYNC_ITERATOR = '@@asyncIterator';
-
-/** Where another thread finds a function or class. */
-export type Target = { readonly label: string } & (
-  | {
-      readonly by: 'source';
-      readonly source: string;
-      readonly file: string;
-      readonly fix: string;
-    }
-  | {
-      readonly by: 'module';
-      readonly url: string;
-      readonly identity: Identity;
-      /** How many functions the module's top-level code has made in the calling thread. */
-      readonly count: number;
-      /** A test runner has rewritten the caller's copy, so sources cannot be compared. */
-      readonly rewritten: boolean;
-    }
-  | {
-      readonly by: 'export';
-      readonly specifier: string;
-      readonly file: string;
-      readonly name: string;
-    }
-);
 
 export type ToWorker =
   | { type: 'call'; id: number; op: number; target: number; args: PackedValue; blocked: boolean }

@@ -9,6 +9,7 @@ import {
   type Instance,
 } from '../../base/real-instance.js';
 import type { Loaded, Loader } from '../../loading/loader.js';
+import type { Target } from '../../loading/target.js';
 import {
   ASYNC_ITERATOR,
   CALL,
@@ -18,7 +19,6 @@ import {
   ITERATE,
   ITERATE_METHOD,
   METHOD,
-  type Target,
 } from '../wire/protocol.js';
 
 interface Kept {

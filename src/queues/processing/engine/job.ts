@@ -5,7 +5,6 @@ import type { Cancellation } from '../../../core/waiting/cancellation.js';
 import { controllerOf } from '../../../core/waiting/lazy-signal.js';
 import type { LineNode } from '../../../core/waiting/line.js';
 import type { Grant } from '../../../primitives/limit-options.js';
-import type { Slot } from './slot.js';
 
 /** The second argument of a queue's function. */
 export interface JobContext {
@@ -37,6 +36,12 @@ export class Attempt implements JobContext {
  */
 export type JobState = 'outside' | 'queued' | 'woken' | 'running' | 'delayed' | 'done';
 
+export interface Interruptible {
+  /** Parts a job from its attempt, and tells the function to stop. */
+  interrupt(reason: unknown): void;
+}
+
+/** The queue's `semaphore` and `rate`, once they have let a job in. */
 export interface HeldLimits {
   readonly grant: Grant | undefined;
   readonly release: () => void;
@@ -66,7 +71,8 @@ export class Job implements LineNode, Resolvers {
   reject: (reason: unknown) => void = noop;
   /** Resolves the promise that `arm` returned. */
   wake: (value: unknown) => void = noop;
-  slot: Slot | undefined = undefined;
+  /** Set while an attempt runs. */
+  slot: Interruptible | undefined = undefined;
   extras: JobExtras | undefined = undefined;
 
   constructor(item: unknown) {

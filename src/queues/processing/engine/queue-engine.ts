@@ -142,7 +142,7 @@ export class QueueEngine implements WorkerOwner {
     if (state === 'outside') return extras?.withdraw?.(reason);
     this.totals.cancelled++;
     job.reject(reason);
-    if (state === 'running') this.#workers.interrupt(job, reason);
+    if (state === 'running') job.slot!.interrupt(reason);
     this.advance();
   }
 
@@ -285,7 +285,7 @@ export class QueueEngine implements WorkerOwner {
     // Listed first, since an abort listener may cancel the job or clear the queue.
     job.state = 'delayed';
     this.#delayed.add(job);
-    this.#workers.interrupt(job, reason);
+    job.slot!.interrupt(reason);
     this.attemptEnded(this.#delayed.has(job) ? job : undefined, false, reason);
   }
 

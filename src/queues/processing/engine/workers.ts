@@ -1,11 +1,10 @@
 import { Timer } from '../../../core/clock.js';
-import { observer, type Subject } from '../../../core/observer.js';
+import { observer, type Span, type Subject } from '../../../core/observer.js';
 import { cancelOn, timedOut } from '../../../core/waiting/cancellation.js';
 import { controllerOf } from '../../../core/waiting/lazy-signal.js';
-import { Fifo } from '../../../core/waiting/line.js';
+import { Fifo, Linked } from '../../../core/waiting/line.js';
 import type { Grant } from '../../../primitives/limit-options.js';
-import { Attempt, type HeldLimits, type Job, type JobContext } from './job.js';
-import { Slot } from './slot.js';
+import { Attempt, type HeldLimits, type Interruptible, type Job, type JobContext } from './job.js';
 
 export interface WorkerSettings {
   readonly fn: (item: unknown, job: JobContext) => unknown;
@@ -21,6 +20,31 @@ export interface WorkerOwner {
 }
 
 const MOST_SPARE_SLOTS = 128;
+
+/** A worker's place. Slots are reused, so that running a job allocates no handlers. */
+class Slot extends Linked implements Interruptible {
+  /** Undefined once the job is settled or retried without waiting for this attempt. */
+  job: Job | undefined = undefined;
+  /** Undefined while the slot is free, and for good once its attempt was abandoned. */
+  attempt: Attempt | undefined = undefined;
+  timer: Timer | undefined = undefined;
+  span: Span | undefined = undefined;
+  /** Gives back the queue's `semaphore`. */
+  onFree: (() => void) | undefined = undefined;
+  readonly fulfilled: (value: unknown) => void;
+  readonly rejected: (error: unknown) => void;
+  readonly interrupt: (reason: unknown) => void;
+
+  constructor(
+    onEnd: (slot: Slot, ok: boolean, outcome: unknown) => void,
+    onInterrupt: (slot: Slot, reason: unknown) => void,
+  ) {
+    super();
+    this.fulfilled = (value) => onEnd(this, true, value);
+    this.rejected = (error) => onEnd(this, false, error);
+    this.interrupt = (reason) => onInterrupt(this, reason);
+  }
+}
 
 /** Runs attempts, and counts each until its function has settled or was abandoned. */
 export class Workers {
@@ -45,7 +69,7 @@ export class Workers {
   }
 
   start(job: Job, heldLimits?: HeldLimits): void {
-    const slot = this.#spare.pop() ?? new Slot(this.#settled);
+    const slot = this.#spare.pop() ?? new Slot(this.#settled, this.#interrupt);
     const attempt = new Attempt((job.extras?.attempts ?? 0) + 1);
     slot.job = job;
     slot.attempt = attempt;
@@ -69,16 +93,14 @@ export class Workers {
     outcome.then(slot.fulfilled, slot.rejected);
   }
 
-  /** Parts a job from its attempt, and tells the function to stop. */
-  interrupt(job: Job, reason: unknown): void {
-    const slot = job.slot!;
+  readonly #interrupt = (slot: Slot, reason: unknown): void => {
     const attempt = slot.attempt!;
-    slot.job = job.slot = undefined;
+    slot.job = slot.job!.slot = undefined;
     slot.timer?.stop();
     // The slot is not reused: the abandoned function's handlers still point at it.
     if (this.#settings.abandon) this.#free(slot);
     controllerOf(attempt).abort(reason);
-  }
+  };
 
   #callObserved(slot: Slot, job: Job, attempt: Attempt): unknown {
     const { fn } = this.#settings;
