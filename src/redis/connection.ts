@@ -26,10 +26,6 @@ export class Script {
   }
 }
 
-/** The longest that a waiter goes without asking: a message can be lost, and a wait can shorten. */
-export const POLL_MS = 1000;
-/** The pause after a call that failed, but may work again. */
-export const RETRY_MS = 100;
 /** How long the second connection outlives the last waiter. */
 const LINGER_MS = 2000;
 const RESUBSCRIBE_MS = 3000;
@@ -146,8 +142,4 @@ export function closedError(subject: Subject): ClosedError {
     `the Redis client of ${subject} is closed, or was never connected`,
     subject,
   );
-}
-
-export function newId(): string {
-  return Buffer.from(crypto.getRandomValues(new Uint8Array(12))).toString('base64url');
 }

@@ -1,6 +1,5 @@
 /** One process's side of a Redis rate limiter. Only the head of its line talks to Redis. */
-import { now, Timer } from '../../core/clock.js';
-import { messageOf } from '../../core/errors.js';
+import { now } from '../../core/clock.js';
 import { Subject } from '../../core/observer.js';
 import { attempt, soon } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/cancellation.js';
@@ -13,23 +12,18 @@ import {
   type LimitWaiter,
 } from '../../primitives/limits/limit-engine.js';
 import { checkWeightFits, type WindowSpec } from '../../primitives/rates/rate-window.js';
-import {
-  closedError,
-  newId,
-  POLL_MS,
-  RETRY_MS,
-  type Connection,
-  type ConnectionUser,
-} from '../connection.js';
+import { closedError, type Connection } from '../connection.js';
+import { Poller, type Polling } from '../poller.js';
 import { RATE_SCRIPT } from './rate-script.js';
 
-export class RedisRateEngine implements LimitEngine, ConnectionUser {
+/** When to ask Redis again. A number is milliseconds. */
+type Next = number | 'now' | 'retry' | 'never';
+
+export class RedisRateEngine implements LimitEngine, Polling {
   readonly subject: Subject;
   readonly waiters: WaitList<LimitWaiter>;
-  readonly #connection: Connection;
-  readonly #keys: string[];
+  readonly #poller: Poller;
   readonly #specs: WindowSpec[];
-  readonly #id = newId();
   readonly #leastSlack: number;
   #roundTrip = 0;
   #lastRequest = 0;
@@ -38,20 +32,16 @@ export class RedisRateEngine implements LimitEngine, ConnectionUser {
   #isInLine = false;
   #pausedUntil = -Infinity;
   #isAsking = false;
-  /** A wait is explained by the rate only while Redis answers. */
-  #answeredAt = -Infinity;
-  #lastError: string | undefined;
-  #timer: Timer | undefined;
 
   constructor(name: string, connection: Connection, keys: string[], specs: WindowSpec[]) {
-    this.#connection = connection;
-    this.#keys = keys;
+    this.#poller = new Poller(connection, keys, this);
     this.#specs = specs;
     this.#leastSlack = Math.min(250, Math.max(5, Math.min(...specs.map(({ per }) => per)) / 50));
     this.subject = new Subject('RedisRateLimiter', name, () => ({
       rate: specs,
-      ...(this.#lastError !== undefined && { lastError: this.#lastError }),
-      excused: now() < this.#answeredAt + 2 * POLL_MS,
+      ...this.#poller.facts,
+      // A wait is explained by the rate only while Redis answers.
+      excused: this.#poller.isAnswered,
     }));
     this.waiters = new WaitList(this.subject, () => this.#askSoon());
   }
@@ -75,7 +65,11 @@ export class RedisRateEngine implements LimitEngine, ConnectionUser {
 
   closed(): void {
     this.waiters.failAll(closedError(this.subject));
-    this.#rest();
+    this.#poller.leave();
+  }
+
+  due(): void {
+    this.#askSoon();
   }
 
   #wait(waiter: LimitWaiter): Promise<boolean> {
@@ -93,27 +87,28 @@ export class RedisRateEngine implements LimitEngine, ConnectionUser {
   #askSoon(): void {
     if (this.#isAsking) return;
     this.#isAsking = true;
-    this.#timer?.stop();
-    this.#connection.join(this.#id, this);
+    this.#poller.stopTimer();
+    this.#poller.join();
     soon(() => void this.#askAll());
   }
 
   async #askAll(): Promise<void> {
-    let delay = 0;
+    let next: Next = 'now';
     while (
-      delay === 0 &&
+      next === 'now' &&
       (this.waiters.size > 0 || this.#isInLine || this.#unused !== '' || this.#pausedUntil > now())
     ) {
-      delay = await this.#ask(this.waiters.peek());
+      next = await this.#ask(this.waiters.peek());
     }
     this.#isAsking = false;
-    if (delay === 0 || delay === Infinity) this.#rest();
-    else this.#timer = new Timer(Math.min(delay, POLL_MS), () => this.#askSoon(), false);
+    if (next === 'retry') this.#poller.retry();
+    else if (typeof next === 'number') this.#poller.pollWithin(next);
+    else this.#poller.leave();
   }
 
-  /** Asks for `head`, or else tidies up. Returns when to ask again. */
-  async #ask(head: LimitWaiter | undefined): Promise<number> {
-    const id = `${this.#id}:${++this.#lastRequest}`;
+  /** Asks for `head`, or else tidies up. */
+  async #ask(head: LimitWaiter | undefined): Promise<Next> {
+    const id = `${this.#poller.id}:${++this.#lastRequest}`;
     const operation = head === undefined ? 'leave' : head.purpose.isTry ? 'try' : 'wait';
     const slack = Math.ceil(Math.max(this.#leastSlack, 3 * this.#roundTrip));
     const sentAt = now();
@@ -125,7 +120,7 @@ export class RedisRateEngine implements LimitEngine, ConnectionUser {
     ]);
     const args = [
       operation,
-      this.#id,
+      this.#poller.id,
       id,
       this.#unused,
       head?.purpose.weight ?? 1,
@@ -135,48 +130,40 @@ export class RedisRateEngine implements LimitEngine, ConnectionUser {
     ];
     let delay: number;
     try {
-      delay = Number((await this.#connection.run(RATE_SCRIPT, this.#keys, args))[0]);
+      delay = Number((await this.#poller.run(RATE_SCRIPT, args))[0]);
     } catch (error) {
       return this.#recover(id, error);
     }
     const took = now() - sentAt;
     // Capped, so that one outage does not stretch the next window by its whole length.
     this.#roundTrip = Math.min(took, slack);
-    this.#answeredAt = now();
-    this.#lastError = undefined;
     this.#unused = '';
     if (this.#pausedUntil === pausedUntil) this.#pausedUntil = -Infinity;
     this.#isInLine = operation === 'wait' && delay > 0;
     const isWanted = head !== undefined && head === this.waiters.peek();
-    if (delay > 0) return isWanted ? this.#refuse(delay) : 0;
+    if (delay > 0) return isWanted ? this.#refuse(delay) : 'now';
     if (isWanted && took <= slack && this.#pausedUntil <= now()) this.waiters.grant(head, true);
     else if (head !== undefined) this.#unused = id;
-    return 0;
+    return 'now';
   }
 
-  #refuse(delay: number): number {
+  #refuse(delay: number): Next {
     if (this.#isInLine) this.#refuseTries();
     else this.waiters.grant(this.waiters.peek()!, false);
-    return this.#isInLine ? delay : 0;
+    return this.#isInLine ? delay : 'now';
   }
 
   #refuseTries(): void {
-    for (const attempt of [...this.waiters.line].filter(({ purpose }) => purpose.isTry))
-      this.waiters.grant(attempt, false);
+    for (const waiter of [...this.waiters.line].filter(({ purpose }) => purpose.isTry))
+      this.waiters.grant(waiter, false);
   }
 
-  #recover(id: string, error: unknown): number {
-    this.#lastError = messageOf(error);
+  #recover(id: string, error: unknown): Next {
     this.#unused = id;
-    const fatal = this.#connection.fatal(error, this.subject);
+    const fatal = this.#poller.fatal(error);
     if (fatal !== undefined) this.waiters.failAll(fatal);
     this.#refuseTries();
     const hasWork = this.waiters.size > 0 || this.#pausedUntil > now();
-    return fatal === undefined && hasWork ? RETRY_MS : Infinity;
-  }
-
-  #rest(): void {
-    this.#timer?.stop();
-    this.#connection.leave(this.#id);
+    return fatal === undefined && hasWork ? 'retry' : 'never';
   }
 }
