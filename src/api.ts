@@ -35,7 +35,7 @@ export { PriorityProcessingQueue, ProcessingQueue } from './queues/processing/pr
 export type { ProcessingQueueOptions } from './queues/processing/queue-options.js';
 export { Queue } from './queues/items/queue.js';
 export type { Receipt } from './queues/processing/receipt.js';
-export type { RetryOptions } from './queues/processing/engine/retry.js';
+export type { RetryOptions } from './queues/processing/engine/retry-policy.js';
 export { SmartProcessingQueue } from './queues/processing/smart-processing-queue.js';
 
 export { createTask, type Task } from './tasks/create-task.js';

@@ -93,7 +93,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   /** Cancels the tasks that have not ended, starts no more, and waits until their functions settle. */
   async close(options?: WaitOptions): Promise<void> {
     beginWait(options);
-    this.#engine.drop(this.#engine.close(), true);
+    this.#engine.drop(this.#engine.intake.close(), true);
     await this.#engine.join(options);
   }
 
@@ -158,7 +158,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   }
 
   #start(key: Key): Entry<Key, Value> {
-    this.#engine.checkOpen();
+    this.#engine.intake.checkOpen();
     const job = new Job(key);
     const entry: Entry<Key, Value> = {
       key,

@@ -84,7 +84,7 @@ export abstract class JobQueue<
   add(item: Item, options?: Options): Promise<Result> {
     try {
       beginWait(options);
-      this.engine.checkOpen();
+      this.engine.intake.checkOpen();
       return this.addChecked(item, options);
     } catch (error) {
       return Promise.reject(error);
@@ -95,7 +95,7 @@ export abstract class JobQueue<
   put(item: Item, options?: Options): Promise<Receipt<Result>> {
     return attempt(() => {
       beginWait(options);
-      this.engine.checkOpen();
+      this.engine.intake.checkOpen();
       const onError = this.#onError;
       const wasDropped = (error: unknown): boolean =>
         this.engine.dropReasons.has(error as object) ||
@@ -135,7 +135,7 @@ export abstract class JobQueue<
       checkKeys(options, ['cancel', 'signal', 'timeout']);
       beginWait(options);
       const cancel = checkFlag('cancel', options.cancel ?? false);
-      const error = this.engine.close();
+      const error = this.engine.intake.close();
       if (cancel) this.engine.drop(error, true);
       this.engine.pause.release();
       return this.engine.join(options);
@@ -148,7 +148,7 @@ export abstract class JobQueue<
 
   /** Starts no job until `resume()`. Running jobs go on. A closing queue does not pause. */
   pause(): void {
-    if (!this.engine.closed) this.engine.pause.hold();
+    if (!this.engine.intake.isClosed) this.engine.pause.hold();
   }
 
   /** Starts no job for `ms`. It never shortens a pause. */
@@ -169,7 +169,7 @@ export abstract class JobQueue<
 
   /** @internal */
   protected addChecked(item: Item, options: Options | undefined): Promise<Result> {
-    this.engine.checkRoom();
+    this.engine.intake.checkRoom();
     const job = this.#jobFor(item, options);
     const result = promiseFor<Result>(job);
     this.engine.submit(job);

@@ -9,7 +9,7 @@ import {
 import { toLimits, type LimitOptions } from '../../primitives/limit-options.js';
 import type { JobContext } from './engine/job.js';
 import type { EngineSettings } from './engine/queue-engine.js';
-import { toRetryPolicy, type RetryOptions } from './engine/retry.js';
+import { toRetryPolicy, type RetryOptions } from './engine/retry-policy.js';
 
 export type Processor<Item, Result> = (item: Item, job: JobContext) => Result | PromiseLike<Result>;
 

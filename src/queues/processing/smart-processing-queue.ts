@@ -42,7 +42,7 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
   protected override addChecked(item: Item, options: JobOptions | undefined): Promise<Result> {
     const key = this.#keyOf(item);
     const known = this.#entries.get(key);
-    if (known === undefined) this.engine.checkRoom();
+    if (known === undefined) this.engine.intake.checkRoom();
     return this.#call(known, key, item, options).result;
   }
 

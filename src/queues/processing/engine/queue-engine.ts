@@ -1,22 +1,23 @@
 /**
- * The one engine behind the three processing queues. They differ only in the `JobLine` they give it.
+ * The one engine behind the processing queues and `TaskMap`: it decides which job starts when.
+ * The queues differ only in the `JobLine` that they give it.
  *
  * Every change of state ends in `advance`, which hands free workers to the head of the line, room
  * to waiting `put`s, and wakes `join` when all is done. A job that has to wait is armed in its
  * caller's async context and woken later, so it runs in that context.
  */
-import { Timer } from '../../../core/clock.js';
-import { ClosedError, QueueFullError } from '../../../core/errors.js';
-import { observer, Subject, within, type Facts, type Purpose } from '../../../core/observer.js';
+import { observer, Subject, type Facts, type Purpose } from '../../../core/observer.js';
 import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellation.js';
 import { WaitList } from '../../../core/waiting/wait-list.js';
 import type { Grant, Limits } from '../../../primitives/limit-options.js';
-import { newJoiner, newPutter, type Putter } from '../../waiters.js';
+import { newJoiner } from '../../waiters.js';
 import { Admission } from './admission.js';
+import { Intake, type IntakeOwner } from './intake.js';
 import { ArrivalLine, type JobLine } from './job-line.js';
 import type { HeldLimits, Job } from './job.js';
 import { Pause } from './pause.js';
-import type { RetryPolicy } from './retry.js';
+import { Retries, type RetryOwner } from './retries.js';
+import type { RetryPolicy } from './retry-policy.js';
 import { Workers, type WorkerOwner, type WorkerSettings } from './workers.js';
 
 export interface EngineSettings extends WorkerSettings {
@@ -29,7 +30,7 @@ export interface EngineSettings extends WorkerSettings {
 
 const FOR_A_WORKER: Purpose = { awaits: 'a worker' };
 
-export class QueueEngine implements WorkerOwner {
+export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
   readonly subject: Subject;
   readonly totals = { added: 0, completed: 0, failed: 0, cancelled: 0, retried: 0 };
   readonly pause = new Pause(() => this.advance());
@@ -37,15 +38,12 @@ export class QueueEngine implements WorkerOwner {
   readonly dropReasons = new WeakSet<object>();
   /** Called when `demand` may have risen. */
   readonly demandListeners = new Set<() => void>();
-  closed = false;
+  readonly intake: Intake;
   readonly #line: JobLine;
-  readonly #maxSize: number;
-  readonly #retry: RetryPolicy;
+  readonly #retries: Retries;
   readonly #workers: Workers;
   readonly #admission: Admission | undefined;
-  readonly #putters: WaitList<Putter<Job>>;
   readonly #joiners: WaitList;
-  readonly #delayed = new Set<Job>();
   #capacity: number;
   /** Jobs that have a worker set aside. */
   readonly #woken = new ArrivalLine();
@@ -54,16 +52,15 @@ export class QueueEngine implements WorkerOwner {
     this.subject = new Subject(kind, settings.name, () => this.#describe(), { timed: true });
     this.#line = line;
     this.#capacity = settings.workers;
-    this.#maxSize = settings.maxSize;
-    this.#retry = settings.retry;
+    this.intake = new Intake(this.subject, settings.maxSize, this);
+    this.#retries = new Retries(this.subject, settings.retry, this);
     this.#workers = new Workers(this.subject, settings, this);
     this.#admission = settings.limits && new Admission(settings.limits);
-    this.#putters = new WaitList(this.subject);
     this.#joiners = new WaitList(this.subject);
   }
 
   get size(): number {
-    return this.#line.size + this.#delayed.size;
+    return this.#line.size + this.#retries.jobs.size;
   }
 
   get running(): number {
@@ -82,17 +79,7 @@ export class QueueEngine implements WorkerOwner {
 
   /** How many jobs it takes to keep every worker busy. */
   get demand(): number {
-    return Math.max(1, this.#capacity) + Math.min(this.#delayed.size, 1024);
-  }
-
-  checkOpen(): void {
-    if (this.closed) throw new ClosedError(`${this.subject} is closed`, this.subject);
-  }
-
-  checkRoom(): void {
-    if (this.#hasRoom()) return;
-    const message = `${this.subject} is full: ${this.size} jobs wait. Use put() to wait for room.`;
-    throw new QueueFullError(message, this.subject);
+    return Math.max(1, this.#capacity) + Math.min(this.#retries.jobs.size, 1024);
   }
 
   /** Cancels the job when the caller's signal aborts or the timeout runs out. */
@@ -121,13 +108,9 @@ export class QueueEngine implements WorkerOwner {
 
   /** Submits the job once there is room. Rejects if the job is cancelled before that. */
   submitWhenRoom(job: Job): Promise<void> | undefined {
-    if (this.#hasRoom()) return void this.submit(job);
-    const putter = newPutter(job);
+    if (this.intake.hasRoom) return void this.submit(job);
     job.arm(this.#takeTurn);
-    job.more.withdraw = (reason): void => this.#putters.fail(putter, reason);
-    const promise = this.#putters.park<void>(putter);
-    putter.span?.handOut(promise);
-    return promise;
+    return this.intake.waitForRoom(job);
   }
 
   cancel(job: Job, reason: unknown): void {
@@ -135,8 +118,7 @@ export class QueueEngine implements WorkerOwner {
     if (state === 'done') return;
     if (state === 'queued') this.#line.remove(job);
     if (state === 'woken') this.#woken.remove(job);
-    if (state === 'delayed') this.#delayed.delete(job);
-    extras?.delay?.stop();
+    if (state === 'delayed') this.#retries.remove(job);
     this.#takeLimits(job)?.release();
     this.#settle(job);
     if (state === 'outside') return extras?.withdraw?.(reason);
@@ -152,19 +134,10 @@ export class QueueEngine implements WorkerOwner {
     const jobs = [
       ...this.#woken,
       ...this.#line,
-      ...this.#delayed,
+      ...this.#retries.jobs,
       ...(all ? this.#workers.jobs : []),
     ];
     for (const job of jobs) this.cancel(job, reason);
-  }
-
-  close(): ClosedError {
-    this.closed = true;
-    const error = new ClosedError(`${this.subject} is closed`, this.subject);
-    for (let putter = this.#putters.peek(); putter; putter = this.#putters.peek()) {
-      this.cancel(putter.payload, error);
-    }
-    return error;
   }
 
   join(options: WaitOptions | undefined): Promise<void> | undefined {
@@ -172,14 +145,10 @@ export class QueueEngine implements WorkerOwner {
   }
 
   #describe(): Facts {
-    const onlyRetries = this.#delayed.size > 0 && this.#line.size + this.running === 0;
+    const onlyRetries = this.#retries.jobs.size > 0 && this.#line.size + this.running === 0;
     const { size, running, pause } = this;
     const excused = pause.endsByItself || onlyRetries || this.#admission?.awaitsRate === true;
     return { workers: this.#capacity, running, size, paused: pause.isOn, excused };
-  }
-
-  #hasRoom(): boolean {
-    return this.size < this.#maxSize && this.#putters.size === 0;
   }
 
   #isIdle(): boolean {
@@ -198,7 +167,7 @@ export class QueueEngine implements WorkerOwner {
 
   advance(): void {
     do this.#wakeJobs();
-    while (this.#putters.size > 0 && this.#acceptPut());
+    while (this.intake.serveOne());
     this.pause.watch(this.#line.size > 0);
     if (this.#joiners.size > 0 && this.#isIdle()) this.#joiners.grantAll();
   }
@@ -231,16 +200,6 @@ export class QueueEngine implements WorkerOwner {
     const heldLimits = extras?.heldLimits;
     if (heldLimits !== undefined) extras!.heldLimits = undefined;
     return heldLimits;
-  }
-
-  #acceptPut(): boolean {
-    if (this.size >= this.#maxSize) return false;
-    const putter = this.#putters.peek()!;
-    if (putter.payload.more.cancellation?.poll()) return true;
-    this.totals.added++;
-    this.#putters.grant(putter);
-    within(putter.span, () => this.#enqueue(putter.payload));
-    return true;
   }
 
   /** Runs in the async context of the job's caller. */
@@ -277,45 +236,36 @@ export class QueueEngine implements WorkerOwner {
       this.totals.completed++;
       this.#settle(job);
       job.resolve(outcome);
-    } else if (job !== undefined) this.#retryOrFail(job, outcome);
+    } else if (job !== undefined) this.#retries.judge(job, outcome);
     this.advance();
   }
 
   attemptLapsed(job: Job, reason: unknown): void {
-    // Listed first, since an abort listener may cancel the job or clear the queue.
-    job.state = 'delayed';
-    this.#delayed.add(job);
+    this.#retries.add(job);
     job.slot!.interrupt(reason);
-    this.attemptEnded(this.#delayed.has(job) ? job : undefined, false, reason);
+    this.attemptEnded(job.state === 'done' ? undefined : job, false, reason);
   }
 
-  #retryOrFail(job: Job, error: unknown): void {
-    let delay: number | undefined;
-    // The policy is users' code, which may cancel the job or clear the queue.
-    this.#delayed.add(job);
-    try {
-      delay = this.#retry(error, ++job.more.attempts);
-    } catch (policyError) {
-      error = new AggregateError(
-        [policyError, error],
-        `the retry option of ${this.subject} threw: ${policyError}`,
-      );
-    }
-    if (job.state === 'done') return;
-    if (delay === undefined) {
-      this.#delayed.delete(job);
-      this.totals.failed++;
-      this.#settle(job);
-      return job.reject(error);
-    }
+  jobAccepted(job: Job): void {
+    this.totals.added++;
+    this.#enqueue(job);
+  }
+
+  jobFailed(job: Job, error: unknown): void {
+    this.totals.failed++;
+    this.#settle(job);
+    job.reject(error);
+  }
+
+  jobDelayed(job: Job): void {
     this.totals.retried++;
     for (const listener of this.demandListeners) listener();
     job.arm(this.#takeTurn);
-    job.more.delay = new Timer(delay, () => {
-      this.#delayed.delete(job);
-      this.#enqueue(job);
-      this.advance();
-    });
+  }
+
+  jobDue(job: Job): void {
+    this.#enqueue(job);
+    this.advance();
   }
 
   #settle(job: Job): void {

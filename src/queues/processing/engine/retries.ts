@@ -1,0 +1,60 @@
+import { Timer } from '../../../core/clock.js';
+import type { Subject } from '../../../core/observer.js';
+import type { Job } from './job.js';
+import type { RetryPolicy } from './retry-policy.js';
+
+export interface RetryOwner {
+  /** The failure is final. */
+  jobFailed(job: Job, error: unknown): void;
+  /** The job will have another attempt, after a delay. */
+  jobDelayed(job: Job): void;
+  /** The delay is over. */
+  jobDue(job: Job): void;
+}
+
+/** The jobs that are between two attempts. */
+export class Retries {
+  readonly jobs = new Set<Job>();
+  readonly #subject: Subject;
+  readonly #policy: RetryPolicy;
+  readonly #owner: RetryOwner;
+
+  constructor(subject: Subject, policy: RetryPolicy, owner: RetryOwner) {
+    this.#subject = subject;
+    this.#policy = policy;
+    this.#owner = owner;
+  }
+
+  /** Lists a job before users' code runs, which may cancel it or clear the queue. */
+  add(job: Job): void {
+    job.state = 'delayed';
+    this.jobs.add(job);
+  }
+
+  remove(job: Job): void {
+    this.jobs.delete(job);
+    job.extras?.delay?.stop();
+  }
+
+  /** Asks the policy what becomes of a job whose attempt has failed. */
+  judge(job: Job, error: unknown): void {
+    let delay: number | undefined;
+    this.add(job);
+    try {
+      delay = this.#policy(error, ++job.more.attempts);
+    } catch (policyError) {
+      const message = `the retry option of ${this.#subject} threw: ${policyError}`;
+      error = new AggregateError([policyError, error], message);
+    }
+    if (job.state === 'done') return;
+    if (delay === undefined) {
+      this.jobs.delete(job);
+      return this.#owner.jobFailed(job, error);
+    }
+    this.#owner.jobDelayed(job);
+    job.more.delay = new Timer(delay, () => {
+      this.jobs.delete(job);
+      this.#owner.jobDue(job);
+    });
+  }
+}
