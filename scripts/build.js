@@ -1,6 +1,7 @@
 // Bundles each entry for Node, since Node takes about a millisecond for each file that it imports.
 import { execFileSync } from 'node:child_process';
 import { readFileSync, rmSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { defineRunnerScripts } from './runner-scripts.js';
@@ -10,6 +11,14 @@ rmSync('dist', { recursive: true, force: true });
 
 const LRU_NOTICE =
   '/*! waitwise includes lru-cache, under <https://blueoakcouncil.org/license/1.0.0>. */';
+
+const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
+
+/** The source of each entry that package.json exports under a condition. */
+const entriesFor = (condition) =>
+  Object.values(exports).flatMap(
+    (entry) => entry[condition]?.replace(/^\.\/dist\/\w+\/(.*)\.js$/, 'src/$1.ts') ?? [],
+  );
 
 const common = {
   bundle: true,
@@ -24,7 +33,7 @@ const common = {
 async function buildForNode() {
   const options = {
     ...common,
-    entryPoints: ['src/index.ts', 'src/debug.ts', 'src/redis.ts', 'src/p-limit.ts'],
+    entryPoints: entriesFor('node'),
     outdir: 'dist/node',
     define: defineRunnerScripts(),
     // Takes in lru-cache, our one static import. Finding it would add a fifth to the import time.
@@ -36,34 +45,34 @@ async function buildForNode() {
   const shared = Object.values(metafile.outputs)
     .filter(({ entryPoint }) => entryPoint === undefined)
     .flatMap(({ inputs }) => Object.keys(inputs).map((file) => `export {} from '../${file}';`));
-  const load = ({ path }) => ({
-    contents: shared.join('') + readFileSync(path, 'utf8'),
-    loader: 'ts',
-  });
-  const filter = /[\\/]src[\\/](index|debug|redis|p-limit)\.ts$/;
+  const entries = options.entryPoints.map((entry) => resolve(entry));
+  const load = ({ path }) =>
+    entries.includes(path)
+      ? { contents: shared.join('') + readFileSync(path, 'utf8'), loader: 'ts' }
+      : undefined;
   await build({
     ...options,
-    plugins: [{ name: 'one-chunk', setup: ({ onLoad }) => onLoad({ filter }, load) }],
+    plugins: [{ name: 'one-chunk', setup: ({ onLoad }) => onLoad({ filter: /\.ts$/ }, load) }],
   });
+}
+
+/** Builds one file for each module that the entries reach, which lets a bundler drop the most. */
+async function buildForBrowsers() {
+  const options = {
+    ...common,
+    outdir: 'dist/browser',
+    define: { SUPERVISOR_SCRIPT: '""', WORKER_SCRIPT: '""' },
+  };
+  const entryPoints = entriesFor('default');
+  const { metafile } = await build({ ...options, entryPoints, write: false, metafile: true });
+  const modules = Object.keys(metafile.inputs);
+  await build({ ...options, entryPoints: modules, bundle: false, splitting: false });
 }
 
 await Promise.all([
   buildForNode(),
   build({ ...common, entryPoints: ['src/dual/executor/executor-worker.ts'], outdir: 'dist/node' }),
-  build({
-    // One file for each module, which lets a bundler drop the most.
-    ...common,
-    bundle: false,
-    splitting: false,
-    entryPoints: [
-      'api.ts',
-      ...['core', 'primitives', 'mapping', 'queues', 'tasks', 'dual', 'compat'].map(
-        (folder) => `${folder}/**/*.ts`,
-      ),
-    ].map((path) => `src/${path}`),
-    outdir: 'dist/browser',
-    define: { SUPERVISOR_SCRIPT: '""', WORKER_SCRIPT: '""' },
-  }),
+  buildForBrowsers(),
 ]);
 
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--emitDeclarationOnly'], {
