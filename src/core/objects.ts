@@ -1,3 +1,4 @@
+/** Helpers for plain objects whose keys come from users. */
 export function isPlainObject(value: unknown): value is Record<PropertyKey, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const prototype: unknown = Object.getPrototypeOf(value);

@@ -1,3 +1,4 @@
+/** Helpers for making and following promises. */
 import { observer } from './observer.js';
 
 export type Awaitable<T> = T | PromiseLike<T>;

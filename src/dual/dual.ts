@@ -1,3 +1,4 @@
+/** Puts together `dual` and its members, such as `dual.class` and `dual.with`. */
 import { kindOf, type Body } from './base/form.js';
 import type { ModuleReference } from './base/option-types.js';
 import type { Constructor } from './base/real-instance.js';

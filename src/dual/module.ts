@@ -1,3 +1,4 @@
+/** `dual.module`: the exports of any module as dual functions. */
 import { wrongType } from '../core/check.js';
 import { WorkerError } from '../core/errors.js';
 import { builtin } from '../core/node.js';

@@ -1,3 +1,4 @@
+/** What can be told of a source of items without reading it. */
 import { wrongType } from '../core/check.js';
 
 export function checkSource(source: unknown, what = 'items'): void {

@@ -1,3 +1,4 @@
+/** The waiters for `put` and `join`, which both families of queues have. */
 import type { Purpose } from '../core/observer.js';
 import { newWaiter, type Waiter } from '../core/waiting/wait-list.js';
 

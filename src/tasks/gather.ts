@@ -1,3 +1,4 @@
+/** `gather` and `asCompleted`, for promises that are already running. */
 import { wrongType } from '../core/check.js';
 import { isPlainObject } from '../core/objects.js';
 import { settled } from '../mapping/map-result.js';

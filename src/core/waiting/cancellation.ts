@@ -1,3 +1,4 @@
+/** The one cancellation path: how a `signal` or a `timeout` ends a wait. */
 import { checkDuration, checkObject, wrongType } from '../check.js';
 import { Timer } from '../clock.js';
 import { TimeoutError } from '../errors.js';

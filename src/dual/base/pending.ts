@@ -1,3 +1,4 @@
+/** The result of an overlapped sync call, and the delivery of those that have arrived. */
 import { soon } from '../../core/promises.js';
 
 type Listener = (ok: boolean, outcome: unknown) => void;

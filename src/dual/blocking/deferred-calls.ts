@@ -1,3 +1,4 @@
+/** Where sync calls wait for a `semaphore` or `rate`. */
 import { DeadlockError } from '../../core/errors.js';
 import { soon } from '../../core/promises.js';
 import type { Release, SyncLimitEngine } from '../../primitives/limits/limit-engine.js';

@@ -1,3 +1,4 @@
+/** Keeps several sync calls in flight at once, for `f.map` and `dual.all`. */
 import { CancelledError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';

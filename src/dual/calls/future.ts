@@ -1,3 +1,4 @@
+/** `f.start`, and what becomes of a failure that nobody reads. */
 import type { Subject } from '../../core/observer.js';
 import { attempt, noop, raise } from '../../core/promises.js';
 import { beginWait } from '../../core/waiting/cancellation.js';

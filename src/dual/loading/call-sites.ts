@@ -1,3 +1,4 @@
+/** Reads the caller's stack, to tell which file defines a function and whether at its top level. */
 import { builtin } from '../../core/node.js';
 
 export interface StackFrame {

@@ -1,3 +1,4 @@
+/** Keeps a worker from running the program's entry script a second time. */
 import { builtin } from '../../core/node.js';
 
 const PROBLEM =

@@ -1,3 +1,4 @@
+/** Evaluates code and imports modules as if from a user's file, in any thread. */
 import { builtin } from '../../core/node.js';
 
 interface CompilingModule {

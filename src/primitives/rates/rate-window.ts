@@ -1,3 +1,4 @@
+/** The checks of a rate, and the arithmetic of its sliding window. */
 import { checkCount, checkFlag, checkKeys, checkNumber } from '../../core/check.js';
 import type { Subject } from '../../core/observer.js';
 

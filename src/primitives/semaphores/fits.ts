@@ -1,3 +1,4 @@
+/** The rule for weights that local, shared and Redis semaphores have in common. */
 import type { Subject } from '../../core/observer.js';
 
 /** Whether a semaphore has room. After a shrink, a waiter heavier than the capacity runs alone. */

@@ -1,3 +1,4 @@
+/** The engine of `SharedSemaphore` and `SharedMutex`. */
 import { DeadlockError } from '../../core/errors.js';
 import { currentHost } from '../../core/host.js';
 import { builtin } from '../../core/node.js';

@@ -1,3 +1,4 @@
+/** The order in which a `SmartProcessingQueue` starts its jobs. */
 import { now } from '../../core/clock.js';
 import { ArrivalLine, RankLine, type JobLine } from './engine/job-line.js';
 import { Job } from './engine/job.js';

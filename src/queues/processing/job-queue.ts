@@ -1,4 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+/** The public methods that the processing queues share. */
 import { checkCount, checkFlag, checkKeys, checkLimit, checkPause } from '../../core/check.js';
 import { CancelledError } from '../../core/errors.js';
 import { attempt, promiseFor } from '../../core/promises.js';

@@ -1,3 +1,4 @@
+/** What `put` returns, and where the failure of its job goes. */
 import { noop } from '../../core/promises.js';
 
 /** What `put` gives once its job is in the queue. */

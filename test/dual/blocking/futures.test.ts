@@ -3,7 +3,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { afterAll, expect, test } from 'vitest';
 import { dual, Semaphore, TimeoutError } from 'waitwise';
 import { inner, waitingForms } from '../../fixtures/forms.js';
-import { range, thrownBy } from '../../support/async-tools.js';
+import { range, settle, thrownBy } from '../../support/async-tools.js';
 import { run, script } from '../../support/child.js';
 
 afterAll(dual.shutdown);

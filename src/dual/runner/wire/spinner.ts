@@ -1,3 +1,4 @@
+/** When the caller and the worker spin rather than sleep. */
 import { realNow } from '../../../core/clock.js';
 import { builtin } from '../../../core/node.js';
 import { SPIN_PROBE } from './protocol.js';

@@ -1,3 +1,4 @@
+/** Makes a worker's `console` work while its parent is blocked. */
 import { builtin } from '../../../core/node.js';
 
 type Done = (error?: Error | null) => void;

@@ -1,3 +1,4 @@
+/** How a queue's jobs get past its `semaphore` and `rate`. */
 import { within } from '../../../core/observer.js';
 import {
   runLimited,

@@ -1,3 +1,4 @@
+/** Calls a queue's function, and enforces `jobTimeout`. A worker here is no thread. */
 import { Timer } from '../../../core/clock.js';
 import { observer, type Span, type Subject } from '../../../core/observer.js';
 import { cancelOn, timedOut } from '../../../core/waiting/cancellation.js';
