@@ -3,7 +3,6 @@ import { observer, Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { checkRise, checkStep, Thresholds } from '../signals/thresholds.js';
-import { blockUntil, isSync, type SyncOptions } from './blocking.js';
 import { MemoryWatcher } from './memory-watcher.js';
 import {
   allocate,
@@ -13,6 +12,7 @@ import {
   OpenedHandle,
   type SharedHandle,
 } from './memory.js';
+import { blockUntil, isSync, type SyncOptions } from './sync-wait.js';
 
 // Atomics work on integers only, so the value is stored as the 64 bits of a double.
 function toBits(value: number): bigint {

@@ -3,7 +3,6 @@ import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { newWaiter, WaitList } from '../../core/waiting/wait-list.js';
-import { blockUntil, isSync, type SyncOptions } from './blocking.js';
 import { MemoryWatcher } from './memory-watcher.js';
 import {
   allocate,
@@ -13,6 +12,7 @@ import {
   OpenedHandle,
   type SharedHandle,
 } from './memory.js';
+import { blockUntil, isSync, type SyncOptions } from './sync-wait.js';
 
 // One cell counts the changes, and is odd while the event is set. A waiter leaves when the count
 // differs from the one that it arrived at, so it also notices a `set` that was cleared again.

@@ -9,11 +9,11 @@ import { toRequest, type LimitRequest, type Release } from '../limits/limit-engi
 import { fits } from '../semaphores/fits.js';
 import { PermitPool } from '../semaphores/permit-pool.js';
 import type { Permit } from '../semaphores/permit.js';
-import { blockUntil } from './blocking.js';
 import { MemoryWatcher } from './memory-watcher.js';
 import { idOf, type SharedKind } from './memory.js';
 import { PermitTable, UNLIMITED } from './permit-table.js';
 import { beforeBlocking, stepAside } from './sleep.js';
+import { blockUntil } from './sync-wait.js';
 
 /** How often a sync call that cannot simply block asks again. */
 const POLL_MS = 2;

@@ -10,10 +10,10 @@ import { tryFinally } from '../../core/promises.js';
 import { toRequest, type AcquireOptions } from '../limits/limit-engine.js';
 import type { Permit } from '../semaphores/permit.js';
 import { PooledSemaphore } from '../semaphores/semaphore.js';
-import { isSync, type SyncOptions } from './blocking.js';
 import { handleOf, OpenedHandle, type SharedHandle, type SharedKind } from './memory.js';
 import { newPermitTable, reclaim } from './permit-table.js';
 import { SharedPool } from './shared-pool.js';
+import { isSync, type SyncOptions } from './sync-wait.js';
 
 /** What `SharedSemaphore` and `SharedMutex` have in common. */
 export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
