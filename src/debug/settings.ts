@@ -1,4 +1,4 @@
-/** The daemon's options, from code or from the environment. */
+/** Checks the daemon's options, and fills in their defaults. */
 import { checkFlag, checkFunction, checkKeys, checkPeriod, wrongType } from '../core/check.js';
 import { builtin } from '../core/node.js';
 import type { DebugOptions } from './types.js';
@@ -10,7 +10,7 @@ export interface Settings extends Pick<DebugOptions, 'logger' | 'onEvent' | 'sna
   isWanted: (primitive: { name: string | null }) => boolean;
 }
 
-function checkSignal(option: string, value: string): string {
+export function checkSignal(option: string, value: string): string {
   const canListen =
     Object.hasOwn(builtin('os').constants.signals, value) &&
     !['SIGKILL', 'SIGSTOP'].includes(value);
@@ -63,27 +63,5 @@ export function toSettings(options: DebugOptions): Settings {
     interval: checkPeriod('interval', interval),
     stacks: checkFlag('stacks', stacks),
     isWanted: matcher(names),
-  };
-}
-
-/** Undefined unless `WAITWISE_DEBUG` turns debugging on. */
-export function debugOptionsFrom(
-  env: Record<string, string | undefined>,
-): DebugOptions | undefined {
-  const isOff = (text: string): boolean => /^(0|false|off|no)$/i.test(text);
-  const debug = env.WAITWISE_DEBUG?.trim();
-  if (!debug || isOff(debug)) return undefined;
-  const {
-    WAITWISE_STALL_AFTER: after,
-    WAITWISE_STACKS: stacks = '',
-    WAITWISE_SNAPSHOT_ON: signal,
-  } = env;
-  return {
-    names: /^(1|true|on|yes)$/i.test(debug) ? [] : debug.split(/\s*,\s*/).filter(Boolean),
-    stallAfter: after
-      ? checkPeriod('WAITWISE_STALL_AFTER', Number.isNaN(Number(after)) ? after : Number(after))
-      : undefined,
-    stacks: !isOff(stacks),
-    snapshotOn: signal ? checkSignal('WAITWISE_SNAPSHOT_ON', signal) : undefined,
   };
 }
