@@ -1,10 +1,11 @@
 /** Argument checks. Each error names the option and the value that it was given. */
+import { plain, quote } from './text.js';
 
 export function show(value: unknown): string {
-  if (typeof value === 'string') return JSON.stringify(value);
+  if (typeof value === 'string') return quote(value);
   if (typeof value === 'function') return 'a function';
   if (typeof value === 'bigint') return `${value}n`;
-  if (typeof value !== 'object' || value === null) return String(value);
+  if (typeof value !== 'object' || value === null) return plain(String(value));
   return Array.isArray(value) ? 'an array' : 'an object';
 }
 

@@ -91,5 +91,16 @@ export class WorkerError extends WaitwiseError {
 }
 
 export function messageOf(thrown: unknown): string {
-  return thrown instanceof Error ? thrown.message : String(thrown);
+  try {
+    return thrown instanceof Error ? thrown.message : String(thrown);
+  } catch {
+    return 'an object that has no text';
+  }
+}
+
+/** For an error that no caller is left to get. Unlike an unhandled rejection, it ends no process. */
+export function warn(what: string, error: unknown): void {
+  const message = `${what}: ${error instanceof Error ? (error.stack ?? error.message) : messageOf(error)}`;
+  if (globalThis.process?.emitWarning === undefined) console.warn(message);
+  else process.emitWarning(message, 'WaitwiseWarning');
 }

@@ -3,6 +3,8 @@
  * is undefined while debugging is off. Nothing here knows what is done with the reports.
  */
 
+import { quote } from './text.js';
+
 /** A primitive's state, for reports. It never holds users' items or arguments. */
 export interface Facts {
   [fact: string]: unknown;
@@ -37,7 +39,7 @@ export class Subject {
   }
 
   toString(): string {
-    return this.name === undefined ? this.kind : `${this.kind} ${JSON.stringify(this.name)}`;
+    return this.name === undefined ? this.kind : `${this.kind} ${quote(this.name)}`;
   }
 }
 

@@ -1,15 +1,9 @@
 /** How reports spell things. Users' text is quoted, so it cannot break a line or steer a terminal. */
+import { plain, quote } from '../core/text.js';
 import type { Party } from './types.js';
 
-export function plain(text: string): string {
-  return text.replace(
-    /[\p{Cc}\p{Zl}\p{Zp}\u202a-\u202e\u2066-\u2069]/gu,
-    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
-}
-
 export function title({ kind, name }: { kind: string; name: string | null }): string {
-  return name === null ? kind : `${kind} ${plain(JSON.stringify(name))}`;
+  return name === null ? kind : `${kind} ${quote(name)}`;
 }
 
 export function duration(ms: number): string {

@@ -2,6 +2,7 @@
 import { wrongType } from '../core/check.js';
 import { WorkerError } from '../core/errors.js';
 import { builtin } from '../core/node.js';
+import { plain } from '../core/text.js';
 import { toLimits } from '../primitives/limit-options.js';
 import type { Body } from './base/form.js';
 import type { ModuleReference } from './base/option-types.js';
@@ -46,7 +47,11 @@ export function defineModule(
       const fn = exportOf((namespace ??= await importFrom(file, specifier)), name) as
         Body | undefined;
       if (fn === undefined)
-        throw new WorkerError('FUNCTION_NOT_FOUND', `${specifier} exports no ${subject}`, subject);
+        throw new WorkerError(
+          'FUNCTION_NOT_FOUND',
+          `${plain(specifier)} exports no ${subject}`,
+          subject,
+        );
       return fn(...args);
     };
     const by = runnerForm(remote, subject, options.thread === 'worker' ? undefined : here);

@@ -3,6 +3,7 @@ import { now, Timer } from '../core/clock.js';
 import { ClosedError, WaitwiseError } from '../core/errors.js';
 import { builtin } from '../core/node.js';
 import type { Subject } from '../core/observer.js';
+import { plain } from '../core/text.js';
 import { driverFor, type Driver, type RedisClient } from './driver.js';
 import { PREFIX } from './keys.js';
 
@@ -100,7 +101,7 @@ export class Connection {
   fatal(cause: unknown, subject: Subject): Error | undefined {
     if (this.#driver.isClosed) return closedError(subject);
     if (!(cause instanceof Error && PERMANENT.test(cause.message))) return undefined;
-    return new WaitwiseError('REDIS_FAILED', `Redis refused ${subject}: ${cause.message}`, {
+    return new WaitwiseError('REDIS_FAILED', `Redis refused ${subject}: ${plain(cause.message)}`, {
       name: subject.name,
       cause,
     });

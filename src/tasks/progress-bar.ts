@@ -1,5 +1,6 @@
 import { nameFrom, type NameOptions } from '../core/check.js';
 import { now } from '../core/clock.js';
+import { plain } from '../core/text.js';
 import type { Progress } from '../mapping/types.js';
 
 const WIDTH = 24;
@@ -8,7 +9,7 @@ const REDRAW_MS = 50;
 /** An `onProgress` that draws a bar on stderr. It is quiet when that is no terminal. */
 export function progressBar(options?: NameOptions): (progress: Progress) => void {
   const name = nameFrom(options);
-  const label = name === undefined ? '' : `${name.replace(/\p{Cc}/gu, ' ')} `;
+  const label = name === undefined ? '' : `${plain(name.replace(/\p{Cc}/gu, ' '))} `;
   let drawnAt = -Infinity;
   return ({ done, total }) => {
     const stream = globalThis.process?.stderr;

@@ -1,5 +1,6 @@
+import { plain } from '../../core/text.js';
 import { snapshot } from '../analysis/snapshot.js';
-import { plain, title } from '../format.js';
+import { title } from '../format.js';
 import type { Snapshot } from '../types.js';
 
 /**

@@ -1,5 +1,6 @@
 /** The real instance behind a dual class, in whichever thread it lives. */
 import { isThenable } from '../../core/promises.js';
+import { plain } from '../../core/text.js';
 
 export type Instance = Record<PropertyKey, unknown>;
 export type Constructor = new (...args: unknown[]) => Instance;
@@ -25,7 +26,7 @@ function remember(instance: Instance, key: string): void {
     },
     set(value: unknown): void {
       if (!Reflect.set(prototype, key, value, instance))
-        throw new TypeError(`the getter ${key} has no setter`);
+        throw new TypeError(`the getter ${plain(key)} has no setter`);
       memo = undefined;
     },
   });

@@ -2,6 +2,7 @@
 import { messageOf, WorkerError } from '../../core/errors.js';
 import { HOST, type Host, type HostData, type Registered } from '../../core/host.js';
 import { builtin } from '../../core/node.js';
+import { plain, quote } from '../../core/text.js';
 import { guardEntries } from './entry-guard.js';
 import { exportOf, importFrom } from './evaluate.js';
 import { fromSource } from './from-source.js';
@@ -53,7 +54,7 @@ export class Loader {
       return use((target.by === 'module' ? this.#find(target) : fromSource(target)) as Loaded);
     const fn = exportOf(state.namespace, target.name);
     if (fn === undefined)
-      throw new WorkerError('FUNCTION_NOT_FOUND', `${specifier} exports no ${target.label}`);
+      throw new WorkerError('FUNCTION_NOT_FOUND', `${plain(specifier)} exports no ${target.label}`);
     return use(fn as Loaded);
   }
 
@@ -73,8 +74,8 @@ export class Loader {
       });
     } catch (cause) {
       this.#modules.delete(key);
-      const detail = messageOf(cause);
-      const message = `the worker could not load ${target.by === 'source' ? 'its preloads' : specifier} for ${target.label}: ${detail}${fix}`;
+      const detail = messageOf(cause).split('\n').map(plain).join('\n');
+      const message = `the worker could not load ${target.by === 'source' ? 'its preloads' : plain(specifier)} for ${target.label}: ${detail}${fix}`;
       throw new WorkerError('WORKER_LOAD_FAILED', message, { cause });
     } finally {
       this.#host.loading.delete(specifier);
@@ -98,7 +99,7 @@ export class Loader {
     const problem =
       identity.id === undefined
         ? 'Create it in the top-level code of that module, the same way in every thread, or give it an { id }.'
-        : `Importing that module must create exactly one function with the id "${identity.id}", but it created ${matches.length}.`;
+        : `Importing that module must create exactly one function with the id ${quote(identity.id)}, but it created ${matches.length}.`;
     throw new WorkerError(
       'FUNCTION_NOT_FOUND',
       `the worker imported ${url} but cannot tell for certain which function is ${label}.\n${problem}`,

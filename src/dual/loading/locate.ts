@@ -4,6 +4,7 @@ import { WorkerError } from '../../core/errors.js';
 import { currentHost, type Identity } from '../../core/host.js';
 import { builtin, isNode } from '../../core/node.js';
 import type { Subject } from '../../core/observer.js';
+import { quote } from '../../core/text.js';
 import type { ModuleReference } from '../base/option-types.js';
 import { callerFile, callFrames } from './call-sites.js';
 import { entryScripts } from './environment.js';
@@ -105,7 +106,7 @@ export function locate(
     if (id !== undefined && record.ids.get(id) !== fn) {
       throw new WorkerError(
         'FUNCTION_NOT_FOUND',
-        `${label} has the id "${id}" of another function in ${url}. Give each its own.`,
+        `${label} has the id ${quote(id)} of another function in ${url}. Give each its own.`,
         subject,
       );
     }
