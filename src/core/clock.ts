@@ -9,6 +9,27 @@ export function realNow(): number {
   return globalThis.process?.uptime === undefined ? now() : process.uptime() * 1000;
 }
 
+/** `now`, except that under fake timers it also runs while the thread is blocked on it. */
+export class BlockableClock {
+  #lead = 0;
+  #blocked: { at: number; realAt: number } | undefined;
+
+  now(): number {
+    return now() + this.#lead;
+  }
+
+  /** Call it before and after each sleep. */
+  noteBlocked(): void {
+    const [at, realAt] = [now(), realNow()];
+    if (at === this.#blocked?.at) this.#lead += realAt - this.#blocked.realAt;
+    this.#blocked = { at, realAt };
+  }
+
+  noteUnblocked(): void {
+    this.#blocked = undefined;
+  }
+}
+
 /** `setTimeout` fires at once for any longer delay. */
 const LONGEST_DELAY = 2 ** 31 - 1;
 

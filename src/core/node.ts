@@ -9,6 +9,7 @@ interface Builtins {
   module: typeof import('node:module');
   os: typeof import('node:os');
   path: typeof import('node:path');
+  perf_hooks: typeof import('node:perf_hooks');
   url: typeof import('node:url');
   util: typeof import('node:util');
   v8: typeof import('node:v8');

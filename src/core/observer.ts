@@ -71,12 +71,21 @@ export interface Span {
   guard(permit: object): void;
 }
 
+/** A failure that is kept for a caller who may never come. */
+export interface KeptFailure {
+  /** A caller has got it. */
+  read(): void;
+  /** No caller is to be expected any more. */
+  abandon(): void;
+}
+
 export interface Observer {
   created(subject: Subject): void;
   wait(subject: Subject, purpose: Purpose): Span;
   hold(subject: Subject, purpose?: Purpose): Span;
   /** The subject moved in a way that no span shows, as when a counter rises. */
   progress(subject: Subject): void;
+  failed(subject: Subject, error: unknown): KeptFailure;
   /** The promise that was just made stands for one of our own waits. */
   ownPromise(): void;
   /** Lets the daemon look around from a blocked thread, where its timer cannot fire. */

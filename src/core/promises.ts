@@ -21,6 +21,11 @@ export function attempt<T>(fn: () => Awaitable<T>): Promise<T> {
   }
 }
 
+/** Passes `value` to `next`: at once, unless it has to be awaited. */
+export function andThen<T, U>(value: Awaitable<T>, next: (value: T) => Awaitable<U>): Awaitable<U> {
+  return isThenable(value) ? Promise.resolve(value).then(next) : next(value);
+}
+
 /** Returns what `fn` does, and runs `cleanUp` once `fn`, or the promise that it returns, has ended. */
 export function tryFinally(fn: () => unknown, cleanUp: () => void): unknown {
   let result: unknown;

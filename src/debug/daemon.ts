@@ -19,7 +19,7 @@ interface Client extends Settings {
 let clients: Client[] = [];
 let timer: Timer | undefined;
 let nextRoundAt = 0;
-let isRecoveryDue = false;
+let isReportDue = false;
 /** The tracker's count of changes when the event loop last ran dry. */
 let drainedAt: number | undefined;
 
@@ -75,13 +75,13 @@ function round(): void {
   publish(({ detector }) => detector.round(currentTracker()!.records, now()));
 }
 
-// Deferred, since the primitive is still in the middle of its change.
-function stallChanged(): void {
-  if (isRecoveryDue) return;
-  isRecoveryDue = true;
+/** Reports what need not wait for the next round. Deferred, since a primitive is in the middle of a change. */
+function reportSoon(): void {
+  if (isReportDue) return;
+  isReportDue = true;
   soon(() => {
-    isRecoveryDue = false;
-    publish(({ detector }) => detector.recoveries(now()));
+    isReportDue = false;
+    publish(({ detector }) => [...detector.recoveries(now()), ...detector.unread(-Infinity)]);
   });
 }
 
@@ -106,7 +106,11 @@ export function enableDebug(options: DebugOptions = {}): () => void {
   };
   const unsubscribe = subscribe({
     stacks: settings.stacks,
-    stallChanged,
+    stallChanged: reportSoon,
+    failureChanged(failure) {
+      client.detector.noteFailure(failure);
+      if (failure.state === 'abandoned') reportSoon();
+    },
     leaked: (span) =>
       publish((other) => (other === client && client.isWanted(span.primitive) ? [leak(span)] : [])),
     whileBlocked: () => void (now() >= nextRoundAt && round()),

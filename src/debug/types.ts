@@ -52,7 +52,8 @@ export type DebugEvent =
   | (Finding & { event: 'recovered'; stalledMs: number })
   | (Finding & { event: 'deadlock'; cycle: CycleLink[] })
   | (Finding & { event: 'slow'; site?: string; ms: number; count: number; holders: Party[] })
-  | (Finding & { event: 'leak'; site?: string });
+  | (Finding & { event: 'leak'; site?: string })
+  | (Finding & { event: 'unread'; count: number; error: string });
 
 export interface Times {
   count: number;

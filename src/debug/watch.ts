@@ -1,7 +1,9 @@
 import { checkFlag, checkFunction, nameFrom, type NameOptions } from '../core/check.js';
+import { generatorIn, isAsyncGenerator, iteratorOf, stepsOf } from '../core/generators.js';
 import { builtin } from '../core/node.js';
 import { observer, Subject, type Purpose } from '../core/observer.js';
 import { tryFinally } from '../core/promises.js';
+import { asDecorator, carryOver, declareKind, kindOf, type AnyFunction } from '../core/wrappers.js';
 
 export interface WatchOptions extends NameOptions {
   /** Puts a short form of each call's arguments into reports. */
@@ -17,36 +19,46 @@ function timed(subject: Subject, purpose: Purpose, call: () => unknown): unknown
   );
 }
 
-/**
- * Returns `fn`, made known to the debug daemon: a call that runs long is reported as `slow`. For
- * an async generator, each step is timed, and the time that its reader takes is not.
- */
-export function watch<F extends (...args: never[]) => unknown>(
-  fn: F,
-  options: WatchOptions = {},
-): F {
+function watched(fn: AnyFunction, options: WatchOptions = {}): AnyFunction {
   checkFunction('fn', fn);
   const name = nameFrom(options, ['args']) ?? (fn.name || undefined);
   const showsArgs = checkFlag('args', options.args ?? false);
   const subject = new Subject('watched function', name, () => ({}), { timed: true });
+  const isGenerator = kindOf(fn) === 'AsyncGeneratorFunction';
 
-  function watched(this: unknown, ...args: never[]): unknown {
+  function wrapper(this: unknown, ...args: unknown[]): unknown {
     const shown =
       showsArgs && observer
         ? builtin('util').inspect(args, { depth: 1, breakLength: Infinity }).slice(0, 200)
         : undefined;
-    const result = timed(subject, { args: shown }, () => fn.apply(this, args));
-    if (Object.prototype.toString.call(result) !== '[object AsyncGenerator]') return result;
-    const generator = result as Record<string, (value: unknown) => unknown>;
-    for (const move of ['next', 'return', 'throw']) {
-      const step = generator[move]!.bind(generator);
-      generator[move] = (value): unknown => timed(subject, { args: shown }, () => step(value));
-    }
-    return generator;
+    const call = (): unknown => fn.apply(this, args);
+    const result = isGenerator ? call() : timed(subject, { args: shown }, call);
+    const generator = isGenerator || isAsyncGenerator(result) ? generatorIn(result) : undefined;
+    if (generator === undefined) return result;
+    const steps = stepsOf(generator);
+    const timedSteps = iteratorOf(
+      (method) => (value: unknown) => timed(subject, { args: shown }, () => steps[method](value)),
+    );
+    Object.assign(generator, timedSteps);
+    return result;
   }
-  return Object.defineProperties(watched, {
-    name: { value: fn.name },
-    length: { value: fn.length },
-    [Symbol.toStringTag]: { value: Reflect.get(fn, Symbol.toStringTag) as unknown },
-  }) as F;
+  return carryOver(fn, declareKind(wrapper, kindOf(fn)));
+}
+
+/**
+ * Returns `fn`, made known to the debug daemon: a call that runs long is reported as `slow`. For
+ * an async generator, each step is timed, and the time that its reader takes is not.
+ */
+export function watch<F extends (...args: never[]) => unknown>(fn: F, options?: WatchOptions): F;
+/** As a method decorator, with `experimentalDecorators`. */
+export function watch<F extends (...args: never[]) => unknown>(
+  target: object,
+  key: string | symbol,
+  descriptor: TypedPropertyDescriptor<F>,
+): TypedPropertyDescriptor<F>;
+export function watch(target: unknown, second?: unknown, descriptor?: PropertyDescriptor): unknown {
+  if (descriptor === undefined) checkFunction('fn', target);
+  const wrap = (fn: unknown, options?: WatchOptions): AnyFunction =>
+    watched(fn as AnyFunction, options);
+  return asDecorator(wrap)(target, second, descriptor);
 }

@@ -1,11 +1,12 @@
 /** Turns a definition and its options into a dual function. */
 import { checkFunction } from '../core/check.js';
 import { attempt } from '../core/promises.js';
-import { kindOf, type Body, type Form } from './base/form.js';
+import { kindOf, type AnyFunction, type Twins } from '../core/wrappers.js';
+import type { Form } from './base/form.js';
 import type { Mode } from './base/option-types.js';
 import { subjectFor } from './base/subject.js';
 import { Callable } from './calls/callable.js';
-import { dualFunction, type Twins } from './calls/dual-function.js';
+import { dualFunction } from './calls/dual-function.js';
 import { executorFor } from './executor/executor.js';
 import { generatorForm, pairForm, runnerForm } from './forms/definitions.js';
 import { locate } from './loading/locate.js';
@@ -16,7 +17,11 @@ import { Stream } from './streams/stream.js';
 import type { DualOptions } from './types.js';
 
 /** `own` overrides `defaults`. A default that does not suit this form is left out; an own option is an error. */
-export function defineDual(definition: unknown, own: DualOptions, defaults: DualOptions): Body {
+export function defineDual(
+  definition: unknown,
+  own: DualOptions,
+  defaults: DualOptions,
+): AnyFunction {
   checkOptions(own, ['id', ...DEFAULT_KEYS]);
   const options = { ...defaults, ...own };
   const twins =
@@ -25,7 +30,7 @@ export function defineDual(definition: unknown, own: DualOptions, defaults: Dual
   else
     for (const twin of ['sync', 'async'] as const) checkFunction(`the ${twin} twin`, twins[twin]);
 
-  const fn = twins?.async ?? (definition as Body);
+  const fn = twins?.async ?? (definition as AnyFunction);
   const kind = twins === undefined ? kindOf(fn) : 'pair';
   const subject = subjectFor(
     'dual function',

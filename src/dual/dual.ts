@@ -1,8 +1,7 @@
 /** Puts together `dual` and its members, such as `dual.class` and `dual.with`. */
-import { kindOf, type Body } from './base/form.js';
+import { kindOf, type AnyFunction, type Twins } from '../core/wrappers.js';
 import type { ModuleReference } from './base/option-types.js';
 import type { Constructor } from './base/real-instance.js';
-import type { Twins } from './calls/dual-function.js';
 import { acrossInstances, defineClass, getMember } from './classes/class.js';
 import { defineDual } from './define.js';
 import type { DualFactory } from './factory-types.js';
@@ -13,7 +12,7 @@ import { shutdown, warmUp } from './runner/caller/remote.js';
 import { SyncAsyncIterable } from './streams/iterable.js';
 import type { ClassOptions, DualDefaults, DualOptions } from './types.js';
 
-function iterableFrom(source: unknown, define: (fn: unknown) => Body): SyncAsyncIterable {
+function iterableFrom(source: unknown, define: (fn: unknown) => AnyFunction): SyncAsyncIterable {
   const open = kindOf(source) === 'AsyncGeneratorFunction' ? define(source) : source;
   const isPair =
     typeof (open as Twins | null)?.sync === 'function' &&
@@ -30,7 +29,7 @@ function iterableFrom(source: unknown, define: (fn: unknown) => Body): SyncAsync
 }
 
 function factory(defaults: DualDefaults): unknown {
-  const define = (definition: unknown, options: DualOptions = {}): Body =>
+  const define = (definition: unknown, options: DualOptions = {}): AnyFunction =>
     defineDual(definition, options, defaults);
   return Object.assign(define, {
     with(more: DualDefaults): unknown {
@@ -43,7 +42,8 @@ function factory(defaults: DualDefaults): unknown {
       defineModule(specifier, from, options, defaults),
     iterable: (source: unknown, options?: DualOptions) =>
       iterableFrom(source, (fn) => define(fn, options)),
-    filter: (source: unknown, predicate: Body) => SyncAsyncIterable.of(source).filter(predicate),
+    filter: (source: unknown, predicate: AnyFunction) =>
+      SyncAsyncIterable.of(source).filter(predicate),
     sorted: (source: unknown, options?: object) => SyncAsyncIterable.of(source).sorted(options),
     get: getMember,
     member: acrossInstances,

@@ -3,8 +3,8 @@ import { wrongType } from '../core/check.js';
 import { WorkerError } from '../core/errors.js';
 import { builtin } from '../core/node.js';
 import { plain } from '../core/text.js';
+import type { AnyFunction } from '../core/wrappers.js';
 import { toLimits } from '../primitives/limit-options.js';
-import type { Body } from './base/form.js';
 import type { ModuleReference } from './base/option-types.js';
 import { subjectFor } from './base/subject.js';
 import { Callable } from './calls/callable.js';
@@ -31,10 +31,10 @@ export function defineModule(
   const merged = { ...defaults, ...own };
   // One semaphore and one rate cover all the functions.
   const options = { ...merged, ...toLimits(merged, merged.name ?? specifier) };
-  const functions = new Map<string, Body>();
+  const functions = new Map<string, AnyFunction>();
   let namespace: Record<string, unknown> | undefined;
 
-  function define(name: string): Body {
+  function define(name: string): AnyFunction {
     const subject = subjectFor('function', name);
     const remote = new RemoteFunction(() => ({
       by: 'export',
@@ -45,7 +45,7 @@ export function defineModule(
     }));
     const here = async (...args: unknown[]): Promise<unknown> => {
       const fn = exportOf((namespace ??= await importFrom(file, specifier)), name) as
-        Body | undefined;
+        AnyFunction | undefined;
       if (fn === undefined)
         throw new WorkerError(
           'FUNCTION_NOT_FOUND',
@@ -59,7 +59,7 @@ export function defineModule(
   }
 
   return new Proxy(Object.freeze({}), {
-    get(_target, name): Body | undefined {
+    get(_target, name): AnyFunction | undefined {
       // With a `then`, it could not be returned from an async function.
       if (typeof name !== 'string' || name === 'then' || name === 'toJSON') return undefined;
       if (!functions.has(name)) functions.set(name, define(name));

@@ -1,6 +1,13 @@
 /** The consumer's side of a mapping: an array to await, or a stream to read. */
 import { noop, promiseFor, type Resolvers } from '../core/promises.js';
+import { Fifo, Linked } from '../core/waiting/line.js';
 import type { MapResult } from './types.js';
+
+/** A `next` that waits. */
+class Reader extends Linked implements Resolvers {
+  resolve: Resolvers['resolve'] = noop;
+  reject: Resolvers['reject'] = noop;
+}
 
 export class Outcomes {
   /** How many outcomes a reader has taken. `Infinity` when they all go into an array. */
@@ -15,9 +22,12 @@ export class Outcomes {
   #ending: { ok: boolean; reason?: unknown } | undefined;
   #all: Promise<unknown[]> | undefined;
   readonly #collector: Resolvers = { resolve: noop, reject: noop };
-  readonly #readers: Resolvers[] = [];
+  readonly #readers = new Fifo<Reader>();
+  /** Undefined once the reader has been told of the end. */
+  #signal: AbortSignal | undefined;
 
-  constructor(ordered: boolean) {
+  constructor(ordered: boolean, signal: AbortSignal | undefined) {
+    this.#signal = signal;
     this.#ordered = ordered;
   }
 
@@ -43,6 +53,11 @@ export class Outcomes {
     this.#serve();
   }
 
+  /** Drops the outcomes that a reader has yet to take. */
+  discard(): void {
+    this.#buffer?.clear();
+  }
+
   all(): Promise<unknown[]> {
     if (this.#all !== undefined) return this.#all;
     if (this.#buffer !== undefined) return Promise.reject(usedTwice());
@@ -60,7 +75,8 @@ export class Outcomes {
     const iterator: AsyncIterableIterator<unknown> = {
       [Symbol.asyncIterator]: () => iterator,
       next: () => {
-        const reader = { resolve: noop, reject: noop };
+        this.#noticeAbort();
+        const reader = new Reader();
         const promise = promiseFor<IteratorResult<unknown>>(reader);
         this.#readers.push(reader);
         this.#serve();
@@ -69,6 +85,7 @@ export class Outcomes {
       },
       return: async (value?: unknown) => {
         buffer.clear();
+        this.#signal = undefined;
         this.#ending = { ok: true };
         this.#serve();
         await this.onBreak();
@@ -76,6 +93,19 @@ export class Outcomes {
       },
     };
     return iterator;
+  }
+
+  /** A mapping that has ended hears of no abort, but its reader may still have much to take. */
+  #noticeAbort(): void {
+    if (!this.#signal?.aborted || this.#ending === undefined) return;
+    this.discard();
+    if (this.#ending.ok) this.#ending = { ok: false, reason: this.#signal.reason };
+  }
+
+  #nextReader(): Reader {
+    const reader = this.#readers.peek()!;
+    this.#readers.remove(reader);
+    return reader;
   }
 
   #serve(): void {
@@ -86,15 +116,16 @@ export class Outcomes {
       return;
     }
     // Results that were ready before a failure are still delivered.
-    while (this.#readers.length > 0 && buffer.has(this.taken)) {
-      this.#readers.shift()!.resolve({ done: false, value: buffer.get(this.taken) });
+    while (this.#readers.size > 0 && buffer.has(this.taken)) {
+      this.#nextReader().resolve({ done: false, value: buffer.get(this.taken) });
       buffer.delete(this.taken++);
     }
-    while (this.#readers.length > 0 && this.#ending !== undefined) {
-      const reader = this.#readers.shift()!;
+    while (this.#readers.size > 0 && this.#ending !== undefined) {
+      const reader = this.#nextReader();
       if (this.#ending.ok) reader.resolve({ done: true, value: undefined });
       else reader.reject(this.#ending.reason);
       this.#ending = { ok: true };
+      this.#signal = undefined;
     }
   }
 }

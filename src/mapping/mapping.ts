@@ -6,9 +6,10 @@
  * waits for a consumer: only then is it known whether it must keep pace with a reader.
  */
 import { checkFlag, checkFunction, checkKeys } from '../core/check.js';
-import { CancelledError } from '../core/errors.js';
+import { CancelledError, warn } from '../core/errors.js';
 import { observer, Subject, type Span } from '../core/observer.js';
-import { noop, promiseToWake } from '../core/promises.js';
+import { isThenable, noop, promiseToWake } from '../core/promises.js';
+import { markAsContext } from '../core/waiting/call-context.js';
 import {
   beginWait,
   cancelOn,
@@ -17,8 +18,11 @@ import {
 } from '../core/waiting/cancellation.js';
 import { controllerOf } from '../core/waiting/lazy-signal.js';
 import { Fifo, type LineNode } from '../core/waiting/line.js';
+import { TimeSlice } from '../core/waiting/time-slice.js';
 import { runLimited, type Grant, type Limits } from '../primitives/limit-options.js';
+import { neverStarted } from './loans.js';
 import { Outcomes, settled, toMapResult } from './map-result.js';
+import { SourceReader, type Pulled } from './source-reader.js';
 import { checkSource, sizeOf } from './source.js';
 import type { MapContext, MapResult, Source, StreamOptions } from './types.js';
 
@@ -49,6 +53,7 @@ class Context implements MapContext {
     return controllerOf(this).signal;
   }
 }
+markAsContext(Context.prototype);
 
 class Running implements LineNode {
   prev: this | undefined = undefined;
@@ -57,7 +62,10 @@ class Running implements LineNode {
   span: Span | undefined = undefined;
   onEnd: () => void = noop;
 
-  constructor(readonly context: Context) {}
+  constructor(
+    readonly context: Context,
+    readonly pulled: Pulled,
+  ) {}
 }
 
 class Mapping {
@@ -75,9 +83,11 @@ class Mapping {
   #done = 0;
   #total: number | undefined;
   #isStopped = false;
-  #isPulling = false;
-  /** Set while the source is open. */
-  #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
+  /** How many promises of `onProgress` are pending. Each keeps its item's place. */
+  #reporting = 0;
+  #reader: SourceReader | undefined;
+  /** The item that waits for the limits. */
+  #waiting: Pulled | undefined;
 
   constructor(
     source: Source<unknown>,
@@ -98,60 +108,54 @@ class Mapping {
       transient: true,
     });
     this.#drive(source).catch((error: unknown) => {
-      this.#iterator = undefined;
+      this.#reader?.ended();
       this.#stop(error);
     });
     outcomes.onDemand = this.#nudge;
-    outcomes.onBreak = async (): Promise<void> => {
-      const closed = this.#halt(
-        new CancelledError(`the reader of ${this.#subject} stopped`, this.#subject),
-      );
-      // A generator that is waiting for its next item does not close until that comes.
-      if (!this.#isPulling) await closed;
-    };
+    outcomes.onBreak = (): Promise<void> =>
+      this.#halt(new CancelledError(`the reader of ${this.#subject} stopped`, this.#subject), true);
   }
 
   async #drive(source: Source<unknown>): Promise<void> {
     await promiseToWake(this);
     throwIfAborted(this.#options);
     if (this.#isStopped) return;
-    this.#cancellation = cancelOn(
-      { cancel: (reason) => this.#stop(reason) },
-      this.#options,
-      this.#subject,
-    );
-    const isAsync = Symbol.asyncIterator in Object(source);
-    const iterator = isAsync
-      ? (source as AsyncIterable<unknown>)[Symbol.asyncIterator]()
-      : (source as Iterable<unknown>)[Symbol.iterator]();
-    this.#iterator = iterator;
-    this.#settings.demandListeners?.add(this.#nudge);
+    const cancel = (reason: unknown): void => {
+      this.#outcomes.discard();
+      this.#stop(reason);
+    };
+    this.#cancellation = cancelOn({ cancel }, this.#options, this.#subject);
+    const reader = (this.#reader = new SourceReader(source));
+    const { limits, demandListeners } = this.#settings;
+    const slice = new TimeSlice();
+    demandListeners?.add(this.#nudge);
     for (;;) {
       // A long run of starts would keep an early failure from being heard.
       if (this.#running.size > 0 && this.#started % UNBOUNDED_LEAD === 0) await Promise.resolve();
       while (!this.#isStopped && !this.#hasRoom()) await promiseToWake(this);
+      const turn = slice.step();
+      if (turn !== undefined) await turn;
       if (this.#isStopped) return;
-      this.#isPulling = true;
-      const step = (isAsync ? await iterator.next() : iterator.next()) as IteratorResult<unknown>;
-      this.#isPulling = false;
-      if (step.done) break;
+      const pulled = (reader.isAsync ? await reader.next() : reader.next()) as Pulled;
+      reader.took(pulled);
       if (this.#isStopped) return;
-      if (this.#settings.limits === undefined) this.#start(step.value);
-      else await this.#startLimited(this.#settings.limits, step.value);
+      if (pulled.done) break;
+      if (limits === undefined) this.#start(pulled);
+      else await this.#startLimited(limits, pulled);
     }
-    this.#iterator = undefined;
-    this.#settings.demandListeners?.delete(this.#nudge);
-    if (this.#total === undefined && this.#done > 0)
-      this.#options.onProgress?.({ done: this.#done, total: this.#started });
+    demandListeners?.delete(this.#nudge);
+    const isTotalNew = this.#total === undefined && this.#done > 0;
     this.#total = this.#started;
-    while (this.#running.size > 0 && !this.#isStopped) await promiseToWake(this);
+    if (isTotalNew) this.#report();
+    while (this.#running.size + this.#reporting > 0 && !this.#isStopped) await promiseToWake(this);
+    if (this.#isStopped) return;
     this.#cancellation?.stop();
     this.#outcomes.end();
   }
 
   #hasRoom(): boolean {
     const concurrency = this.#settings.concurrency();
-    if (this.#running.size >= concurrency) return false;
+    if (this.#running.size + this.#reporting >= concurrency) return false;
     const lead = concurrency === Infinity ? UNBOUNDED_LEAD : 2 * concurrency;
     return this.#started - this.#outcomes.taken < lead;
   }
@@ -163,11 +167,13 @@ class Mapping {
   };
 
   /** Resolves when the item has started, so the source is not pulled while one waits its turn. */
-  #startLimited(limits: Limits, item: unknown): Promise<void> {
+  #startLimited(limits: Limits, pulled: Pulled): Promise<void> {
+    this.#waiting = pulled;
     return new Promise((started) => {
       const start = (grant?: Grant): Promise<void> =>
         new Promise((release) => {
-          const running = this.#start(item);
+          this.#waiting = undefined;
+          const running = this.#start(pulled);
           const abort = (reason: unknown): void => controllerOf(running.context).abort(reason);
           const lease = cancelOn({ cancel: abort }, { signal: grant?.signal }, this.#subject);
           running.onEnd = (): void => {
@@ -183,8 +189,9 @@ class Mapping {
     });
   }
 
-  #start(item: unknown): Running {
-    const running = new Running(new Context(this.#started++));
+  #start(pulled: Pulled): Running {
+    const item: unknown = pulled.value;
+    const running = new Running(new Context(this.#started++), pulled);
     this.#running.push(running);
     const fn = this.#fn;
     let outcome: Promise<unknown>;
@@ -207,45 +214,73 @@ class Mapping {
   }
 
   #finish(running: Running, ok: boolean, outcome: unknown): void {
+    const { settle, onProgress } = this.#options;
     this.#running.remove(running);
     running.span?.end();
     running.onEnd();
     if (this.#isStopped) return;
-    const { settle, onProgress } = this.#options;
-    if (!ok && !settle) return this.#stop(outcome);
+    if (!ok && !settle) return this.#stop(outcome, running);
     this.#outcomes.add(running.context.index, settle ? settled(ok, outcome) : outcome);
     this.#done++;
-    try {
-      onProgress?.({ done: this.#done, total: this.#total });
-    } catch (error) {
-      this.#stop(error);
-    }
+    if (onProgress !== undefined) this.#report();
     this.#nudge();
   }
 
-  /** An error in closing the source goes to the reader that asked for it, or else is unhandled. */
-  async #closeSource(): Promise<void> {
-    const iterator = this.#iterator;
-    this.#iterator = undefined;
-    // A sync source cannot be closed from inside its own `next`.
-    if (this.#isPulling) await Promise.resolve();
-    await iterator?.return?.();
+  #report(): void {
+    const { onProgress } = this.#options;
+    let reported: unknown;
+    try {
+      reported = onProgress?.({ done: this.#done, total: this.#total });
+    } catch (error) {
+      return this.#stop(error);
+    }
+    if (!isThenable(reported)) return;
+    this.#reporting++;
+    Promise.resolve(reported).then(
+      () => {
+        this.#reporting--;
+        this.#nudge();
+      },
+      (error: unknown) => this.#stop(error),
+    );
   }
 
-  #stop(reason: unknown): void {
-    void this.#halt(reason);
+  /** `failed` is the item whose error `reason` is. */
+  #stop(reason: unknown, failed?: Running): void {
+    void this.#halt(reason, false, failed);
   }
 
-  async #halt(reason: unknown): Promise<void> {
+  /** An error in closing the source goes to a reader that breaks. Otherwise `reason` goes first. */
+  async #halt(reason: unknown, isBreak: boolean, failed?: Running): Promise<void> {
     if (this.#isStopped) return;
     this.#isStopped = true;
+    const reader = this.#reader;
     this.#settings.demandListeners?.delete(this.#nudge);
     this.#cancellation?.stop();
-    this.#outcomes.fail(reason);
+    if (!reader?.lends) this.#outcomes.fail(reason);
     this.#stopper?.abort(reason);
     for (const { context } of this.#running) controllerOf(context).abort(reason);
     this.#nudge();
-    await this.#closeSource();
+    if (reader === undefined) return;
+    // A generator that is waiting for its next item does not close until that comes.
+    const awaitsClose = isBreak && !reader.isPulling;
+    const closed = reader.close().catch((error: unknown) => {
+      if (awaitsClose) throw error;
+      if (error !== reason) warn(`the source of ${this.#subject} failed to close`, error);
+    });
+    if (reader.lends) {
+      await reader.giveBack(this.#unstarted(failed));
+      this.#outcomes.fail(reason);
+    }
+    if (awaitsClose) await closed;
+  }
+
+  #unstarted(failed: Running | undefined): Pulled[] {
+    const pulled = [...this.#running, ...(failed ? [failed] : [])]
+      .filter(({ context }) => neverStarted(context))
+      .toSorted((a, b) => a.context.index - b.context.index)
+      .map((running) => running.pulled);
+    return this.#waiting === undefined ? pulled : [...pulled, this.#waiting];
   }
 }
 
@@ -257,7 +292,7 @@ export function startMapping<Item, Result>(
   extraKeys: string[],
   getSettings: () => MappingSettings,
 ): MapResult<Result> {
-  const outcomes = new Outcomes(options?.ordered !== false);
+  const outcomes = new Outcomes(options?.ordered !== false, options?.signal);
   try {
     checkSource(source);
     checkFunction('fn', fn);

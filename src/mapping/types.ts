@@ -12,6 +12,7 @@ export interface Progress {
 export interface SettleOptions<Settle extends boolean = boolean> extends WaitOptions {
   /** Gives a `PromiseSettledResult` for each item, instead of stopping at the first error. */
   settle?: Settle | undefined;
+  /** If it returns a promise, that is awaited, and its failure stops the run. */
   onProgress?: ((progress: Progress) => void) | undefined;
 }
 

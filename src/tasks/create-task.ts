@@ -1,7 +1,8 @@
 import { checkFunction, nameFrom, type NameOptions } from '../core/check.js';
-import { CancelledError, TimeoutError } from '../core/errors.js';
+import { CancelledError } from '../core/errors.js';
 import { observer, Subject, within } from '../core/observer.js';
 import { attempt, noop, promiseFor, type Resolvers } from '../core/promises.js';
+import { markAsContext } from '../core/waiting/call-context.js';
 import { cancelOn, checkWaitOptions, type WaitOptions } from '../core/waiting/cancellation.js';
 
 export type TaskStatus = 'running' | 'fulfilled' | 'rejected' | 'cancelled';
@@ -38,14 +39,20 @@ export function createTask<Result>(
 
   function cancel(reason: unknown = new CancelledError(`${subject} was cancelled`, subject)): void {
     // Whoever cancels a task knows how it ended, and need not await it.
-    if (status === 'running' && !(reason instanceof TimeoutError)) promise.catch(noop);
+    if (status === 'running') promise.catch(noop);
+    stop(reason);
+  }
+
+  function stop(reason: unknown): void {
     if (end('cancelled', reason)) controller.abort(reason);
   }
 
-  const cancellation = cancelOn({ cancel }, options, subject);
+  // A timeout is nobody's act, so it is a failure like any other.
+  const giveUp = (reason: unknown): void => (options.signal?.aborted ? cancel : stop)(reason);
+  const cancellation = cancelOn({ cancel: giveUp }, options, subject);
   if (!cancellation?.poll()) {
     const span = observer?.hold(subject);
-    void attempt(() => within(span, () => fn(controller.signal)))
+    void attempt(() => within(span, () => fn(markAsContext(controller.signal))))
       .then(end.bind(undefined, 'fulfilled'), end.bind(undefined, 'rejected'))
       .then(() => span?.end());
   }

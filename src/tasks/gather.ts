@@ -1,6 +1,6 @@
 /** `gather` and `asCompleted`, for promises that are already running. */
-import { wrongType } from '../core/check.js';
-import { isPlainObject } from '../core/objects.js';
+import { checkFlag, wrongType } from '../core/check.js';
+import { fieldsOf, isPlainObject } from '../core/values/objects.js';
 import { settled } from '../mapping/map-result.js';
 import { startMapping } from '../mapping/mapping.js';
 import type { MapResult, Outcome, SettleOptions } from '../mapping/types.js';
@@ -21,7 +21,7 @@ type Completed<Input, Settle extends boolean> =
 
 function entriesOf(input: unknown): [unknown, unknown][] {
   if (Array.isArray(input) || input instanceof Map) return [...input.entries()];
-  if (isPlainObject(input)) return Object.entries(input);
+  if (isPlainObject(input)) return fieldsOf(input).map((key) => [key, input[key]]);
   throw wrongType('input', 'an array, a Map or a plain object', input);
 }
 
@@ -43,12 +43,13 @@ function follow(
       finishers[ordered ? index : finished++]!({ key, ok, outcome });
     Promise.resolve(value).then(finish.bind(undefined, true), finish.bind(undefined, false));
   });
+  checkFlag('settle', settle ?? false);
   const read = async (ending: Promise<Ending>): Promise<[unknown, unknown]> => {
     const { key, ok, outcome } = await ending;
     if (!ok && !settle) throw outcome;
     return [key, settle ? settled(ok, outcome) : outcome];
   };
-  return startMapping(endings, read, rest, [], () => ({
+  return startMapping(endings, read, { ...rest, ordered: true }, [], () => ({
     name: undefined,
     concurrency: () => Infinity,
     timed: false,

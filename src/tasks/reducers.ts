@@ -51,7 +51,8 @@ export const reducers = {
   sum,
 };
 
-export type Sum<Value> = Value extends bigint ? bigint : number;
+/** The sum of no values is the number 0, also where they would have been bigints. */
+export type Sum<Value> = Value extends bigint ? bigint | 0 : number;
 
 export async function reduce(values: AsyncIterable<unknown>, reducer: Reducer): Promise<unknown> {
   for await (const value of values) if (reducer.add(value)) break;

@@ -1,12 +1,13 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { checkLimit, nameFrom, wrongType, type NameOptions } from '../core/check.js';
 import { CancelledError } from '../core/errors.js';
+import { observer, type KeptFailure } from '../core/observer.js';
 import { attempt, noop } from '../core/promises.js';
 import { beginWait, linkSignal, type WaitOptions } from '../core/waiting/cancellation.js';
+import { Fifo } from '../core/waiting/line.js';
 import { SharedResult } from '../core/waiting/shared-result.js';
 import type { LimitOptions } from '../primitives/limit-options.js';
 import { Queue } from '../queues/items/queue.js';
-import { ArrivalLine } from '../queues/processing/engine/job-line.js';
 import { Job } from '../queues/processing/engine/job.js';
 import { QueueEngine } from '../queues/processing/engine/queue-engine.js';
 import { toSettings, type Processor } from '../queues/processing/queue-options.js';
@@ -22,6 +23,8 @@ interface Entry<Key, Value> {
   readonly job: Job;
   readonly callers: SharedResult<Value>;
   ending?: { ok: boolean; outcome: unknown };
+  /** Set if it failed while debugging was on, and nobody awaited it. */
+  failure?: KeptFailure | undefined;
 }
 
 /** One task for each key, whose outcome is kept until `delete`. Keys are compared as in a `Map`. */
@@ -37,11 +40,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     nameFrom(options, ['concurrency', 'rate', 'semaphore']);
     const { concurrency = Infinity, ...rest } = options;
     const workers = checkLimit('concurrency', concurrency, 1);
-    this.#engine = new QueueEngine(
-      'TaskMap',
-      toSettings(fn, { ...rest, workers }),
-      new ArrivalLine(),
-    );
+    this.#engine = new QueueEngine('TaskMap', toSettings(fn, { ...rest, workers }), new Fifo());
   }
 
   get name(): string | undefined {
@@ -81,6 +80,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     const { subject } = this.#engine;
     this.#entries.delete(key);
     this.#finished.delete(entry);
+    entry.failure?.abandon();
     if (entry.ending === undefined) {
       this.#engine.cancel(
         entry.job,
@@ -95,6 +95,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     beginWait(options);
     this.#engine.drop(this.#engine.intake.close(), true);
     await this.#engine.join(options);
+    for (const { failure } of this.#finished) failure?.abandon();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -173,16 +174,22 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   }
 
   #end(entry: Entry<Key, Value>, ok: boolean, outcome: unknown): void {
+    const { subject, dropReasons } = this.#engine;
+    const isKept = this.#entries.get(entry.key) === entry;
     entry.ending = { ok, outcome };
+    if (!ok && isKept && entry.callers.waiting === 0 && !dropReasons.has(outcome as object)) {
+      entry.failure = observer?.failed(subject, outcome);
+    }
     if (ok) entry.callers.resolve(outcome as Value);
     else entry.callers.reject(outcome);
-    if (this.#entries.get(entry.key) === entry) this.#finished.add(entry);
+    if (isKept) this.#finished.add(entry);
     // Also a deleted entry, which a loop skips: it may have been the last that the loop awaited.
     for (const inbox of this.#inboxes) inbox.tryPut(entry);
   }
 }
 
-function valueOf<Value>({ ending }: Entry<unknown, Value>): Value {
+function valueOf<Value>({ ending, failure }: Entry<unknown, Value>): Value {
+  failure?.read();
   if (!ending!.ok) throw ending!.outcome;
   return ending!.outcome as Value;
 }

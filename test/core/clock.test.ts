@@ -1,8 +1,8 @@
 import { expect, test, vi } from 'vitest';
 import { SharedEvent, TimeoutError } from 'waitwise';
 import { realNow, Timer } from '../../src/core/clock.js';
-import { keyOf } from '../../src/core/key.js';
 import { builtin } from '../../src/core/node.js';
+import { keyOf } from '../../src/core/values/key.js';
 import { fakeClock, thrownBy } from '../support/async-tools.js';
 
 test('a timer holds the process unless it is told not to, and an endless one is never set', () => {

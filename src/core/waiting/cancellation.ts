@@ -55,11 +55,17 @@ export class Cancellation {
   #signal: AbortSignal | undefined;
   #timer: Timer | undefined;
 
-  constructor(target: Cancellable, { signal, timeout }: WaitOptions, subject: Subject) {
+  /** `elapsed` is how much of the timeout an earlier part of the same wait has used. */
+  constructor(
+    target: Cancellable,
+    { signal, timeout }: WaitOptions,
+    subject: Subject,
+    elapsed = 0,
+  ) {
     this.#target = target;
     this.#signal = signal;
     if (timeout !== undefined) {
-      this.#timer = new Timer(timeout, () => this.#fire(timedOut(subject, timeout)));
+      this.#timer = new Timer(timeout - elapsed, () => this.#fire(timedOut(subject, timeout)));
     }
     if (signal === undefined) return;
     let listeners = listenersBySignal.get(signal);

@@ -27,6 +27,7 @@ export class Heap<T extends LineNode> implements Line<T> {
   /** By place: the rank, then the age. */
   #keys = new Float64Array(2 * FIRST_ROOM);
   #arrivals = 0;
+  #earliest = 0;
 
   push(node: T, rank: number, age = this.#arrivals++): void {
     const place = this.size++;
@@ -34,6 +35,10 @@ export class Heap<T extends LineNode> implements Line<T> {
     node.index = this.#ids[place]!;
     this.#nodes[node.index] = node;
     this.#sift(place, node.index, rank, age);
+  }
+
+  restore(node: T, rank: number): void {
+    this.push(node, rank, --this.#earliest);
   }
 
   peek(): T | undefined {

@@ -66,9 +66,13 @@ export class WaitList<W extends Waiter = Waiter> {
   /** Puts `waiter` in line. The options must have passed `beginWait`. */
   park<T>(waiter: W, options?: WaitOptions, rank = 0): Promise<T> {
     this.line.push(waiter, rank);
-    if (options !== undefined) this.#watch(waiter, options);
-    if (observer !== undefined) waiter.span = observer.wait(this.#subject, waiter.purpose);
-    return promiseToWake(waiter);
+    return this.#wait(waiter, options, 0);
+  }
+
+  /** Takes back the grant of a waiter that has waited `elapsed` ms. It is first in line again. */
+  parkAgain<T>(waiter: W, options: WaitOptions | undefined, elapsed: number): Promise<T> {
+    this.line.restore(waiter, 0);
+    return this.#wait(waiter, options, elapsed);
   }
 
   /** The next in line. Never one whose signal has aborted. */
@@ -108,11 +112,17 @@ export class WaitList<W extends Waiter = Waiter> {
     for (let head = this.peek(); head; head = this.peek()) this.fail(head, reason);
   }
 
-  #watch(waiter: W, options: WaitOptions): void {
+  #wait<T>(waiter: W, options: WaitOptions | undefined, elapsed: number): Promise<T> {
+    if (options !== undefined) this.#watch(waiter, options, elapsed);
+    if (observer !== undefined) waiter.span = observer.wait(this.#subject, waiter.purpose);
+    return promiseToWake(waiter);
+  }
+
+  #watch(waiter: W, options: WaitOptions, elapsed: number): void {
     const cancel = (reason: unknown, isQuiet?: boolean): void => {
       this.fail(waiter, reason);
       if (!isQuiet) this.#onLeave(waiter, reason);
     };
-    waiter.cancellation = new Cancellation({ cancel }, options, this.#subject);
+    waiter.cancellation = new Cancellation({ cancel }, options, this.#subject, elapsed);
   }
 }

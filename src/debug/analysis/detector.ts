@@ -1,5 +1,5 @@
 /** Judges the tracker's state against one set of thresholds, and remembers what it has reported. */
-import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
+import type { FailureRecord, PrimitiveRecord, SpanRecord } from '../tracking/records.js';
 import type { DebugEvent } from '../types.js';
 import * as events from './events.js';
 import { counts, WaitGraph, type Dependency } from './graph.js';
@@ -13,6 +13,8 @@ export class Detector {
   readonly #isWanted: (primitive: PrimitiveRecord) => boolean;
   readonly #stalls = new Map<PrimitiveRecord, { since: number; reportedAt: number }>();
   readonly #slow = new WeakMap<SpanRecord, number>();
+  /** Oldest first, until they are read or reported. */
+  readonly #failures = new Set<FailureRecord>();
   #deadlocks = new Map<string, number>();
 
   constructor(
@@ -26,7 +28,7 @@ export class Detector {
   }
 
   round(records: Set<PrimitiveRecord>, time: number): DebugEvent[] {
-    const found = this.recoveries(time);
+    const found = [...this.recoveries(time), ...this.unread(time - this.#stallAfter)];
     const suspects = [...records].filter(
       (primitive) => time - stuckSince(primitive) >= this.#stallAfter && !primitive.facts().excused,
     );
@@ -64,6 +66,24 @@ export class Detector {
     return found;
   }
 
+  noteFailure(failure: FailureRecord): void {
+    if (failure.state === 'read') this.#failures.delete(failure);
+    else if (failure.state === 'kept' && this.#isWanted(failure.primitive))
+      this.#failures.add(failure);
+  }
+
+  /** One event for each primitive with failures that are abandoned, or unread since `before`. */
+  unread(before: number): DebugEvent[] {
+    const due = new Map<PrimitiveRecord, FailureRecord[]>();
+    for (const failure of this.#failures) {
+      if (failure.state === 'kept' && failure.since > before) continue;
+      this.#failures.delete(failure);
+      if (!due.has(failure.primitive)) due.set(failure.primitive, []);
+      due.get(failure.primitive)!.push(failure);
+    }
+    return [...due.values()].map(events.unread);
+  }
+
   /** With `isDrained`, the event loop has run dry, so a cycle is certain however young it is. */
   lastRound(records: Set<PrimitiveRecord>, time: number, isDrained: boolean): DebugEvent[] {
     const cycles = new WaitGraph(records).cycles(
@@ -77,6 +97,7 @@ export class Detector {
     );
     return [
       ...this.recoveries(time),
+      ...this.unread(time),
       ...this.#newDeadlocks(cycles, time),
       ...left.slice(0, MOST_PER_ROUND).map((primitive) => events.abandoned(primitive, time)),
     ];

@@ -1,6 +1,8 @@
-/** The six events, each with a message that says where to look. */
+/** The events, each with a message that says where to look. */
+import { messageOf } from '../../core/errors.js';
+import { plain } from '../../core/text.js';
 import { at, duration, party, state, title } from '../format.js';
-import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
+import type { FailureRecord, PrimitiveRecord, SpanRecord } from '../tracking/records.js';
 import type { DebugEvent, Party, PrimitiveReport } from '../types.js';
 import type { Dependency } from './graph.js';
 import { list, reportOn, toJson } from './report.js';
@@ -108,4 +110,18 @@ export function slow(spans: SpanRecord[], time: number): DebugEvent {
 export function leak({ primitive, site }: SpanRecord): DebugEvent {
   const message = `A permit of ${title(primitive)}, taken${at(site)}, was collected without being released. Release it with \`using\` or in a \`finally\`.`;
   return toJson({ event: 'leak', kind: primitive.kind, name: primitive.name, site, message });
+}
+
+/** `failures` belong to one primitive, oldest first. */
+export function unread(failures: FailureRecord[]): DebugEvent {
+  const { primitive, error: thrown } = failures[0]!;
+  const { kind, name } = primitive;
+  const count = failures.length;
+  const error = `${thrown instanceof Error ? `${thrown.name}: ` : ''}${messageOf(thrown)}`.slice(
+    0,
+    200,
+  );
+  const what = count === 1 ? 'A task' : `${count} tasks`;
+  const message = `${what} of ${title(primitive)} failed, and nobody has read the error: ${plain(error)}. Await get(key), or loop over the map.`;
+  return { event: 'unread', kind, name, count, error, message };
 }

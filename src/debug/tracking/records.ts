@@ -108,3 +108,11 @@ export class SpanRecord implements LineNode, SpanContext {
     return found;
   }
 }
+
+/** What is known of a failure that a primitive keeps. */
+export interface FailureRecord {
+  readonly primitive: PrimitiveRecord;
+  readonly error: unknown;
+  readonly since: number;
+  state: 'kept' | 'read' | 'abandoned';
+}

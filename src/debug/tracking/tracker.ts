@@ -1,9 +1,15 @@
 /** The observer: it keeps who holds and who awaits each primitive, and judges nothing. */
 import { now } from '../../core/clock.js';
-import { setObserver, type Observer, type Purpose, type Subject } from '../../core/observer.js';
+import {
+  setObserver,
+  type KeptFailure,
+  type Observer,
+  type Purpose,
+  type Subject,
+} from '../../core/observer.js';
 import { callSite } from './call-site.js';
 import { followPromises, ignoreLatestPromise } from './context.js';
-import { PrimitiveRecord, type SpanRecord } from './records.js';
+import { PrimitiveRecord, type FailureRecord, type SpanRecord } from './records.js';
 import { TrackedSpan, type SpanOwner } from './span.js';
 
 /** A user of the tracker: the daemon, or a trace. */
@@ -14,6 +20,8 @@ export interface Subscriber {
   /** A primitive that was reported as stalled has changed. */
   stallChanged?(): void;
   leaked?(span: SpanRecord): void;
+  /** A failure was kept, or its state has changed. */
+  failureChanged?(failure: FailureRecord): void;
   whileBlocked?(): void;
 }
 
@@ -54,6 +62,22 @@ export class Tracker implements Observer, SpanOwner {
     const primitive = this.#recordOf(subject);
     if (primitive.waits.size > 0) primitive.facts();
     this.#changed(primitive, now());
+  }
+
+  failed(subject: Subject, error: unknown): KeptFailure {
+    const failure: FailureRecord = {
+      primitive: this.#recordOf(subject),
+      error,
+      since: now(),
+      state: 'kept',
+    };
+    const become = (state: FailureRecord['state']): void => {
+      if (failure.state !== 'kept') return;
+      failure.state = state;
+      for (const subscriber of this.subscribers) subscriber.failureChanged?.(failure);
+    };
+    become('kept');
+    return { read: () => become('read'), abandon: () => become('abandoned') };
   }
 
   ownPromise(): void {

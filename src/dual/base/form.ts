@@ -7,11 +7,3 @@ export interface Form {
   /** Returns the value. With `overlap` it may instead return a `Pending`, rather than block. */
   sync(self: unknown, args: unknown[], scope: CancelScope | undefined, overlap: boolean): unknown;
 }
-
-export type Body = (this: unknown, ...args: unknown[]) => unknown;
-
-export type Kind = 'Function' | 'AsyncFunction' | 'GeneratorFunction' | 'AsyncGeneratorFunction';
-
-export function kindOf(fn: unknown): Kind {
-  return Object.prototype.toString.call(fn).slice(8, -1) as Kind;
-}

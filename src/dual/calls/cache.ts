@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
 import { checkCount, checkFunction, checkKeys, checkPeriod } from '../../core/check.js';
 import { now } from '../../core/clock.js';
-import { identityOf, keyOf, type Key } from '../../core/key.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
+import { identityOf, keyOf, type Key } from '../../core/values/key.js';
 import { SharedResult } from '../../core/waiting/shared-result.js';
 import { expireWith } from '../base/deadlines.js';
 import type { Form } from '../base/form.js';

@@ -1,5 +1,5 @@
 /** The function that users call, around a `Callable`. */
-import type { Body } from '../base/form.js';
+import type { AnyFunction } from '../../core/wrappers.js';
 import type { Mode } from '../base/option-types.js';
 import { StepCall } from '../base/step.js';
 import { batchMethods } from './batch.js';
@@ -7,18 +7,8 @@ import type { Callable } from './callable.js';
 import { StartedCall } from './future.js';
 import { takeFlag } from './mode.js';
 
-export interface Twins {
-  sync: Body;
-  async: Body;
-}
-
-export function isDual(value: unknown): value is Body & Twins {
-  const { sync, async } = Object(value) as Partial<Twins>;
-  return typeof value === 'function' && typeof sync === 'function' && typeof async === 'function';
-}
-
 /** With `receiver`, that is `this` for every call, as for the method of an instance. */
-export function dualFunction(callable: Callable, mode: Mode, receiver?: unknown): Body {
+export function dualFunction(callable: Callable, mode: Mode, receiver?: unknown): AnyFunction {
   function call(this: unknown, ...args: unknown[]): unknown {
     return callable.invoke(receiver ?? this, args, takeFlag(args), mode);
   }

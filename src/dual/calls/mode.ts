@@ -1,6 +1,6 @@
 /** The one place where a call's mode is decided. */
 import { checkFlag } from '../../core/check.js';
-import { isPlainObject } from '../../core/objects.js';
+import { isPlainObject } from '../../core/values/objects.js';
 import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import type { Mode } from '../base/option-types.js';
 

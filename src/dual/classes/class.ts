@@ -3,11 +3,11 @@
  * one is untouched, so inside it `this.other()` and private fields behave as they were written.
  */
 import { checkFlag, checkFunction, wrongType } from '../../core/check.js';
-import { identityOf, keyOf } from '../../core/key.js';
 import { attempt, noop } from '../../core/promises.js';
+import { identityOf, keyOf } from '../../core/values/key.js';
+import type { AnyFunction } from '../../core/wrappers.js';
 import { toLimits } from '../../primitives/limit-options.js';
 import { scopeFor } from '../base/cancel-scope.js';
-import type { Body } from '../base/form.js';
 import type { Mode } from '../base/option-types.js';
 import { instantiate, type Constructor } from '../base/real-instance.js';
 import { subjectFor } from '../base/subject.js';
@@ -38,7 +38,7 @@ function dispose(facade: object, mode: Mode): unknown {
     .invoke(record, [mode === 'async'], undefined, mode);
 }
 
-function addDisposers(prototype: object, real: Record<symbol, Body | undefined>): void {
+function addDisposers(prototype: object, real: Record<symbol, AnyFunction | undefined>): void {
   const disposer = (key: symbol, run: (facade: object) => unknown): PropertyDescriptor => ({
     configurable: true,
     writable: true,
@@ -150,7 +150,7 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
     configurable: true,
     writable: true,
   });
-  addDisposers(DualClass.prototype as object, Class.prototype as Record<symbol, Body>);
+  addDisposers(DualClass.prototype as object, Class.prototype as Record<symbol, AnyFunction>);
   Object.defineProperty(DualClass, 'name', { value: Class.name });
   realClasses.add(Class);
   dualClasses.set(DualClass, { members, mode: defaultMode });
@@ -163,7 +163,7 @@ export function getMember(instance: object, key: string, flag?: CallFlag): unkno
   return record.members.callable(GET, key).invoke(record, [], flag, record.mode);
 }
 
-export function acrossInstances(Class: object, key: string): Body {
+export function acrossInstances(Class: object, key: string): AnyFunction {
   const known = dualClasses.get(Class);
   if (known === undefined) throw wrongType('Class', 'a class made by dual.class', Class);
   if (typeof key !== 'string') throw wrongType('key', 'the name of a method, getter or field', key);

@@ -2,7 +2,7 @@
 import { wrongType } from '../../core/check.js';
 import { ClosedError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
-import type { Body } from '../base/form.js';
+import type { AnyFunction } from '../../core/wrappers.js';
 import type { Mode } from '../base/option-types.js';
 import type { Instance } from '../base/real-instance.js';
 import type { Callable } from '../calls/callable.js';
@@ -20,7 +20,7 @@ export interface InstanceRecord {
   readonly mode: Mode;
   readonly place: { here: Instance } | { remote: RemoteObject };
   /** Its methods, as bound dual functions, made when first read. */
-  readonly methods: Map<PropertyKey, Body>;
+  readonly methods: Map<PropertyKey, AnyFunction>;
   readonly members: MemberCalls;
   isDisposed: boolean;
   onDispose?: () => void;

@@ -1,8 +1,9 @@
 /** Runs one operation on an instance of a dual class, on this thread or on the runner. */
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
+import type { AnyFunction } from '../../core/wrappers.js';
 import { driveAsync, driveSync, isGenerator } from '../base/drive.js';
-import type { Body, Form } from '../base/form.js';
+import type { Form } from '../base/form.js';
 import { mapResult } from '../base/pending.js';
 import { disposeOf, type Instance } from '../base/real-instance.js';
 import { refusePromise } from '../forms/definitions.js';
@@ -11,7 +12,7 @@ import { DISPOSE, GET, METHOD } from '../runner/wire/protocol.js';
 import { placeOf, type InstanceRecord } from './instance-record.js';
 
 function performHere(instance: Instance, op: number, key: string, args: unknown[]): unknown {
-  if (op === METHOD) return (instance[key] as Body)(...args);
+  if (op === METHOD) return (instance[key] as AnyFunction)(...args);
   if (op === DISPOSE) return disposeOf(instance, args[0] === true);
   return op === GET ? instance[key] : void (instance[key] = args[0]);
 }

@@ -1,6 +1,7 @@
 /** The members of a dual class: what each one does on a facade, and across instances. */
 import { attempt } from '../../core/promises.js';
-import { kindOf, type Body, type Form } from '../base/form.js';
+import { kindOf, type AnyFunction } from '../../core/wrappers.js';
+import type { Form } from '../base/form.js';
 import type { Mode, Modifiers } from '../base/option-types.js';
 import { subjectFor } from '../base/subject.js';
 import { Callable } from '../calls/callable.js';
@@ -97,7 +98,7 @@ export class Members implements MemberCalls {
     }
     if (this.isMethod(Symbol.asyncIterator)) {
       const blocking = function (this: AsyncIterable<unknown>): unknown {
-        return (this[Symbol.asyncIterator] as Body)({ sync: true });
+        return (this[Symbol.asyncIterator] as AnyFunction)({ sync: true });
       };
       Object.defineProperty(prototype, Symbol.iterator, {
         value: blocking,
@@ -122,7 +123,7 @@ export class Members implements MemberCalls {
   }
 
   /** A dual function whose first argument is the instance. */
-  across(key: string, mode: Mode): Body {
+  across(key: string, mode: Mode): AnyFunction {
     const member = this.callable(this.isMethod(key) ? METHOD : GET, key);
     const route = (instance: unknown): [Callable, InstanceRecord] => {
       const record = recordOf(instance);
@@ -147,7 +148,7 @@ export class Members implements MemberCalls {
     const isStream = kindOf(this.#descriptors.get(key)!.value) === 'AsyncGeneratorFunction';
     const subject = this.callable(METHOD, name).subject;
     const stream = isStream ? new Stream(subject, this.#modifiers) : undefined;
-    const bind = (record: InstanceRecord): Body => {
+    const bind = (record: InstanceRecord): AnyFunction => {
       if (stream === undefined)
         return dualFunction(this.callable(METHOD, name), record.mode, record);
       const open = (_self: unknown, args: unknown[]): GeneratorCall => {

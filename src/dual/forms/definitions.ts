@@ -2,12 +2,13 @@
 import { WaitwiseError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt, isThenable, noop } from '../../core/promises.js';
+import type { AnyFunction } from '../../core/wrappers.js';
 import { driveAsync, driveSync } from '../base/drive.js';
-import type { Body, Form } from '../base/form.js';
+import type { Form } from '../base/form.js';
 import type { Remote } from '../runner/caller/remote.js';
 import { CALL } from '../runner/wire/protocol.js';
 
-function awaiting(fn: Body): Form['async'] {
+function awaiting(fn: AnyFunction): Form['async'] {
   return (self, args) => {
     try {
       return Promise.resolve(fn.apply(self, args));
@@ -30,7 +31,7 @@ export function refusePromise(value: unknown, subject: Subject | string, fix: st
   );
 }
 
-export function pairForm(sync: Body, async: Body, subject: Subject): Form {
+export function pairForm(sync: AnyFunction, async: AnyFunction, subject: Subject): Form {
   const fix =
     'Declare it with `async`, and compile for ES2017 or later: it is then awaited by default, and sync calls go to the runner.';
   return {
@@ -39,7 +40,7 @@ export function pairForm(sync: Body, async: Body, subject: Subject): Form {
   };
 }
 
-export function generatorForm(fn: Body): Form {
+export function generatorForm(fn: AnyFunction): Form {
   return {
     async: (self, args, signal) =>
       attempt(() => driveAsync(fn.apply(self, args) as Generator, signal)),
@@ -51,7 +52,7 @@ export function generatorForm(fn: Body): Form {
 }
 
 /** Sync calls go to the runner. So do async ones, unless there is a function to run `here`. */
-export function runnerForm(remote: Remote, subject: Subject, here: Body | undefined): Form {
+export function runnerForm(remote: Remote, subject: Subject, here: AnyFunction | undefined): Form {
   return {
     async:
       here === undefined

@@ -1,15 +1,14 @@
 /** Sources that work under both `for` and `for await`, and lazy operations on them. */
 import { checkFlag, checkFunction, checkKeys } from '../../core/check.js';
 import { WaitwiseError } from '../../core/errors.js';
+import { isDual, kindOf, type AnyFunction, type Twins } from '../../core/wrappers.js';
 import { checkSource } from '../../mapping/source.js';
 import type { Source } from '../../mapping/types.js';
-import { kindOf, type Body } from '../base/form.js';
 import type { SortOptions } from '../base/option-types.js';
-import { isDual, type Twins } from '../calls/dual-function.js';
 import { refusePromise } from '../forms/definitions.js';
 
 /** How to call a predicate or key in each kind of loop. */
-function twinsOf(fn: Body, what: string): Twins {
+function twinsOf(fn: AnyFunction, what: string): Twins {
   checkFunction(what, fn);
   if (isDual(fn)) return fn;
   const fix = 'In a blocking loop it must itself be dual: wrap it in dual(), or use `for await`.';
@@ -59,7 +58,7 @@ export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unkno
     })();
   }
 
-  filter(predicate: Body): SyncAsyncIterable {
+  filter(predicate: AnyFunction): SyncAsyncIterable {
     const test = twinsOf(predicate, 'predicate');
     function* sync(source: SyncAsyncIterable): Generator<unknown> {
       for (const item of source) if (test.sync(item)) yield item;

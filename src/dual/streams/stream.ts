@@ -3,7 +3,8 @@ import { wrongType } from '../../core/check.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import type { WaitOptions } from '../../core/waiting/cancellation.js';
-import type { Body, Form } from '../base/form.js';
+import type { AnyFunction } from '../../core/wrappers.js';
+import type { Form } from '../base/form.js';
 import type { Mode, Modifiers } from '../base/option-types.js';
 import { Callable } from '../calls/callable.js';
 import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
@@ -81,7 +82,7 @@ export class Stream {
   }
 
   /** The function that users call. */
-  toFunction(open: (self: unknown, args: unknown[]) => GeneratorCall, mode: Mode): Body {
+  toFunction(open: (self: unknown, args: unknown[]) => GeneratorCall, mode: Mode): AnyFunction {
     const run = (self: unknown, args: unknown[], flag: CallFlag | undefined): unknown => {
       const generatorCall = open(self, args);
       return isSyncCall(flag, mode)

@@ -3,6 +3,7 @@ import { checkCount } from '../../core/check.js';
 import type { Subject } from '../../core/observer.js';
 import { checkWaitOptions, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { newWaiter, type Waiter } from '../../core/waiting/wait-list.js';
+import type { AnyFunction } from '../../core/wrappers.js';
 
 export interface WeightOptions {
   /** How much of the limit this takes: an integer from 1. The default is 1. */
@@ -10,8 +11,6 @@ export interface WeightOptions {
 }
 
 export interface AcquireOptions extends WaitOptions, WeightOptions {}
-
-export type AnyFunction = (this: unknown, ...args: unknown[]) => unknown;
 
 /** A checked request. `wrap` makes one, and every call of the wrapped function shares it. */
 export interface LimitRequest {
@@ -71,6 +70,9 @@ export interface LimitEngine {
 /** Gives back what a sync call took from a limit. */
 export type Release = () => void;
 
+/** With `isStart`, the call is to start at once. Otherwise the engine is in the middle of a change. */
+export type OnGrant = (release: Release, isStart: boolean) => void;
+
 /** An engine that can answer a blocked thread, and so can limit sync calls. */
 export interface SyncLimitEngine extends LimitEngine {
   /**
@@ -79,7 +81,7 @@ export interface SyncLimitEngine extends LimitEngine {
    */
   poll(): Release | number;
   /** Waits in line for one unit, for as long as the thread does not block. Returns what gives up. */
-  standInLine(onGrant: (release: Release) => void): () => void;
+  standInLine(onGrant: OnGrant): () => void;
   /** Gives up the place in line that `poll` may keep from one call to the next. */
   stopPolling?(): void;
   /** Blocks in line for one unit, where other threads can make room. */

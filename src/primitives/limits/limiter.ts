@@ -1,13 +1,26 @@
 import { checkFunction } from '../../core/check.js';
+import { generatorIn, promised, stepsOf } from '../../core/generators.js';
+import { attempt } from '../../core/promises.js';
+import {
+  asDecorator,
+  carryOver,
+  declareKind,
+  isDual,
+  kindOf,
+  type AnyFunction,
+} from '../../core/wrappers.js';
 import {
   NO_ARGUMENTS,
   toRequest,
   type AcquireOptions,
-  type AnyFunction,
   type LimitEngine,
   type LimitRequest,
 } from './limit-engine.js';
+import { underLimit } from './limited-generator.js';
 import type { Wrap } from './wrap-types.js';
+
+/** The other ways to call a dual function. On its wrapper, they would go round the limit. */
+const DUAL_CALLS = ['sync', 'async', 'step', 'start', 'map', 'all', 'any', 'min', 'max', 'sum'];
 
 /** The base of every semaphore and rate limiter: `run` and `wrap`. */
 export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
@@ -45,30 +58,19 @@ export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
 
   /**
    * Returns a function whose every call goes through `run`. It is also a method decorator:
-   * `@limit.wrap` or `@limit.wrap({ weight: 2 })`.
+   * `@limit.wrap` or `@limit.wrap({ weight: 2 })`. An async generator holds the limit from its
+   * first `next` to its end.
    */
   // A getter, because `experimentalDecorators` calls a decorator without its `this`.
   get wrap(): Wrap<Options> {
-    return (this.#wrap ??= this.#decorator() as Wrap<Options>);
+    return (this.#wrap ??= asDecorator<Options>((fn, options) =>
+      this.#limited(fn, options),
+    ) as Wrap<Options>);
   }
 
   /** @internal */
   protected toRequest(fn: AnyFunction | undefined, options: Options | undefined): LimitRequest {
     return toRequest(fn, options);
-  }
-
-  #decorator(preset?: Options): unknown {
-    return (target: unknown, second?: unknown, descriptor?: PropertyDescriptor): unknown => {
-      if (typeof descriptor === 'object') {
-        return { ...descriptor, value: this.#limited(descriptor.value, preset) };
-      }
-      if (typeof target === 'object' && target !== null && second === undefined) {
-        return this.#decorator(target as Options);
-      }
-      const isDecorating =
-        typeof second === 'object' && second !== null && 'addInitializer' in second;
-      return this.#limited(target, isDecorating ? preset : ((second as Options) ?? preset));
-    };
   }
 
   #limited(fn: unknown, options: Options | undefined): AnyFunction {
@@ -78,12 +80,19 @@ export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
     function limited(this: unknown, ...args: unknown[]): Promise<unknown> {
       return engine.call(request, this, args);
     }
-    const { name, length } = fn as AnyFunction;
-    return Object.defineProperties(limited, {
-      name: { value: name },
-      length: { value: length },
-      // By this, `dual` knows that it returns a promise.
-      [Symbol.toStringTag]: { value: 'AsyncFunction' },
-    });
+    function limitedGenerator(this: unknown, ...args: unknown[]): Promise<unknown> {
+      return attempt(() => {
+        const result = request.fn!.apply(this, args);
+        const generator = generatorIn(result);
+        if (generator === undefined) return result;
+        const held = underLimit(stepsOf(generator), engine, request);
+        return promised(Object.assign(generator, stepsOf(held)));
+      });
+    }
+    const wrapper =
+      kindOf(fn) === 'AsyncGeneratorFunction'
+        ? declareKind(limitedGenerator, 'AsyncGeneratorFunction')
+        : declareKind(limited, 'AsyncFunction');
+    return carryOver(request.fn!, wrapper, isDual(fn) ? DUAL_CALLS : []);
   }
 }

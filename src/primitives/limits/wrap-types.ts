@@ -3,9 +3,18 @@
 // oxlint-disable-next-line no-explicit-any -- only `any` lets a constraint match every method
 type AsyncMethod = (this: any, ...args: any[]) => Promise<unknown>;
 
+// oxlint-disable-next-line no-explicit-any -- as above
+type GeneratorMethod = (this: any, ...args: any[]) => AsyncGenerator<unknown, unknown, never>;
+
 export interface Decorator {
   <F extends AsyncMethod>(method: F, context: ClassMethodDecoratorContext): F;
   <F extends AsyncMethod>(
+    target: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<F>,
+  ): TypedPropertyDescriptor<F>;
+  <F extends GeneratorMethod>(method: F, context: ClassMethodDecoratorContext): F;
+  <F extends GeneratorMethod>(
     target: object,
     key: string | symbol,
     descriptor: TypedPropertyDescriptor<F>,

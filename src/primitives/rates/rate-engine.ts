@@ -5,10 +5,11 @@
  * time, and each wakes the next: if one of them blocks the event loop, those behind it are logged
  * late, as they start late. A timer exists only while somebody waits.
  */
-import { now, Timer } from '../../core/clock.js';
+import { BlockableClock, now, Timer } from '../../core/clock.js';
 import { observer, Subject } from '../../core/observer.js';
-import { attempt, noop, soon } from '../../core/promises.js';
+import { attempt, noop } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/cancellation.js';
+import { TimeSlice } from '../../core/waiting/time-slice.js';
 import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
@@ -17,6 +18,7 @@ import {
   toRequest,
   type LimitRequest,
   type LimitWaiter,
+  type OnGrant,
   type Release,
   type SyncLimitEngine,
 } from '../limits/limit-engine.js';
@@ -27,6 +29,8 @@ export class RateEngine implements SyncLimitEngine {
   readonly waiters: WaitList<LimitWaiter>;
   readonly #specs: WindowSpec[];
   readonly #windows: RateWindow[];
+  readonly #clock = new BlockableClock();
+  readonly #slice = new TimeSlice();
   /** Granted, but not yet started. */
   #woken: LimitWaiter | undefined;
   #timer: Timer | undefined;
@@ -42,12 +46,10 @@ export class RateEngine implements SyncLimitEngine {
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
     return attempt(() => {
       if (this.tryTake(request)) return request.fn?.apply(self, args);
-      const granted = this.waiters.park<LimitWaiter>(
-        newLimitWaiter(request, self, args),
-        request.options,
-      );
+      const waiter = newLimitWaiter(request, self, args);
+      const granted = this.waiters.park(waiter, request.options);
       if (this.waiters.size === 1) this.#advance();
-      return granted.then(this.#start);
+      return granted.then(this.#start.bind(this, waiter, now()));
     });
   }
 
@@ -59,24 +61,31 @@ export class RateEngine implements SyncLimitEngine {
 
   // Async waiters cannot start while their thread is blocked, so a sync call goes before them.
   poll(): Release | number {
+    this.#clock.noteBlocked();
     const delay = this.#take(1);
-    return delay === 0 ? noop : delay;
+    if (delay > 0) return delay;
+    this.stopPolling();
+    return noop;
   }
 
-  standInLine(onGrant: (release: Release) => void): () => void {
+  stopPolling(): void {
+    this.#clock.noteUnblocked();
+  }
+
+  standInLine(onGrant: OnGrant): () => void {
     const controller = new AbortController();
-    const request = toRequest(() => onGrant(noop), { signal: controller.signal });
+    const request = toRequest(() => onGrant(noop, true), { signal: controller.signal });
     this.call(request, undefined, NO_ARGUMENTS).catch(noop);
     return () => controller.abort(null);
   }
 
   pauseFor(ms: number): void {
-    this.#pausedUntil = Math.max(this.#pausedUntil, now() + ms);
+    this.#pausedUntil = Math.max(this.#pausedUntil, this.#clock.now() + ms);
   }
 
   /** Logs a start and returns 0, or returns how long until one fits. */
   #take(weight: number): number {
-    const time = now();
+    const time = this.#clock.now();
     const delay = this.#delay(time, weight);
     if (delay > 0) return delay;
     this.#record(time, weight);
@@ -102,19 +111,26 @@ export class RateEngine implements SyncLimitEngine {
     this.#timer = undefined;
     const head = this.waiters.peek();
     if (head === undefined || this.#woken !== undefined) return;
-    const delay = this.#delay(now(), head.purpose.weight);
+    const delay = this.#delay(this.#clock.now(), head.purpose.weight);
     // A timer may fire early, or a pause may begin meanwhile, so the timer only asks again.
     if (delay > 0) this.#timer = new Timer(delay, this.#advance);
-    else this.waiters.grant((this.#woken = head), head);
+    else this.waiters.grant((this.#woken = head));
   };
 
-  readonly #start = (waiter: LimitWaiter): unknown => {
+  #start(waiter: LimitWaiter, since: number): unknown {
     const { fn, weight, options } = waiter.purpose;
+    const time = this.#clock.now();
     this.#woken = undefined;
+    if (time < this.#pausedUntil && !options?.signal?.aborted) {
+      // A pause has begun since the grant.
+      const granted = this.waiters.parkAgain(waiter, options, now() - since);
+      this.#advance();
+      return granted.then(this.#start.bind(this, waiter, since));
+    }
     // Deferred, so that the code after `await acquire()` runs before the next start is logged.
-    if (this.waiters.size > 0) soon(this.#advance);
+    if (this.waiters.size > 0) void (this.#slice.step() ?? Promise.resolve()).then(this.#advance);
     throwIfAborted(options);
-    this.#record(now(), weight);
+    this.#record(time, weight);
     return fn === undefined ? undefined : invoke(waiter);
-  };
+  }
 }

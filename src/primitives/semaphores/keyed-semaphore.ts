@@ -6,6 +6,7 @@ import {
   NO_ARGUMENTS,
   toRequest,
   type AcquireOptions,
+  type LimitEngine,
   type LimitRequest,
 } from '../limits/limit-engine.js';
 import { PermitPool } from './permit-pool.js';
@@ -14,15 +15,31 @@ import type { Permit } from './permit.js';
 /** The pool of one key, which removes itself when nobody holds or awaits it. */
 class KeyPool extends PermitPool {
   readonly #forget: () => void;
+  readonly #current: (request: LimitRequest) => KeyPool;
 
-  constructor(parent: Subject, capacity: number, forget: () => void) {
+  /** `current` gives the pool that the key has by then. */
+  constructor(
+    parent: Subject,
+    capacity: number,
+    forget: () => void,
+    current: (request: LimitRequest) => KeyPool,
+  ) {
     super(parent.kind, parent.name, capacity, undefined, { transient: true, partOf: parent });
     this.#forget = forget;
+    this.#current = current;
   }
 
   override advance(): void {
     super.advance();
     if (this.used === 0 && this.waiters.size === 0) this.#forget();
+  }
+
+  protected override get lasting(): LimitEngine {
+    return {
+      subject: this.subject,
+      call: (request, self, args) =>
+        attempt(() => this.#current(request).call(request, self, args)),
+    };
   }
 
   protected override giveBack(weight: number): void {
@@ -76,7 +93,12 @@ export class KeyedSemaphore<Key = unknown> {
   #poolFor(key: Key, request: LimitRequest): KeyPool {
     let pool = this.#pools.get(key);
     if (pool !== undefined) return pool;
-    pool = new KeyPool(this.#subject, this.#capacity, () => this.#pools.delete(key));
+    pool = new KeyPool(
+      this.#subject,
+      this.#capacity,
+      () => this.#pools.delete(key),
+      (later) => this.#poolFor(key, later),
+    );
     // A request that is refused must not leave an idle pool behind.
     throwIfAborted(request.options);
     pool.checkFits(request.weight);

@@ -9,16 +9,20 @@ import { observer, Subject, type Facts, type Span, type Traits } from '../../cor
 import { isThenable } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import type { Line } from '../../core/waiting/line.js';
+import { TimeSlice } from '../../core/waiting/time-slice.js';
 import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
   newLimitWaiter,
   toRequest,
+  type LimitEngine,
   type LimitRequest,
   type LimitWaiter,
+  type OnGrant,
   type Release,
   type SyncLimitEngine,
 } from '../limits/limit-engine.js';
+import { stillLimited } from '../limits/limited-generator.js';
 import { checkWeightWithin, fits } from './fits.js';
 import { HeldPermit, type Permit } from './permit.js';
 
@@ -27,6 +31,7 @@ export class PermitPool implements SyncLimitEngine {
   readonly waiters: WaitList<LimitWaiter>;
   protected used = 0;
   #capacity: number;
+  #slice: TimeSlice | undefined;
 
   constructor(
     kind: string,
@@ -65,7 +70,7 @@ export class PermitPool implements SyncLimitEngine {
       span = observer?.hold(this.subject, request);
       return this.#follow(
         span ? invokeIn(span, newLimitWaiter(request, self, args)) : request.fn!.apply(self, args),
-        weight,
+        request,
         span,
       );
     } catch (error) {
@@ -98,11 +103,11 @@ export class PermitPool implements SyncLimitEngine {
     return this.tryAcquire(toRequest(undefined))?.release ?? Infinity;
   }
 
-  standInLine(onGrant: (release: Release) => void): () => void {
+  standInLine(onGrant: OnGrant): () => void {
     const waiter = newLimitWaiter(toRequest(undefined));
     void this.waiters.park(waiter);
     // Not through its promise: a permit that is granted while the thread is blocked must be usable.
-    waiter.wake = (permit): void => onGrant((permit as Permit).release);
+    waiter.wake = (permit): void => onGrant((permit as Permit).release, false);
     this.advance();
     return () => {
       this.waiters.drop(waiter);
@@ -121,6 +126,11 @@ export class PermitPool implements SyncLimitEngine {
 
   checkFits(weight: number): void {
     checkWeightWithin(this.subject, weight, this.capacity);
+  }
+
+  /** The engine that stands for this limit later on. */
+  protected get lasting(): LimitEngine {
+    return this;
   }
 
   protected describe(): Facts {
@@ -151,30 +161,36 @@ export class PermitPool implements SyncLimitEngine {
 
   #callLater(waiter: LimitWaiter): Promise<unknown> {
     const { options, rank } = waiter.purpose;
-    const result = this.waiters.park<LimitWaiter>(waiter, options, rank).then(this.#start);
+    const result = this.waiters.park<LimitWaiter>(waiter, options, rank).then(this.#takeTurn);
     waiter.span?.handOut(result);
     this.advance();
     return result;
   }
 
-  readonly #start = (waiter: LimitWaiter): unknown => {
+  readonly #takeTurn = (waiter: LimitWaiter): unknown => {
+    const turn = (this.#slice ??= new TimeSlice()).step();
+    return turn === undefined ? this.#start(waiter) : turn.then(this.#start.bind(this, waiter));
+  };
+
+  #start(waiter: LimitWaiter): unknown {
     const { purpose: request, span } = waiter;
     try {
       // An abort may have come between the grant and this microtask.
       throwIfAborted(request.options);
       const outcome = span === undefined ? invoke(waiter) : invokeIn(span, waiter);
-      return this.#follow(outcome, request.weight, span);
+      return this.#follow(outcome, request, span);
     } catch (error) {
       this.#finish(request.weight, span);
       throw error;
     }
-  };
+  }
 
   /** Gives the permits back when the function's outcome settles. */
-  #follow(outcome: unknown, weight: number, span?: Span): Promise<unknown> {
+  #follow(outcome: unknown, request: LimitRequest, span?: Span): Promise<unknown> {
+    const { weight } = request;
     if (!isThenable(outcome)) {
       this.#finish(weight, span);
-      return Promise.resolve(outcome);
+      return Promise.resolve(stillLimited(outcome, this.lasting, request));
     }
     const promise = Promise.resolve(outcome);
     // The usual call shares two handlers, and so allocates no closure.

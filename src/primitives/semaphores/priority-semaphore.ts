@@ -1,11 +1,7 @@
 import { checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
 import { Heap, rankOf } from '../../core/waiting/heap.js';
-import {
-  toRequest,
-  type AcquireOptions,
-  type AnyFunction,
-  type LimitRequest,
-} from '../limits/limit-engine.js';
+import type { AnyFunction } from '../../core/wrappers.js';
+import { toRequest, type AcquireOptions, type LimitRequest } from '../limits/limit-engine.js';
 import { PermitPool } from './permit-pool.js';
 import { PooledSemaphore } from './semaphore.js';
 

@@ -12,6 +12,7 @@ import { attempt } from '../../core/promises.js';
 import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { Linked, type Line } from '../../core/waiting/line.js';
 import { newWaiter, WaitList, type Waiter } from '../../core/waiting/wait-list.js';
+import { LEND, type Lender, type Loan } from '../../mapping/loans.js';
 import { newJoiner, newPutter, type Putter } from '../waiters.js';
 
 export interface ItemQueueOptions extends NameOptions {
@@ -34,7 +35,15 @@ export class Entry<Item> extends Linked {
   }
 }
 
-type Getter = Waiter<Purpose, { least: number; most: number }>;
+type Present<Item, Taken> = (entries: Entry<Item>[]) => Taken;
+type Getter<Item> = Waiter<
+  Purpose,
+  { least: number; most: number; present: Present<Item, unknown> }
+>;
+
+function itemsOf<Item>(entries: Entry<Item>[]): Item[] {
+  return entries.map((entry) => entry.item);
+}
 
 export abstract class ItemQueue<Item, PutOptions = unknown>
   implements AsyncIterable<Item>, Disposable
@@ -42,7 +51,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
   readonly #subject: Subject;
   readonly #store: Line<Entry<Item>>;
   readonly #maxSize: number;
-  readonly #getters: WaitList<Getter>;
+  readonly #getters: WaitList<Getter<Item>>;
   readonly #putters: WaitList<Putter<Entry<Item>>>;
   readonly #joiners: WaitList;
   /** Items that were put and not yet marked with `taskDone`. */
@@ -92,7 +101,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
 
   /** Waits for an item. Rejects with `ClosedError` once the queue is closed and empty. */
   get(options?: WaitOptions): Promise<Item> {
-    return this.#get(1, 1, options).then((items) => items[0]!);
+    return this.#get(1, 1, options, itemsOf).then((items) => items[0]!);
   }
 
   /** `{ value }`, or undefined if there is no item or others wait before you. */
@@ -103,7 +112,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
 
   /** Waits for at least one item, and takes all. */
   getAll(options?: WaitOptions): Promise<Item[]> {
-    return this.#get(1, Infinity, options);
+    return this.#get(1, Infinity, options, itemsOf);
   }
 
   /** Waits for `count` items and takes them in one step. After `close`, it takes what is left. */
@@ -116,17 +125,14 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
           `count ${count} is above the maxSize ${this.#maxSize} of ${this.#subject}`,
         );
       }
-      return this.#get(least, count, options);
+      return this.#get(least, count, options, itemsOf);
     });
   }
 
   /** Takes up to `max` items without waiting. It takes none while others wait before you. */
   drain(max = Infinity): Item[] {
     checkLimit('max', max, 0);
-    if (this.#getters.size > 0) return [];
-    const items = this.#take(max);
-    this.#advance();
-    return items;
+    return this.#getters.size > 0 ? [] : itemsOf(this.#takeNow(max));
   }
 
   /** Marks `count` items that were taken as dealt with. */
@@ -166,17 +172,23 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     const controller = new AbortController();
     const { signal } = controller;
     // Not a generator, whose `yield` would unwrap an item that is a promise.
-    const iterator: AsyncIterableIterator<Item> = {
+    const end = (): IteratorReturnResult<undefined> => ({ done: true, value: undefined });
+    const step = ([entry]: Entry<Item>[]): IteratorYieldResult<Item> => ({
+      done: false,
+      value: entry!.item,
+    });
+    const loan = (entries: Entry<Item>[]): Loan => ({
+      ...step(entries),
+      giveBack: () => this.#restore(entries[0]!),
+    });
+    const iterator: AsyncIterableIterator<Item> & Lender = {
       [Symbol.asyncIterator]: () => iterator,
-      next: () =>
-        this.#get(1, 1, { signal }).then(
-          (items) => ({ done: false, value: items[0]! }),
-          () => ({ done: true, value: undefined }),
-        ),
+      next: () => this.#get(1, 1, { signal }, step).catch(end),
+      [LEND]: () => this.#get(1, 1, { signal }, loan).catch(end),
       // A `next` that still waits must not take an item that nobody will read.
       async return() {
         controller.abort(null);
-        return { done: true, value: undefined };
+        return end();
       },
     };
     return iterator;
@@ -198,26 +210,46 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     this.#unfinished++;
   }
 
-  #get(least: number, most: number, options: WaitOptions | undefined): Promise<Item[]> {
+  /** It may go past `maxSize`, as the item was inside before. */
+  #restore(entry: Entry<Item>): void {
+    this.#store.restore(entry, entry.rank);
+    this.#advance();
+  }
+
+  #get<Taken>(
+    least: number,
+    most: number,
+    options: WaitOptions | undefined,
+    present: Present<Item, Taken>,
+  ): Promise<Taken> {
     return attempt(() => {
       beginWait(options);
-      if (this.#getters.size === 0 && this.size >= least) return this.drain(most);
+      if (this.#getters.size === 0 && this.size >= least) return present(this.#takeNow(most));
       const purpose = { awaits: least === 1 ? 'an item' : `${least} items`, idle: true };
-      const promise = this.#getters.park<Item[]>(newWaiter(purpose, { least, most }), options);
+      const promise = this.#getters.park<Taken>(
+        newWaiter(purpose, { least, most, present }),
+        options,
+      );
       this.#advance();
       return promise;
     });
   }
 
-  #take(most: number): Item[] {
-    const items: Item[] = [];
-    while (items.length < most && this.size > 0) {
+  #takeNow(most: number): Entry<Item>[] {
+    const entries = this.#take(most);
+    this.#advance();
+    return entries;
+  }
+
+  #take(most: number): Entry<Item>[] {
+    const entries: Entry<Item>[] = [];
+    while (entries.length < most && this.size > 0) {
       const entry = this.#store.peek()!;
       this.#store.remove(entry);
-      items.push(entry.item);
+      entries.push(entry);
     }
-    if (items.length > 0) observer?.progress(this.#subject);
-    return items;
+    if (entries.length > 0) observer?.progress(this.#subject);
+    return entries;
   }
 
   #advance(): void {
@@ -237,7 +269,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     if (getter === undefined || (this.size < getter.payload.least && this.#closed === undefined))
       return false;
     if (this.size === 0) this.#getters.fail(getter, this.#closed);
-    else this.#getters.grant(getter, this.#take(getter.payload.most));
+    else this.#getters.grant(getter, getter.payload.present(this.#take(getter.payload.most)));
     return true;
   }
 }

@@ -12,11 +12,15 @@ export interface PriorityQueueOptions<Item = unknown> extends ItemQueueOptions {
 class IndexedStore<Item> extends Heap<Entry<Item>> {
   readonly entries = new Map<Item, Set<Entry<Item>>>();
 
-  override push(entry: Entry<Item>, rank: number): void {
-    super.push(entry, rank);
+  override push(entry: Entry<Item>, rank: number, age?: number): void {
+    super.push(entry, rank, age);
     const same = this.entries.get(entry.item);
     if (same === undefined) this.entries.set(entry.item, new Set([entry]));
     else same.add(entry);
+  }
+
+  override rerank(entry: Entry<Item>, rank: number): void {
+    super.rerank(entry, (entry.rank = rank));
   }
 
   override remove(entry: Entry<Item>): void {

@@ -1,18 +1,21 @@
 /** The order in which a `SmartProcessingQueue` starts its jobs. */
 import { now } from '../../core/clock.js';
-import { ArrivalLine, RankLine, type JobLine } from './engine/job-line.js';
+import { Heap } from '../../core/waiting/heap.js';
+import { Fifo, type Line } from '../../core/waiting/line.js';
 import { Job } from './engine/job.js';
 
 export class SharedJob extends Job {
   /** How many callers await it. */
   demand = 0;
   queuedAt = 0;
+  /** When it last left the line, or else was made. */
+  since: number = now();
 }
 
 /** Most callers first, then oldest first. A job that has waited `maxWait` goes before them all. */
-export class DemandLine implements JobLine {
-  readonly #byDemand = new RankLine<SharedJob>();
-  readonly #byAge = new ArrivalLine<SharedJob>();
+export class DemandLine implements Line<Job> {
+  readonly #byDemand = new Heap<SharedJob>();
+  readonly #byAge = new Fifo<SharedJob>();
   readonly #maxWait: number;
 
   constructor(maxWait: number) {
@@ -42,6 +45,7 @@ export class DemandLine implements JobLine {
   }
 
   remove(job: SharedJob): void {
+    job.since = now();
     this.#byDemand.remove(job);
     this.#byAge.remove(job);
   }

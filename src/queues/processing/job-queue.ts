@@ -4,8 +4,9 @@ import { checkCount, checkFlag, checkKeys, checkLimit, checkPause } from '../../
 import { CancelledError } from '../../core/errors.js';
 import { attempt, promiseFor } from '../../core/promises.js';
 import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { startsLater } from '../../mapping/loans.js';
 import { startMapping } from '../../mapping/mapping.js';
-import type { MapResult, Outcome, Source, StreamOptions } from '../../mapping/types.js';
+import type { MapContext, MapResult, Outcome, Source, StreamOptions } from '../../mapping/types.js';
 import { Job } from './engine/job.js';
 import type { QueueEngine } from './engine/queue-engine.js';
 import type { ProcessingQueueOptions } from './queue-options.js';
@@ -30,6 +31,9 @@ export interface QueueStats {
   cancelled: number;
   retried: number;
 }
+
+/** By the signal of an item of `map`: the job that `put` has made of it. A subclass may come in between. */
+const mappedJobs = /* @__PURE__ */ new WeakMap<AbortSignal, (() => Job | undefined)[]>();
 
 /** What the three processing queues have in common. */
 export abstract class JobQueue<
@@ -101,7 +105,9 @@ export abstract class JobQueue<
       const wasDropped = (error: unknown): boolean =>
         this.engine.dropReasons.has(error as object) ||
         (options?.signal?.aborted === true && error === options.signal.reason);
-      const { accepted, result } = this.putChecked(item, options);
+      const submission = this.putChecked(item, options);
+      if (options?.signal) mappedJobs.get(options.signal)?.push(submission.job);
+      const { accepted, result } = submission;
       return receiptFor(accepted, result, onError && ((error) => onError(error, item)), wasDropped);
     });
   }
@@ -111,8 +117,13 @@ export abstract class JobQueue<
     items: Source<Item>,
     options?: StreamOptions<Settle>,
   ): MapResult<Outcome<Result, Settle>> {
-    const run = async (item: Item, { signal }: WaitOptions): Promise<Result> =>
-      (await this.put(item, { signal } as Options)).result;
+    const run = async (item: Item, context: MapContext): Promise<Result> => {
+      const { signal } = context;
+      const jobs: (() => Job | undefined)[] = [];
+      mappedJobs.set(signal, jobs);
+      startsLater(context, () => jobs.every((job) => isUnstarted(job())));
+      return (await this.put(item, { signal } as Options)).result;
+    };
     const { engine } = this;
     return startMapping(items, run, options, [], () => ({
       name: this.name,
@@ -182,7 +193,7 @@ export abstract class JobQueue<
   protected putChecked(item: Item, options: Options | undefined): Submission<Result> {
     const job = this.#jobFor(item, options);
     const result = promiseFor<Result>(job);
-    return { result, accepted: this.engine.submitWhenRoom(job) };
+    return { result, accepted: this.engine.submitWhenRoom(job), job: () => job };
   }
 
   /** @internal */
@@ -210,6 +221,13 @@ export interface Submission<Result> {
   /** Undefined if there was room at once. */
   accepted: Promise<unknown> | undefined;
   result: Promise<Result>;
+  /** Undefined until there is one. */
+  job(): Job | undefined;
+}
+
+/** Whether a job never ran and never will. One that other callers share may outlive a mapping. */
+function isUnstarted(job: Job | undefined): boolean {
+  return job === undefined || (!job.hasStarted && job.state === 'done');
 }
 
 /** @internal */

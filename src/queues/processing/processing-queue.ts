@@ -1,6 +1,6 @@
-import { rankOf } from '../../core/waiting/heap.js';
+import { Heap, rankOf } from '../../core/waiting/heap.js';
+import { Fifo } from '../../core/waiting/line.js';
 import type { PriorityOptions } from '../../primitives/semaphores/priority-semaphore.js';
-import { ArrivalLine, RankLine } from './engine/job-line.js';
 import { QueueEngine } from './engine/queue-engine.js';
 import { JobQueue, type JobOptions } from './job-queue.js';
 import { toSettings, type ProcessingQueueOptions, type Processor } from './queue-options.js';
@@ -8,7 +8,7 @@ import { toSettings, type ProcessingQueueOptions, type Processor } from './queue
 /** Runs one function over many items, with a pool of workers, first come, first served. */
 export class ProcessingQueue<Item, Result> extends JobQueue<Item, Result, JobOptions> {
   constructor(fn: Processor<Item, Result>, options: ProcessingQueueOptions<Item> = {}) {
-    super(new QueueEngine('ProcessingQueue', toSettings(fn, options), new ArrivalLine()), options);
+    super(new QueueEngine('ProcessingQueue', toSettings(fn, options), new Fifo()), options);
   }
 }
 
@@ -19,10 +19,7 @@ export class PriorityProcessingQueue<Item, Result> extends JobQueue<
   JobOptions & PriorityOptions
 > {
   constructor(fn: Processor<Item, Result>, options: ProcessingQueueOptions<Item> = {}) {
-    super(
-      new QueueEngine('PriorityProcessingQueue', toSettings(fn, options), new RankLine()),
-      options,
-    );
+    super(new QueueEngine('PriorityProcessingQueue', toSettings(fn, options), new Heap()), options);
   }
 
   /** @internal */

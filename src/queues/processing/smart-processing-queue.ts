@@ -1,23 +1,50 @@
 import { checkDuration, checkFunction } from '../../core/check.js';
-import { copyByValue, keyOf, type Key } from '../../core/key.js';
-import { SharedResult } from '../../core/waiting/shared-result.js';
+import { isThenable } from '../../core/promises.js';
+import { copyByValue } from '../../core/values/by-value.js';
+import { keyOf, type Key } from '../../core/values/key.js';
+import { SharedRun } from '../../core/waiting/shared-run.js';
 import { DemandLine, SharedJob } from './demand-line.js';
+import type { Job } from './engine/job.js';
 import { QueueEngine } from './engine/queue-engine.js';
 import { JobQueue, weightOf, type JobOptions, type Submission } from './job-queue.js';
 import { toSettings, type ProcessingQueueOptions, type Processor } from './queue-options.js';
 
 export interface SmartQueueOptions<Item = unknown> extends ProcessingQueueOptions<Item> {
-  /** What makes two items the same. Its result is compared by value, as items are by default. */
+  /** What makes two items the same. Its result is awaited, and compared by value as items are by default. */
   key?: ((item: Item) => unknown) | undefined;
   /** Milliseconds after which a job goes first, however few callers it has. */
   maxWait?: number | undefined;
 }
 
-interface Entry<Result> {
-  readonly job: SharedJob;
-  readonly callers: SharedResult<Result>;
+/** The job of one key, and its callers. */
+class JobRun<Result> extends SharedRun<Result> {
   /** Set while the job waits for room. */
-  accepted?: Promise<unknown> | undefined;
+  accepted: Promise<unknown> | undefined;
+
+  constructor(
+    runs: Map<Key, JobRun<Result>>,
+    key: Key,
+    readonly job: SharedJob,
+    readonly engine: QueueEngine,
+    readonly line: DemandLine,
+  ) {
+    super(runs, key, engine.subject);
+    job.resolve = (value): void => this.resolve(value as Result);
+    job.reject = (reason): void => this.reject(reason);
+  }
+
+  protected override get startedAt(): number | undefined {
+    return this.job.state === 'running' ? this.job.since : undefined;
+  }
+
+  protected override stop(reason: unknown): void {
+    this.engine.cancel(this.job, reason);
+  }
+
+  protected override callerLeft(): void {
+    this.line.setDemand(this.job, this.waiting);
+    this.engine.advance();
+  }
 }
 
 /**
@@ -27,7 +54,7 @@ interface Entry<Result> {
 export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, JobOptions> {
   readonly #line: DemandLine;
   readonly #key: SmartQueueOptions<Item>['key'];
-  readonly #entries = new Map<Key, Entry<Result>>();
+  readonly #runs = new Map<Key, JobRun<Result>>();
 
   constructor(fn: Processor<Item, Result>, options: SmartQueueOptions<Item> = {}) {
     const settings = toSettings(fn, options, ['key', 'maxWait']);
@@ -40,70 +67,73 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
 
   /** @internal */
   protected override addChecked(item: Item, options: JobOptions | undefined): Promise<Result> {
-    const key = this.#keyOf(item);
-    const known = this.#entries.get(key);
-    if (known === undefined) this.engine.intake.checkRoom();
-    return this.#call(known, key, item, options).result;
+    return this.#withKey(item, options, (key, rest) => {
+      const known = this.#find(key, rest);
+      if (known === undefined) this.engine.intake.checkRoom();
+      return this.#join(known, key, item, rest).result;
+    }) as Promise<Result>;
   }
 
   /** @internal */
   protected override putChecked(item: Item, options: JobOptions | undefined): Submission<Result> {
-    const key = this.#keyOf(item);
-    const { entry, result } = this.#call(this.#entries.get(key), key, item, options);
-    // This caller may give up while the job, wanted by others, still waits for room.
-    const waits = entry.job.state === 'outside';
-    return { result, accepted: waits ? Promise.race([entry.accepted, result]) : undefined };
+    let job: Job | undefined;
+    const submission = this.#withKey(item, options, (key, rest): Submission<Result> => {
+      const { run, result } = this.#join(this.#find(key, rest), key, item, rest);
+      // This caller may give up while the job, wanted by others, still waits for room.
+      const accepted =
+        run.job.state === 'outside' ? Promise.race([run.accepted, result]) : undefined;
+      job = run.job;
+      return { result, accepted, job: () => job };
+    });
+    if (!(submission instanceof Promise)) return submission;
+    return {
+      result: submission.then(({ result }) => result),
+      accepted: submission.then(({ accepted }) => accepted),
+      job: () => job,
+    };
   }
 
-  #keyOf(item: Item): Key {
-    return keyOf(this.#key === undefined ? item : this.#key(item));
+  /** Calls `submit` with the item's key: at once, unless that has to be awaited. */
+  #withKey<T>(
+    item: Item,
+    options: JobOptions | undefined,
+    submit: (key: Key, options: JobOptions | undefined) => T,
+  ): T | Promise<T> {
+    if (options !== undefined) this.rank(options);
+    if (this.#key === undefined) return submit(keyOf(item), options);
+    const key = this.#key(item);
+    if (!isThenable(key)) return submit(keyOf(key), options);
+    return this.engine.intake.prepare(key, options, (value, rest) => submit(keyOf(value), rest));
   }
 
-  #call(
-    known: Entry<Result> | undefined,
+  #find(key: Key, options: JobOptions | undefined): JobRun<Result> | undefined {
+    const run = this.#runs.get(key);
+    return run?.suits(options) ? run : undefined;
+  }
+
+  #join(
+    known: JobRun<Result> | undefined,
     key: Key,
     item: Item,
     options: JobOptions | undefined,
-  ): { entry: Entry<Result>; result: Promise<Result> } {
-    if (options !== undefined) this.rank(options);
+  ): { run: JobRun<Result>; result: Promise<Result> } {
     const weight = weightOf(options);
-    const entry = known ?? this.#open(key, item, weight);
-    const result = entry.callers.join(options);
-    this.#line.setDemand(entry.job, entry.callers.waiting);
+    const run = known ?? this.#open(key, item, weight);
+    const result = run.join(options);
+    this.#line.setDemand(run.job, run.waiting);
     if (known !== undefined) this.engine.advance();
     else {
-      entry.accepted = this.engine.submitWhenRoom(entry.job);
-      entry.accepted?.catch(entry.job.reject);
-      entry.job.extras?.span?.handOut(result);
+      run.accepted = this.engine.submitWhenRoom(run.job);
+      run.accepted?.catch(run.job.reject);
+      run.job.extras?.span?.handOut(result);
     }
-    return { entry, result };
+    return { run, result };
   }
 
-  #open(key: Key, item: Item, weight: number | undefined): Entry<Result> {
+  #open(key: Key, item: Item, weight: number | undefined): JobRun<Result> {
     // Later callers join by the key, so the job must not see changes made to the item since.
     const job = new SharedJob(this.#key === undefined ? copyByValue(item) : item);
     if (weight !== undefined) job.more.weight = weight;
-    const forget = (): void => {
-      if (this.#entries.get(key) === entry) this.#entries.delete(key);
-    };
-    const callers = new SharedResult<Result>(this.engine.subject, (reason) => {
-      if (callers.waiting > 0) {
-        this.#line.setDemand(job, callers.waiting);
-        return this.engine.advance();
-      }
-      forget();
-      this.engine.cancel(job, reason);
-    });
-    job.resolve = (value): void => {
-      forget();
-      callers.resolve(value as Result);
-    };
-    job.reject = (reason): void => {
-      forget();
-      callers.reject(reason);
-    };
-    const entry = { job, callers };
-    this.#entries.set(key, entry);
-    return entry;
+    return new JobRun(this.#runs, key, job, this.engine, this.#line);
   }
 }

@@ -48,10 +48,16 @@ export class RedisRateEngine implements LimitEngine, Polling {
 
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
     const waiter = newLimitWaiter(request, self, args);
-    return this.#wait(waiter).then(() => {
+    const since = now();
+    const start = (): unknown => {
       throwIfAborted(request.options);
-      return request.fn === undefined ? undefined : invoke(waiter);
-    });
+      if (now() >= this.#pausedUntil) return request.fn === undefined ? undefined : invoke(waiter);
+      // A pause has begun since the grant.
+      const granted = this.waiters.parkAgain(waiter, request.options, now() - since);
+      this.#askSoon();
+      return granted.then(start);
+    };
+    return this.#wait(waiter).then(start);
   }
 
   tryTake(request: LimitRequest): Promise<boolean> {

@@ -17,6 +17,7 @@ import {
   type LimitRequest,
   type LimitWaiter,
 } from '../../primitives/limits/limit-engine.js';
+import { stillLimited } from '../../primitives/limits/limited-generator.js';
 import { checkWeightWithin } from '../../primitives/semaphores/fits.js';
 import { closedError, type Connection } from '../connection.js';
 import { Poller, type Polling } from '../poller.js';
@@ -64,7 +65,8 @@ export class LeaseEngine implements LimitEngine, Polling {
       try {
         throwIfAborted(request.options);
         // `run` has no arguments of its own, and passes the permit for its token and signal.
-        return await request.fn!.apply(self, args === NO_ARGUMENTS ? [permit] : args);
+        const result = request.fn!.apply(self, args === NO_ARGUMENTS ? [permit] : args);
+        return await stillLimited(result, this, request);
       } finally {
         permit!.release();
       }

@@ -8,7 +8,7 @@ import {
   WaitwiseError,
   WorkerError,
 } from '../../../core/errors.js';
-import { define } from '../../../core/objects.js';
+import { define } from '../../../core/values/objects.js';
 
 export interface ErrorShape {
   kind: 'error';

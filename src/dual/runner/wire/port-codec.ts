@@ -4,7 +4,7 @@
  * The clone keeps identity, so listing the stand-ins beside the value is enough to find them again.
  */
 import { messageOf, WorkerError } from '../../../core/errors.js';
-import { define } from '../../../core/objects.js';
+import { define } from '../../../core/values/objects.js';
 import { emptyError, fillError, shapeOf, type ErrorShape } from './error-shape.js';
 
 type StandIn = ErrorShape | { kind: 'url'; href: string } | { kind: 'buffer'; bytes: Uint8Array };

@@ -1,6 +1,10 @@
+import { now } from '../../../core/clock.js';
 import { ClosedError, QueueFullError } from '../../../core/errors.js';
 import { within, type Subject } from '../../../core/observer.js';
-import { WaitList } from '../../../core/waiting/wait-list.js';
+import { attempt } from '../../../core/promises.js';
+import type { WaitOptions } from '../../../core/waiting/cancellation.js';
+import { Fifo } from '../../../core/waiting/line.js';
+import { newWaiter, WaitList, type Waiter } from '../../../core/waiting/wait-list.js';
 import { newPutter, type Putter } from '../../waiters.js';
 import type { Job } from './job.js';
 
@@ -10,6 +14,7 @@ export interface IntakeOwner {
   /** A job that waited for room has found it. */
   jobAccepted(job: Job): void;
   cancel(job: Job, reason: unknown): void;
+  advance(): void;
 }
 
 /** Decides whether a queue takes a job, and holds the `put`s that wait for room. */
@@ -19,12 +24,16 @@ export class Intake {
   readonly #maxSize: number;
   readonly #owner: IntakeOwner;
   readonly #putters: WaitList<Putter<Job>>;
+  readonly #preparingLine = new Fifo<Waiter>();
+  /** The calls that were taken, and that have no job yet. */
+  readonly preparing: WaitList;
 
   constructor(subject: Subject, maxSize: number, owner: IntakeOwner) {
     this.#subject = subject;
     this.#maxSize = maxSize;
     this.#owner = owner;
     this.#putters = new WaitList(subject);
+    this.preparing = new WaitList(subject, () => owner.advance(), this.#preparingLine);
   }
 
   get hasRoom(): boolean {
@@ -48,6 +57,32 @@ export class Intake {
     const promise = this.#putters.park<void>(putter);
     putter.span?.handOut(promise);
     return promise;
+  }
+
+  /** Calls `submit` once `key` is there, with what is left of the timeout. The queue is not idle meanwhile. */
+  prepare<T, Options extends WaitOptions>(
+    key: PromiseLike<unknown>,
+    options: Options | undefined,
+    submit: (key: unknown, options: Options | undefined) => T,
+  ): Promise<T> {
+    const waiter = newWaiter({ awaits: 'its key' });
+    const deadline = now() + (options?.timeout ?? Infinity);
+    const finish = (run: () => T): void => {
+      if (!this.#preparingLine.has(waiter) || waiter.cancellation?.poll()) return;
+      // Out of the line first: the job may start at once, and clear the queue.
+      this.preparing.drop(waiter);
+      waiter.wake(attempt(run));
+      this.#owner.advance();
+    };
+    const rest = (): Options | undefined =>
+      deadline === Infinity
+        ? options
+        : { ...options!, timeout: Math.max(0, Math.ceil(deadline - now())) };
+    Promise.resolve(key).then(
+      (value) => finish(() => submit(value, rest())),
+      (error: unknown) => finish(() => Promise.reject(error) as T),
+    );
+    return this.preparing.park<T>(waiter, options);
   }
 
   /** Serves the first `put` if there is room, and says whether it did. */

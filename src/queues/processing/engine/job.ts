@@ -1,6 +1,7 @@
 import type { Timer } from '../../../core/clock.js';
 import type { Span } from '../../../core/observer.js';
 import { noop, promiseToWake, type Resolvers } from '../../../core/promises.js';
+import { markAsContext } from '../../../core/waiting/call-context.js';
 import type { Cancellation } from '../../../core/waiting/cancellation.js';
 import { controllerOf } from '../../../core/waiting/lazy-signal.js';
 import type { LineNode } from '../../../core/waiting/line.js';
@@ -25,6 +26,7 @@ export class Attempt implements JobContext {
     return controllerOf(this).signal;
   }
 }
+markAsContext(Attempt.prototype);
 
 /**
  * - `outside`: not yet submitted, or a `put` that waits for room
@@ -66,6 +68,7 @@ export class Job implements LineNode, Resolvers {
   index = -1;
   readonly item: unknown;
   state: JobState = 'outside';
+  hasStarted = false;
   rank: number | undefined = undefined;
   resolve: (value: unknown) => void = noop;
   reject: (reason: unknown) => void = noop;

@@ -1,6 +1,6 @@
 /**
  * The one engine behind the processing queues and `TaskMap`: it decides which job starts when.
- * The queues differ only in the `JobLine` that they give it.
+ * The queues differ only in the line that they give it.
  *
  * Every change of state ends in `advance`, which hands free workers to the head of the line, room
  * to waiting `put`s, and wakes `join` when all is done. A job that has to wait is armed in its
@@ -8,12 +8,13 @@
  */
 import { observer, Subject, type Facts, type Purpose } from '../../../core/observer.js';
 import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellation.js';
+import { Fifo, type Line } from '../../../core/waiting/line.js';
+import { TimeSlice } from '../../../core/waiting/time-slice.js';
 import { WaitList } from '../../../core/waiting/wait-list.js';
 import type { Grant, Limits } from '../../../primitives/limit-options.js';
 import { newJoiner } from '../../waiters.js';
 import { Admission } from './admission.js';
 import { Intake, type IntakeOwner } from './intake.js';
-import { ArrivalLine, type JobLine } from './job-line.js';
 import type { HeldLimits, Job } from './job.js';
 import { Pause } from './pause.js';
 import { Retries, type RetryOwner } from './retries.js';
@@ -39,16 +40,19 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
   /** Called when `demand` may have risen. */
   readonly demandListeners = new Set<() => void>();
   readonly intake: Intake;
-  readonly #line: JobLine;
+  readonly #line: Line<Job>;
   readonly #retries: Retries;
   readonly #workers: Workers;
   readonly #admission: Admission | undefined;
   readonly #joiners: WaitList;
+  readonly #slice = new TimeSlice();
+  /** No job starts, so that timers can fire. */
+  #isYielding = false;
   #capacity: number;
   /** Jobs that have a worker set aside. */
-  readonly #woken = new ArrivalLine();
+  readonly #woken = new Fifo<Job>();
 
-  constructor(kind: string, settings: EngineSettings, line: JobLine) {
+  constructor(kind: string, settings: EngineSettings, line: Line<Job>) {
     this.subject = new Subject(kind, settings.name, () => this.#describe(), { timed: true });
     this.#line = line;
     this.#capacity = settings.workers;
@@ -137,7 +141,9 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
       ...this.#retries.jobs,
       ...(all ? this.#workers.jobs : []),
     ];
+    this.intake.preparing.failAll(reason);
     for (const job of jobs) this.cancel(job, reason);
+    this.advance();
   }
 
   join(options: WaitOptions | undefined): Promise<void> | undefined {
@@ -152,11 +158,11 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
   }
 
   #isIdle(): boolean {
-    return this.size === 0 && this.running === 0;
+    return this.size + this.running + this.intake.preparing.size === 0;
   }
 
   #hasFreeWorker(): boolean {
-    return this.running < this.#capacity && !this.pause.isOn;
+    return this.running < this.#capacity && !this.pause.isOn && !this.#isYielding;
   }
 
   #enqueue(job: Job): void {
@@ -237,6 +243,8 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
       this.#settle(job);
       job.resolve(outcome);
     } else if (job !== undefined) this.#retries.judge(job, outcome);
+    const turn = this.#line.size + this.running > 0 ? this.#slice.step() : undefined;
+    if (turn !== undefined) this.#yieldUntil(turn);
     this.advance();
   }
 
@@ -266,6 +274,14 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
   jobDue(job: Job): void {
     this.#enqueue(job);
     this.advance();
+  }
+
+  #yieldUntil(turn: Promise<void>): void {
+    this.#isYielding = true;
+    void turn.then(() => {
+      this.#isYielding = false;
+      this.advance();
+    });
   }
 
   #settle(job: Job): void {

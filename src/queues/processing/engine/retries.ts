@@ -1,5 +1,7 @@
 import { Timer } from '../../../core/clock.js';
+import { messageOf } from '../../../core/errors.js';
 import type { Subject } from '../../../core/observer.js';
+import { isThenable, type Awaitable } from '../../../core/promises.js';
 import type { Job } from './job.js';
 import type { RetryPolicy } from './retry-policy.js';
 
@@ -10,6 +12,7 @@ export interface RetryOwner {
   jobDelayed(job: Job): void;
   /** The delay is over. */
   jobDue(job: Job): void;
+  advance(): void;
 }
 
 /** The jobs that are between two attempts. */
@@ -38,14 +41,24 @@ export class Retries {
 
   /** Asks the policy what becomes of a job whose attempt has failed. */
   judge(job: Job, error: unknown): void {
-    let delay: number | undefined;
+    const policyFailed = (policyError: unknown): void => {
+      const message = `the retry option of ${this.#subject} threw: ${messageOf(policyError)}`;
+      this.#decide(job, new AggregateError([policyError, error], message), undefined);
+    };
+    let delay: Awaitable<number | undefined>;
     this.add(job);
     try {
       delay = this.#policy(error, ++job.more.attempts);
     } catch (policyError) {
-      const message = `the retry option of ${this.#subject} threw: ${policyError}`;
-      error = new AggregateError([policyError, error], message);
+      return policyFailed(policyError);
     }
+    if (!isThenable(delay)) return this.#decide(job, error, delay);
+    void Promise.resolve(delay)
+      .then((ms) => this.#decide(job, error, ms), policyFailed)
+      .then(() => this.#owner.advance());
+  }
+
+  #decide(job: Job, error: unknown, delay: number | undefined): void {
     if (job.state === 'done') return;
     if (delay === undefined) {
       this.jobs.delete(job);

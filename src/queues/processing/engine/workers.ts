@@ -77,6 +77,7 @@ export class Workers {
     slot.onFree = heldLimits?.release;
     job.slot = slot;
     job.state = 'running';
+    job.hasStarted = true;
     this.#busy.push(slot);
     if (this.#settings.jobTimeout !== Infinity || heldLimits?.grant !== undefined)
       this.#guard(slot, heldLimits?.grant);

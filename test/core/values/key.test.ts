@@ -2,11 +2,12 @@ import { isDeepStrictEqual } from 'node:util';
 import { expect, test } from 'vitest';
 import { dual, Mutex } from 'waitwise';
 import fc from 'fast-check';
-import { messageOf } from '../../src/core/errors.js';
-import { copyByValue, keyOf } from '../../src/core/key.js';
-import { isPlainObject } from '../../src/core/objects.js';
-import { isThenable } from '../../src/core/promises.js';
-import { propertyRuns } from '../support/async-tools.js';
+import { messageOf } from '../../../src/core/errors.js';
+import { isThenable } from '../../../src/core/promises.js';
+import { copyByValue } from '../../../src/core/values/by-value.js';
+import { keyOf } from '../../../src/core/values/key.js';
+import { isPlainObject } from '../../../src/core/values/objects.js';
+import { propertyRuns } from '../../support/async-tools.js';
 
 const cyclic = (value) => {
   const node = { value, list: [] };

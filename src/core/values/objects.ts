@@ -9,3 +9,12 @@ export function isPlainObject(value: unknown): value is Record<PropertyKey, unkn
 export function define(target: object, key: PropertyKey, value: unknown, enumerable = true): void {
   Object.defineProperty(target, key, { value, enumerable, writable: true, configurable: true });
 }
+
+/** The keys of an object's own enumerable properties, symbols too. */
+export function fieldsOf(value: object): (string | symbol)[] {
+  const fields: (string | symbol)[] = Object.keys(value);
+  for (const symbol of Object.getOwnPropertySymbols(value)) {
+    if (Object.prototype.propertyIsEnumerable.call(value, symbol)) fields.push(symbol);
+  }
+  return fields;
+}
