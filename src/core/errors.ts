@@ -90,17 +90,22 @@ export class WorkerError extends WaitwiseError {
   }
 }
 
-export function messageOf(thrown: unknown): string {
+/** `String`, for anything that can be thrown. */
+export function textOf(thrown: unknown): string {
   try {
-    return thrown instanceof Error ? thrown.message : String(thrown);
+    return String(thrown);
   } catch {
     return 'an object that has no text';
   }
 }
 
+export function messageOf(thrown: unknown): string {
+  return thrown instanceof Error ? thrown.message : textOf(thrown);
+}
+
 /** For an error that no caller is left to get. Unlike an unhandled rejection, it ends no process. */
 export function warn(what: string, error: unknown): void {
-  const message = `${what}: ${error instanceof Error ? (error.stack ?? error.message) : messageOf(error)}`;
+  const message = `${what}: ${(error instanceof Error && error.stack) || textOf(error)}`;
   if (globalThis.process?.emitWarning === undefined) console.warn(message);
   else process.emitWarning(message, 'WaitwiseWarning');
 }

@@ -22,10 +22,10 @@ export function isAsyncGenerator(value: unknown): value is AsyncGenerator {
   );
 }
 
-/** A promise of `generator` that can also be read without awaiting it first. */
-export function promised(generator: Steps): Promise<Steps> {
+/** A promise of `result` through which its generator can also be read, without awaiting it first. */
+export function promised(result: unknown, generator: Steps): Promise<unknown> {
   return Object.assign(
-    Promise.resolve(generator),
+    Promise.resolve(result),
     iteratorOf((method) => (value: unknown) => generator[method](value)),
     { [Symbol.asyncIterator]: () => generator },
   );

@@ -1,18 +1,19 @@
 /** Turns a definition and its options into a dual function. */
 import { checkFunction } from '../core/check.js';
 import { attempt } from '../core/promises.js';
-import { kindOf, type AnyFunction, type Twins } from '../core/wrappers.js';
+import { isDual, kindOf, type AnyFunction, type Twins } from '../core/wrappers.js';
 import type { Form } from './base/form.js';
-import type { Mode } from './base/option-types.js';
 import { subjectFor } from './base/subject.js';
 import { Callable } from './calls/callable.js';
 import { dualFunction } from './calls/dual-function.js';
+import type { DefaultMode } from './calls/mode.js';
 import { executorFor } from './executor/executor.js';
-import { generatorForm, pairForm, runnerForm } from './forms/definitions.js';
+import { generatorForm, pairForm, plainForm, runnerForm } from './forms/definitions.js';
 import { locate } from './loading/locate.js';
 import { checkOptions, DEFAULT_KEYS } from './options.js';
 import { RemoteFunction } from './runner/caller/remote.js';
 import { ITERATE } from './runner/wire/protocol.js';
+import { RemoteCursor, type Cursor } from './streams/cursor.js';
 import { Stream } from './streams/stream.js';
 import type { DualOptions } from './types.js';
 
@@ -31,7 +32,7 @@ export function defineDual(
     for (const twin of ['sync', 'async'] as const) checkFunction(`the ${twin} twin`, twins[twin]);
 
   const fn = twins?.async ?? (definition as AnyFunction);
-  const kind = twins === undefined ? kindOf(fn) : 'pair';
+  const kind = twins === undefined ? (isDual(fn) ? 'Function' : kindOf(fn)) : 'pair';
   const subject = subjectFor(
     'dual function',
     options.name ?? (fn.name === 'async' ? undefined : fn.name),
@@ -48,28 +49,34 @@ export function defineDual(
   const where = (): ReturnType<typeof locate> => locate(fn, subject, options.module, options.id);
   const isOnWorker = options.thread === 'worker';
   const usesExecutor = kind === 'Function' && !isOnWorker && options.executor !== undefined;
-  const mode: Mode =
-    options.default ?? (kind === 'Function' && !usesExecutor && !isOnWorker ? 'sync' : 'async');
+  const mode: DefaultMode =
+    options.default ?? (kind === 'Function' && !usesExecutor && !isOnWorker ? 'natural' : 'async');
 
   if (kind === 'AsyncGeneratorFunction') {
     const remote = new RemoteFunction(where());
-    return new Stream(subject, { ...options, cache: own.cache }).toFunction((self, args) => {
-      const here = (): AsyncGenerator => fn.apply(self, args) as AsyncGenerator;
-      return { remote, op: ITERATE, args, here: isOnWorker ? undefined : here };
-    }, mode);
+    const open = (self: unknown, args: unknown[]): Cursor => {
+      const here = (): unknown => fn.apply(self, args);
+      return new RemoteCursor(remote, ITERATE, args, subject, isOnWorker ? undefined : here);
+    };
+    return new Stream(subject, { ...options, cache: own.cache }).toFunction(open, mode, [fn]);
   }
 
   let form: Form;
   if (kind === 'GeneratorFunction') form = generatorForm(fn);
-  else if (kind === 'pair') form = pairForm(twins!.sync, fn, subject);
+  else if (kind === 'pair') form = pairForm(twins!.sync, fn);
   else if (kind === 'AsyncFunction' || isOnWorker)
     form = runnerForm(new RemoteFunction(where()), subject, isOnWorker ? undefined : fn);
-  else form = pairForm(fn, fn, subject);
+  else form = plainForm(fn);
   if (usesExecutor) {
     const target = where();
-    form.async = (_self, args, signal) =>
+    const async: Form['async'] = (_self, args, signal) =>
       attempt(() => executorFor(options.executor!).run(target(), args, subject, signal));
+    form = { ...form, async, elsewhere: ['async'], startsLater: true };
   }
   const usesThis = Boolean(options.cache) && /\b(this|super)\b/.test(`${fn}${twins?.sync}`);
-  return dualFunction(new Callable(form, subject, options, usesThis), mode);
+  return dualFunction(
+    new Callable(form, subject, options, usesThis),
+    mode,
+    twins ? [twins.sync, fn] : [fn],
+  );
 }

@@ -6,6 +6,7 @@
  * waits for a consumer: only then is it known whether it must keep pace with a reader.
  */
 import { checkFlag, checkFunction, checkKeys } from '../core/check.js';
+import { now } from '../core/clock.js';
 import { CancelledError, warn } from '../core/errors.js';
 import { observer, Subject, type Span } from '../core/observer.js';
 import { isThenable, noop, promiseToWake } from '../core/promises.js';
@@ -14,6 +15,7 @@ import {
   beginWait,
   cancelOn,
   throwIfAborted,
+  timedOut,
   type Cancellation,
 } from '../core/waiting/cancellation.js';
 import { controllerOf } from '../core/waiting/lazy-signal.js';
@@ -41,6 +43,8 @@ type Mapper = (item: unknown, context: MapContext) => unknown;
 
 /** How far a stream may run ahead of its reader when the concurrency has no bound. */
 const UNBOUNDED_LEAD = 1024;
+/** How late a timer may be. */
+const LATE_MS = 10;
 
 class Context implements MapContext {
   readonly index: number;
@@ -127,6 +131,8 @@ class Mapping {
     this.#cancellation = cancelOn({ cancel }, this.#options, this.#subject);
     const reader = (this.#reader = new SourceReader(source));
     const { limits, demandListeners } = this.#settings;
+    const { timeout = Infinity } = this.#options;
+    const deadline = now() + timeout;
     const slice = new TimeSlice();
     demandListeners?.add(this.#nudge);
     for (;;) {
@@ -135,6 +141,9 @@ class Mapping {
       while (!this.#isStopped && !this.#hasRoom()) await promiseToWake(this);
       const turn = slice.step();
       if (turn !== undefined) await turn;
+      // A few slow items may pass the deadline before its timer gets a turn.
+      if (timeout !== Infinity && this.#done > 0 && now() > deadline + LATE_MS)
+        cancel(timedOut(this.#subject, timeout));
       if (this.#isStopped) return;
       const pulled = (reader.isAsync ? await reader.next() : reader.next()) as Pulled;
       reader.took(pulled);

@@ -28,6 +28,7 @@ export function contextSignal(args: unknown[]): AbortSignal | undefined {
 
 /** `args` for a run that others share, which must not end with its first caller. */
 export function withContextSignal(args: unknown[], signal: AbortSignal): unknown[] {
+  if (!args.some(isContext)) return args;
   return args.map((arg) => {
     if (!isContext(arg)) return arg;
     return markAsContext(arg instanceof AbortSignal ? signal : { ...arg, signal });

@@ -87,8 +87,10 @@ export abstract class SharedRun<T> {
     this.#stopUnwanted(reason);
   }
 
-  /** When its function was called. Undefined while it waits for its turn. */
-  protected abstract get startedAt(): number | undefined;
+  /** When its function was called. While that is undefined, no second run starts. */
+  protected get startedAt(): number | undefined {
+    return undefined;
+  }
 
   /** Nobody wants its result any more. */
   protected abstract stop(reason: unknown): void;

@@ -5,21 +5,16 @@
 import { now, realNow } from '../clock.js';
 import { builtin, isNode } from '../node.js';
 
-const SLICE_MS = 20;
+const SLICE_MS = 10;
+/** One slow slice may be a pause of the collector or the machine, which must not change the order of events. */
+const MOST_SLICES = 3;
 /** Quick steps read the clock only this often. */
 const LONGEST_STRIDE = 16;
-
-let slice = { start: -Infinity, startOnUsersClock: -Infinity, turns: NaN };
-let turning: Promise<void> | undefined;
 
 /** How often the event loop has turned. Where the runtime does not tell, it seems to stand still. */
 function turnsSoFar(): number {
   const timing = isNode() ? builtin('perf_hooks').performance.nodeTiming : undefined;
   return timing?.uvMetricsInfo?.loopCount ?? 0;
-}
-
-function beginSlice(): void {
-  slice = { start: realNow(), startOnUsersClock: now(), turns: turnsSoFar() };
 }
 
 // A message, because fake timers would hold back a timer or an immediate for ever.
@@ -32,38 +27,46 @@ function nextMessage(): Promise<void> {
   });
 }
 
-async function letLoopTurn(): Promise<void> {
-  // The first may arrive before the loop has come round to its timers.
-  await nextMessage();
-  await nextMessage();
-  turning = undefined;
-  beginSlice();
-}
-
-function endSlice(): void {
-  // A fake clock stands still. Its timers need no turn, and tests need the same order every time.
-  const isStarved = turnsSoFar() === slice.turns && now() - slice.startOnUsersClock > SLICE_MS / 2;
-  if (isStarved) turning = letLoopTurn();
-  else beginSlice();
-}
-
 /** One for each loop. */
 export class TimeSlice {
   #stepsLeft = 0;
   #stride = 1;
   #lookedAt = -Infinity;
+  #start = -Infinity;
+  #startOnUsersClock = 0;
+  #turns = -1;
+  /** How many slices have passed since the event loop last turned. */
+  #slices = 0;
+  #turning: Promise<void> | undefined;
 
   /** Call it before each step. If it returns a promise, await that first. */
   step(): Promise<void> | undefined {
-    return --this.#stepsLeft > 0 ? undefined : this.#look();
+    return --this.#stepsLeft > 0 ? undefined : (this.#turning ?? this.#look());
   }
 
   #look(): Promise<void> | undefined {
     const time = realNow();
     this.#stride = time - this.#lookedAt < 1 ? Math.min(2 * this.#stride, LONGEST_STRIDE) : 1;
+    this.#stepsLeft = this.#stride;
     this.#lookedAt = time;
-    if (turning === undefined && time - slice.start >= SLICE_MS) endSlice();
-    this.#stepsLeft = turning === undefined ? this.#stride : 0;
-    return turning;
+    if (this.#start === -Infinity) this.#start = time;
+    if (time - this.#start < SLICE_MS) return undefined;
+    const [turns, usersTime] = [turnsSoFar(), now()];
+    // A fake clock stands still. Its timers need no turn, and tests need the same order every time.
+    const isStarved = turns === this.#turns && usersTime > this.#startOnUsersClock;
+    this.#slices = isStarved ? this.#slices + 1 : 1;
+    this.#turns = turns;
+    this.#start = time;
+    this.#startOnUsersClock = usersTime;
+    if (this.#slices < MOST_SLICES) return undefined;
+    this.#stepsLeft = this.#slices = 0;
+    return (this.#turning = this.#letLoopTurn());
+  }
+
+  async #letLoopTurn(): Promise<void> {
+    // The first may arrive before the loop has come round to its timers.
+    await nextMessage();
+    await nextMessage();
+    this.#turning = undefined;
   }
 }

@@ -1,5 +1,5 @@
 /** The events, each with a message that says where to look. */
-import { messageOf } from '../../core/errors.js';
+import { textOf } from '../../core/errors.js';
 import { plain } from '../../core/text.js';
 import { at, duration, party, state, title } from '../format.js';
 import type { FailureRecord, PrimitiveRecord, SpanRecord } from '../tracking/records.js';
@@ -117,10 +117,7 @@ export function unread(failures: FailureRecord[]): DebugEvent {
   const { primitive, error: thrown } = failures[0]!;
   const { kind, name } = primitive;
   const count = failures.length;
-  const error = `${thrown instanceof Error ? `${thrown.name}: ` : ''}${messageOf(thrown)}`.slice(
-    0,
-    200,
-  );
+  const error = textOf(thrown).slice(0, 200);
   const what = count === 1 ? 'A task' : `${count} tasks`;
   const message = `${what} of ${title(primitive)} failed, and nobody has read the error: ${plain(error)}. Await get(key), or loop over the map.`;
   return { event: 'unread', kind, name, count, error, message };

@@ -2,7 +2,7 @@
 import { realNow, Timer } from '../../core/clock.js';
 import { Heap } from '../../core/waiting/heap.js';
 import { Linked } from '../../core/waiting/line.js';
-import { timeoutOf, type CancelScope } from './cancel-scope.js';
+import type { CancelScope } from './cancel-scope.js';
 import type { Pending } from './pending.js';
 
 class Deadline extends Linked {
@@ -22,17 +22,21 @@ export function expireWith(
   scope: CancelScope | undefined,
   onExpiry?: () => void,
 ): void {
-  if (scope === undefined || scope.deadline === Infinity) return;
-  const entry = new Deadline(scope.deadline, () => {
+  const deadline = scope?.deadline ?? Infinity;
+  if (deadline === Infinity) return;
+  const entry = new Deadline(deadline, () => {
+    stop();
+    if (scope!.deadline > deadline) return expireWith(pending, scope, onExpiry);
     onExpiry?.();
-    pending.settle(false, timeoutOf(scope));
+    pending.settle(false, scope!.reason);
   });
-  const timer = new Timer(scope.deadline - realNow(), entry.expire);
-  deadlines.push(entry, entry.deadline);
-  pending.onSettle(() => {
+  const timer = new Timer(deadline - realNow(), entry.expire);
+  const stop = (): void => {
     timer.stop();
-    deadlines.remove(entry);
-  });
+    if (entry.index >= 0) deadlines.remove(entry);
+  };
+  deadlines.push(entry, deadline);
+  pending.onSettle(stop);
 }
 
 /** Expires the next deadline if it is due, and returns the milliseconds until it is. */

@@ -3,14 +3,20 @@
  * `catch` and `finally` behave the same in both.
  *
  * A timeout or abort is thrown in once, and the call fails with it whatever the generator does
- * next. Later steps run unbounded, so that a `finally` can clean up.
+ * next. Later steps run unbounded, so that a `finally` can clean up. An async caller does not wait
+ * for those. A sync caller waits for a second, and the rest then runs in async mode.
  */
-import { isOver, reasonOf, type CancelScope } from './cancel-scope.js';
+import { realNow } from '../../core/clock.js';
+import { noop, soon } from '../../core/promises.js';
+import { TimeSlice } from '../../core/waiting/time-slice.js';
+import type { CancelScope } from './cancel-scope.js';
 import { bindContext } from './current-future.js';
 import { Pending } from './pending.js';
 import { asStep } from './step.js';
 
 type Routine = Generator<unknown, unknown, unknown>;
+
+const CLEAN_UP_MS = 1000;
 
 export function isGenerator(value: unknown): value is Routine {
   return (value as Routine | undefined)?.[Symbol.toStringTag as never] === 'Generator';
@@ -19,11 +25,16 @@ export function isGenerator(value: unknown): value is Routine {
 export async function driveAsync(
   routine: Routine,
   signal: AbortSignal | undefined,
+  turn: IteratorResult<unknown> = routine.next(),
 ): Promise<unknown> {
-  let turn = routine.next();
+  let slice: TimeSlice | undefined;
   while (!turn.done) {
     let result: unknown;
     try {
+      const loopTurn = slice?.step();
+      slice ??= new TimeSlice();
+      if (loopTurn !== undefined) await loopTurn;
+      signal?.throwIfAborted();
       const { form, self, args } = asStep(turn.value);
       result = await form.async(self, args, signal);
     } catch (error) {
@@ -47,7 +58,7 @@ export function driveSync(
   while (!turn.done) {
     let result: unknown;
     try {
-      if (scope !== undefined && isOver(scope)) throw reasonOf(scope);
+      if (scope?.isOver) throw scope.reason;
       const { form, self, args } = asStep(turn.value);
       result = form.sync(self, args, scope, overlap);
       if (overlap && result instanceof Pending) {
@@ -55,7 +66,7 @@ export function driveSync(
         result = result.read();
       }
     } catch (error) {
-      if (scope !== undefined && isOver(scope)) return unwind(routine, error, overlap);
+      if (scope?.isOver) return unwind(routine, error, overlap);
       turn = routine.throw(error);
       continue;
     }
@@ -73,7 +84,7 @@ function suspend(
   step.onSettle(
     bindContext((ok: boolean, outcome: unknown) => {
       result.follow(() => {
-        if (!ok && scope !== undefined && isOver(scope)) return unwind(routine, outcome, true);
+        if (!ok && scope?.isOver) return unwind(routine, outcome, true);
         return driveSync(
           routine,
           ok ? routine.next(outcome) : routine.throw(outcome),
@@ -87,7 +98,22 @@ function suspend(
   return result;
 }
 
-function unwind(routine: Routine, reason: unknown, overlap: boolean): Pending {
+/** Seems to end once its time is up, as it may have caught the timeout and be going on for ever. */
+function forCleanUp(routine: Routine): Routine {
+  const until = realNow() + CLEAN_UP_MS;
+  const inTime = (turn: IteratorResult<unknown>): IteratorResult<unknown> => {
+    if (turn.done || realNow() < until) return turn;
+    soon(() => driveAsync(routine, undefined, turn).catch(noop));
+    return { done: true, value: undefined };
+  };
+  return {
+    next: (value: unknown) => inTime(routine.next(value)),
+    throw: (error: unknown) => inTime(routine.throw(error)),
+  } as Routine;
+}
+
+function unwind(interrupted: Routine, reason: unknown, overlap: boolean): Pending {
+  const routine = forCleanUp(interrupted);
   const cleanUp = new Pending().follow(() =>
     driveSync(routine, routine.throw(reason), undefined, overlap),
   );

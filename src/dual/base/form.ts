@@ -1,4 +1,5 @@
 import type { CancelScope } from './cancel-scope.js';
+import type { Mode } from './option-types.js';
 
 /** The two ways to run one function. Each kind of definition gives a form, and modifiers wrap it. */
 export interface Form {
@@ -6,4 +7,15 @@ export interface Form {
   async(self: unknown, args: unknown[], signal: AbortSignal | undefined): Promise<unknown>;
   /** Returns the value. With `overlap` it may instead return a `Pending`, rather than block. */
   sync(self: unknown, args: unknown[], scope: CancelScope | undefined, overlap: boolean): unknown;
+  /** The modes in which it runs on another thread, on copies of its arguments. */
+  readonly elsewhere?: readonly Mode[];
+  /** Set if `sync` may return a promise, which is refused once the modifiers have seen it. */
+  readonly promiseFix?: string;
+  /** Its async calls wait in a line, and it takes each out of `unstartedCalls` itself. */
+  readonly startsLater?: boolean;
+  /** What a plain function was first seen to return. */
+  readonly seen?: { returnsPromise?: boolean };
 }
+
+/** The argument lists of calls that have not started, where a mapping has asked to be told. */
+export const unstartedCalls: WeakSet<unknown[]> = /* @__PURE__ */ new WeakSet();

@@ -11,7 +11,7 @@ export interface CacheOptions<Args extends unknown[] = never> {
   max?: number | undefined;
   /** Milliseconds for which a result is used. By default it does not expire. */
   ttl?: number | undefined;
-  /** What makes two calls the same. Its result is compared by value, as the arguments are by default. */
+  /** What makes two calls the same. Its result is awaited, and compared by value as the arguments are by default. */
   key?: ((...args: Args) => unknown) | undefined;
 }
 

@@ -84,13 +84,14 @@ export function mapResult(result: unknown, change: (value: unknown) => unknown):
   return changed;
 }
 
-/** Runs `cleanUp` once `run`, or the `Pending` that it returns, has ended. */
+/** Runs `cleanUp` once `run`, or the `Pending` or promise that it returns, has ended. */
 export function withCleanUp(run: () => unknown, cleanUp: () => void): unknown {
   let result: unknown;
   try {
-    return (result = run());
+    result = run();
+    return result instanceof Promise ? result.finally(cleanUp) : result;
   } finally {
     if (result instanceof Pending) result.onSettle(cleanUp);
-    else cleanUp();
+    else if (!(result instanceof Promise)) cleanUp();
   }
 }

@@ -1,6 +1,7 @@
 /** The real instance behind a dual class, in whichever thread it lives. */
 import { isThenable } from '../../core/promises.js';
 import { plain } from '../../core/text.js';
+import { kindOf, type Kind } from '../../core/wrappers.js';
 
 export type Instance = Record<PropertyKey, unknown>;
 export type Constructor = new (...args: unknown[]) => Instance;
@@ -36,4 +37,18 @@ export function disposeOf(instance: Instance, canAwait: boolean): unknown {
   const [sync, async] = [instance[Symbol.dispose], instance[Symbol.asyncDispose]];
   const dispose = canAwait ? (async ?? sync) : (sync ?? async);
   return typeof dispose === 'function' ? dispose.call(instance) : undefined;
+}
+
+/** The fields of an instance, each with the kind of function that it holds, if it holds one. */
+export function fieldsOfInstance(instance: Instance): Map<string, Kind | undefined> {
+  return new Map(Object.keys(instance).map((key) => [key, kindOfField(instance, key)]));
+}
+
+export function kindOfField(instance: Instance, key: string): Kind | undefined {
+  const value: unknown = Object.getOwnPropertyDescriptor(instance, key)?.value;
+  // A class is a value: it cannot be called.
+  const isCallable =
+    typeof value === 'function' &&
+    Object.getOwnPropertyDescriptor(value, 'prototype')?.writable !== false;
+  return isCallable ? kindOf(value) : undefined;
 }

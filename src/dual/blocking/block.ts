@@ -2,7 +2,7 @@
 import { realNow } from '../../core/clock.js';
 import { DeadlockError } from '../../core/errors.js';
 import { sleepFor } from '../../primitives/shared/sleep.js';
-import { timeoutOf, type CancelScope } from '../base/cancel-scope.js';
+import type { CancelScope } from '../base/cancel-scope.js';
 import { currentFuture } from '../base/current-future.js';
 import { expireNextDeadline } from '../base/deadlines.js';
 import { deliverArrivals, Pending } from '../base/pending.js';
@@ -25,23 +25,25 @@ function turn(result: Pending, scope: CancelScope | undefined): void {
   let nextPoll = Infinity;
   for (const deferred of allDeferred) {
     const delay = deferred.poll();
+    nextPoll = Math.min(nextPoll, delay);
+    // Other calls may go on starting for long, and the deadline must hold meanwhile.
+    if (delay === 0 && !result.isSettled && realNow() >= (scope?.deadline ?? Infinity)) break;
     // If no sync call holds the permits, async work does, however busy the runner is.
     if (
       delay === 0 ||
       (delay === Infinity && deferred.holders === 0 && deferred.failCallsOf(currentFuture))
     )
       return;
-    nextPoll = Math.min(nextPoll, delay);
   }
   const runner = busyRunner();
   if (runner === undefined && nextPoll === Infinity) return breakDeadlock(result);
   // A result that has arrived goes before a deadline that has passed.
   runner?.awaitNews(0, false);
-  if (deliverArrivals()) return;
+  if (deliverArrivals() && (nextPoll > 0 || result.isSettled)) return;
   const left = scope === undefined ? Infinity : scope.deadline - realNow();
   if (left <= 0) {
     runner?.suspectOverlapped();
-    throw timeoutOf(scope!);
+    throw scope!.reason;
   }
   const wait = Math.min(nextPoll, left, expireNextDeadline());
   if (wait === 0) return;

@@ -1,17 +1,23 @@
 /** Where sync calls wait for a `semaphore` or `rate`. */
 import { DeadlockError } from '../../core/errors.js';
 import { soon } from '../../core/promises.js';
+import { Fifo, Linked } from '../../core/waiting/line.js';
 import type { Release, SyncLimitEngine } from '../../primitives/limits/limit-engine.js';
 import type { CancelScope } from '../base/cancel-scope.js';
 import { bindContext, currentFuture } from '../base/current-future.js';
 import { expireWith } from '../base/deadlines.js';
 import { Pending, withCleanUp } from '../base/pending.js';
 
-interface DeferredCall {
-  readonly pending: Pending;
-  readonly run: () => unknown;
-  readonly signal: AbortSignal | undefined;
-  readonly future: object | undefined;
+class DeferredCall extends Linked {
+  readonly pending = new Pending();
+  readonly future = currentFuture;
+
+  constructor(
+    readonly run: () => unknown,
+    readonly scope: CancelScope | undefined,
+  ) {
+    super();
+  }
 }
 
 /** Those that have calls, for a blocked thread to poll. */
@@ -24,7 +30,8 @@ export const allDeferred: Set<DeferredCalls> = /* @__PURE__ */ new Set();
 export class DeferredCalls {
   /** How many calls in sync mode hold the limit. */
   holders = 0;
-  readonly #calls = new Set<DeferredCall>();
+  readonly #calls = new Fifo<DeferredCall>();
+  readonly #byFuture = new Map<object | undefined, Set<DeferredCall>>();
   readonly #engine: SyncLimitEngine;
   #giveUp: (() => void) | undefined;
   #granted: Release | undefined;
@@ -46,14 +53,13 @@ export class DeferredCalls {
   }
 
   defer(run: () => unknown, scope: CancelScope | undefined): Pending {
-    const call = {
-      pending: new Pending(),
-      run: bindContext(run),
-      signal: scope?.signal,
-      future: currentFuture,
-    };
+    const call = new DeferredCall(bindContext(run), scope);
     if (this.isEmpty) soon(this.#serve);
-    this.#calls.add(call);
+    this.#calls.push(call);
+    this.#byFuture.set(
+      call.future,
+      (this.#byFuture.get(call.future) ?? new Set<DeferredCall>()).add(call),
+    );
     allDeferred.add(this);
     call.pending.onSettle(() => this.#remove(call));
     expireWith(call.pending, scope);
@@ -76,12 +82,13 @@ export class DeferredCalls {
   /** Fails the calls that a blocked thread is waiting for, and says whether there were any. */
   failCallsOf(blockedOn: object | undefined): boolean {
     const { subject } = this.#engine;
-    const stuck = [...this.#calls].filter((call) => call.future === blockedOn);
+    const stuck = [...(this.#byFuture.get(blockedOn) ?? [])];
+    if (stuck.length === 0) return false;
     const message =
       `a sync call needs ${subject}, but only work on this same thread can release it, and ` +
       'that cannot run while the thread is blocked. Await the call instead.';
     for (const { pending } of stuck) pending.settle(false, new DeadlockError(message, subject));
-    return stuck.length > 0;
+    return true;
   }
 
   #takeGranted(): Release | undefined {
@@ -95,26 +102,33 @@ export class DeferredCalls {
     const granted = this.#takeGranted();
     if (granted !== undefined) this.#begin(granted);
     if (this.isEmpty || this.#giveUp !== undefined) return;
-    const giveUp = this.#engine.standInLine((release) => {
+    let isAnswered = false;
+    const giveUp = this.#engine.standInLine((release, isStart) => {
       this.#giveUp = undefined;
       this.#granted = release;
+      isAnswered = true;
+      if (isStart) this.#begin(this.#takeGranted()!);
       soon(this.#serve);
     });
-    if (this.#granted === undefined) this.#giveUp = giveUp;
+    if (!isAnswered) this.#giveUp = giveUp;
   };
 
   #begin(release: Release): void {
-    for (const call of this.#calls) {
+    for (let call = this.#calls.peek(); call; call = this.#calls.peek()) {
       this.#remove(call);
-      if (!call.signal?.aborted)
-        return void call.pending.follow(() => this.hold(call.run, release));
-      call.pending.settle(false, call.signal.reason);
+      if (!call.scope?.isOver) return void call.pending.follow(() => this.hold(call.run, release));
+      call.pending.settle(false, call.scope.reason);
     }
     release();
   }
 
   #remove(call: DeferredCall): void {
-    if (!this.#calls.delete(call) || !this.isEmpty) return;
+    if (!this.#calls.has(call)) return;
+    const siblings = this.#byFuture.get(call.future)!;
+    this.#calls.remove(call);
+    siblings.delete(call);
+    if (siblings.size === 0) this.#byFuture.delete(call.future);
+    if (!this.isEmpty) return;
     allDeferred.delete(this);
     this.#giveUp?.();
     this.#giveUp = undefined;

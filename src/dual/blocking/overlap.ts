@@ -1,8 +1,7 @@
 /** Keeps several sync calls in flight at once, for `f.map` and `dual.all`. */
-import { CancelledError } from '../../core/errors.js';
+import { CancelledError, warn } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
-import { attempt } from '../../core/promises.js';
-import { isOver, reasonOf, scopeFor, type CancelScope } from '../base/cancel-scope.js';
+import { CallScope, type CancelScope } from '../base/cancel-scope.js';
 import { bindContext } from '../base/current-future.js';
 import { Pending } from '../base/pending.js';
 
@@ -24,7 +23,7 @@ export function overlapAll<Item>(
   const result = new Pending();
   const iterator = batch.items[Symbol.iterator]();
   const stopper = new AbortController();
-  const scope = scopeFor(subject, { signal: stopper.signal }, outer);
+  const scope = new CallScope(subject, { signal: stopper.signal }, outer);
   let started = 0;
   let running = 0;
   let isExhausted = false;
@@ -33,7 +32,13 @@ export function overlapAll<Item>(
   function stop(ok: boolean, outcome: unknown): void {
     // Keeps calls that still wait for a limit from starting.
     if (running > 0) stopper.abort(new CancelledError(`${subject} is no longer needed`, subject));
-    if (!isExhausted) void attempt(() => iterator.return?.());
+    try {
+      if (!isExhausted) iterator.return?.();
+    } catch (error) {
+      // As after a `break`, unless there is an earlier error.
+      if (ok) return result.settle(false, error);
+      if (error !== outcome) warn(`the source of ${subject} failed to close`, error);
+    }
     result.settle(ok, outcome);
   }
 
@@ -53,9 +58,11 @@ export function overlapAll<Item>(
     isPumping = true;
     try {
       while (!result.isSettled && !isExhausted && running < batch.concurrency) {
+        // A source that throws has ended, and needs no closing.
+        isExhausted = true;
         const next = iterator.next();
         if ((isExhausted = next.done === true)) break;
-        if (outer !== undefined && isOver(outer)) throw reasonOf(outer);
+        if (outer?.isOver) throw outer.reason;
         running++;
         new Pending()
           .follow(() => batch.start(next.value, scope))

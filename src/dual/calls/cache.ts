@@ -2,48 +2,89 @@ import { LRUCache } from 'lru-cache';
 import { checkCount, checkFunction, checkKeys, checkPeriod } from '../../core/check.js';
 import { now } from '../../core/clock.js';
 import type { Subject } from '../../core/observer.js';
-import { attempt } from '../../core/promises.js';
-import { identityOf, keyOf, type Key } from '../../core/values/key.js';
-import { SharedResult } from '../../core/waiting/shared-result.js';
+import { attempt, isThenable } from '../../core/promises.js';
+import type { Key } from '../../core/values/key.js';
+import { contextSignal, withContextSignal } from '../../core/waiting/call-context.js';
+import { SharedRun } from '../../core/waiting/shared-run.js';
+import type { AnyFunction } from '../../core/wrappers.js';
+import { SharedScope, type CancelScope } from '../base/cancel-scope.js';
+import { noteLoss } from '../base/copy-audit.js';
 import { expireWith } from '../base/deadlines.js';
 import type { Form } from '../base/form.js';
-import type { CacheOptions } from '../base/option-types.js';
-import { mapResult, Pending } from '../base/pending.js';
+import type { CacheOptions, Mode } from '../base/option-types.js';
+import { Pending } from '../base/pending.js';
+import { CacheKeys, type ArgumentWatch } from './cache-key.js';
+import { CacheMiss } from './cache-miss.js';
 
 const DEFAULT_MAX = 1000;
 
+/** What a shared run fails with if its first caller has changed its arguments. The others run their own. */
+const CHANGED = /* @__PURE__ */ Symbol('the arguments have changed');
+
+interface Entry {
+  readonly value: unknown;
+  readonly expires: number;
+  readonly onlyFor: Mode | undefined;
+}
+
+class AsyncRun extends SharedRun<unknown> {
+  /** The function's own outcome, whatever becomes of the callers. */
+  outcome!: Promise<unknown>;
+
+  constructor(
+    runs: Map<Key, AsyncRun>,
+    key: Key,
+    subject: Subject,
+    readonly miss: CacheMiss,
+    readonly controller: AbortController,
+  ) {
+    super(runs, key, subject);
+  }
+
+  protected override get startedAt(): number | undefined {
+    return this.miss.startedAt;
+  }
+
+  protected override stop(reason: unknown): void {
+    this.miss.end();
+    this.controller.abort(reason);
+  }
+}
+
 /** One store of results for both modes. Calls in one mode with the same key share one run. */
 export class CachedForm implements Form {
-  readonly #inner: Form;
+  readonly #form: Form;
+  readonly #limit: (form: Form) => Form;
   readonly #subject: Subject;
-  readonly #keyFor: (self: unknown, args: unknown[]) => Key;
+  readonly #keys: CacheKeys;
   readonly #ttl: number;
   // Expiry is ours, since lru-cache's own would hold timers and miss fake ones.
-  readonly #values: LRUCache<Key, { value: unknown; expires: number }>;
-  #runs = new Map<Key, SharedResult<unknown>>();
-  readonly #overlapped = new Map<Key, Pending>();
+  readonly #values: LRUCache<Key, Entry>;
+  /** Replaced by `clear`, by which a run knows that its result is no longer wanted. */
+  #runs = new Map<Key, AsyncRun>();
+  readonly #overlapped = new Map<Key, { result: Pending; scope: SharedScope }>();
 
-  /** With `usesThis`, each receiver has results of its own. */
-  constructor(inner: Form, subject: Subject, options: CacheOptions, usesThis: boolean) {
+  /** `limit` puts a form under the function's `semaphore` and `rate`. */
+  constructor(
+    form: Form,
+    limit: (form: Form) => Form,
+    subject: Subject,
+    options: CacheOptions,
+    usesThis: boolean,
+  ) {
     checkKeys(options, ['max', 'ttl', 'key'], 'cache');
-    const {
-      max = DEFAULT_MAX,
-      ttl = Infinity,
-      key = (...args: unknown[]): unknown => args,
-    } = options;
-    checkFunction('cache.key', key);
-    this.#inner = inner;
+    const { max = DEFAULT_MAX, ttl = Infinity, key } = options;
+    if (key !== undefined) checkFunction('cache.key', key);
+    this.#form = form;
+    this.#limit = limit;
     this.#subject = subject;
+    this.#keys = new CacheKeys(subject, key as AnyFunction | undefined, usesThis);
     this.#ttl = checkPeriod('cache.ttl', ttl);
     // By size, because `max` would allocate room for every entry at once.
     this.#values = new LRUCache({
       maxSize: checkCount('cache.max', max),
       sizeCalculation: () => 1,
     });
-    this.#keyFor = (self, args): Key => {
-      const own = keyOf((key as (...args: unknown[]) => unknown)(...args));
-      return usesThis && Object(self) === self ? `${identityOf(self as object)}.${own}` : own;
-    };
   }
 
   /** Forgets all results, also those of calls that are still running. */
@@ -53,71 +94,163 @@ export class CachedForm implements Form {
     this.#runs = new Map();
   }
 
-  async(self: unknown, args: unknown[], signal: AbortSignal | undefined): Promise<unknown> {
-    return attempt(() => {
-      const key = this.#keyFor(self, args);
-      const hit = this.#lookUp(key);
+  /** `timeout` is the one behind `signal`, where that is known. */
+  async(
+    self: unknown,
+    args: unknown[],
+    signal: AbortSignal | undefined,
+    timeout?: number,
+  ): Promise<unknown> {
+    const call = (key: Key, earlyWatch?: ArgumentWatch): unknown => {
+      signal?.throwIfAborted();
+      const hit = this.#lookUp(key, 'async');
       if (hit !== undefined) return hit.value;
-      return (this.#runs.get(key) ?? this.#startRun(key, self, args)).join({ signal });
+      if (earlyWatch?.check() || contextSignal(args)?.aborted)
+        return this.#alone(self, args, signal);
+      const known = this.#runs.get(key);
+      if (known?.suits({ signal, timeout })) {
+        return this.#join(known, args, signal, () => this.#alone(self, args, signal));
+      }
+      const miss = this.#miss('async', self, earlyWatch ?? this.#keys.watch(self, args, key));
+      const run = new AsyncRun(this.#runs, key, this.#subject, miss, new AbortController());
+      const { signal: own } = run.controller;
+      // Joined before it starts, since the function may make the same call again.
+      const result = this.#join(run, args, signal, () => run.outcome);
+      this.#follow(run, key, this.#limit(miss.form).async(self, withContextSignal(args, own), own));
+      return result;
+    };
+    return attempt(() => {
+      const key = this.#keys.async(self, args);
+      if (!isThenable(key)) return call(key);
+      const watch = this.#keys.watch(self, args);
+      return key.then((known) => call(known, watch));
     });
   }
 
   // An async call in flight cannot finish while we block, so a sync call runs its own.
-  sync(...[self, args, scope, overlap]: Parameters<Form['sync']>): unknown {
-    const key = this.#keyFor(self, args);
-    const hit = this.#lookUp(key);
+  sync(self: unknown, args: unknown[], scope: CancelScope | undefined, overlap: boolean): unknown {
+    const key = this.#keys.sync(self, args);
+    const hit = this.#lookUp(key, 'sync');
     if (hit !== undefined) return hit.value;
-    const shared = overlap ? this.#overlapped.get(key) : undefined;
-    if (shared !== undefined) {
-      const own = new Pending().follow(() => shared);
-      expireWith(own, scope);
-      return own;
+    const known = overlap ? this.#overlapped.get(key) : undefined;
+    if (known?.scope.takesCallers) {
+      known.scope.add(scope);
+      return this.#share(known.result, scope, () =>
+        this.#limit(this.#form).sync(self, args, scope, true),
+      );
     }
-    const result = mapResult(this.#inner.sync(self, args, scope, overlap), this.#keeper(key));
-    if (result instanceof Pending) {
-      this.#overlapped.set(key, result);
-      result.onSettle(() => this.#overlapped.get(key) === result && this.#overlapped.delete(key));
+    if (!overlap) return this.#runSync(key, self, args, scope, undefined);
+    const shared = { result: new Pending(), scope: new SharedScope() };
+    shared.scope.add(scope);
+    const outcome = this.#runSync(key, self, args, shared.scope, shared.result);
+    if (!(outcome instanceof Pending)) return outcome;
+    this.#overlapped.set(key, shared);
+    shared.result.onSettle(
+      () => this.#overlapped.get(key) === shared && this.#overlapped.delete(key),
+    );
+    return this.#share(outcome, scope, () => outcome);
+  }
+
+  #lookUp(key: Key, mode: Mode): Entry | undefined {
+    const entry = this.#values.get(key);
+    if (entry === undefined || (entry.onlyFor ?? mode) !== mode) return undefined;
+    if (entry.expires !== Infinity && now() >= entry.expires) return void this.#values.delete(key);
+    if (entry.onlyFor !== undefined) noteLoss();
+    return entry;
+  }
+
+  #miss(mode: Mode, self: unknown, watch: ArgumentWatch | undefined): CacheMiss {
+    return new CacheMiss(this.#form, mode, watch, this.#keys.dependsOn(self));
+  }
+
+  #store(key: Key, value: unknown, { onlyFor }: CacheMiss): void {
+    this.#values.set(key, { value, expires: now() + this.#ttl, onlyFor });
+  }
+
+  #alone(self: unknown, args: unknown[], signal: AbortSignal | undefined): Promise<unknown> {
+    signal?.throwIfAborted();
+    return this.#limit(this.#form).async(self, args, signal);
+  }
+
+  /** A caller whose context aborts no longer keeps the run going, but keeps its worker until that ends. */
+  #join(
+    run: AsyncRun,
+    args: unknown[],
+    own: AbortSignal | undefined,
+    ifChanged: () => Promise<unknown>,
+  ): Promise<unknown> {
+    const context = contextSignal(args);
+    const signal = own && context ? AbortSignal.any([own, context]) : (own ?? context);
+    return run.join({ signal }).catch((reason: unknown) => {
+      if (reason === CHANGED) return ifChanged();
+      return context?.aborted ? run.outcome : Promise.reject(reason);
+    });
+  }
+
+  #follow(run: AsyncRun, key: Key, outcome: Promise<unknown>): void {
+    const { miss } = run;
+    const runs = this.#runs;
+    miss.hasWaited = true;
+    run.outcome = outcome;
+    outcome.then(
+      (value) => {
+        if (!miss.end()) return run.reject(CHANGED);
+        if (run.isListed && runs === this.#runs) this.#store(key, value, miss);
+        run.resolve(value);
+      },
+      (error: unknown) => run.reject(miss.end() ? error : CHANGED),
+    );
+  }
+
+  /** With `shared`, it overlaps, and that is settled for the calls that join it. */
+  #runSync(
+    key: Key,
+    self: unknown,
+    args: unknown[],
+    scope: CancelScope | undefined,
+    shared: Pending | undefined,
+  ): unknown {
+    const runs = this.#runs;
+    const miss = this.#miss('sync', self, this.#keys.watch(self, args, key));
+    const controller = contextSignal(args) && new AbortController();
+    const own = controller ? withContextSignal(args, controller.signal) : args;
+    const end = (ok: boolean, outcome: unknown): void => {
+      const isTrue = miss.end();
+      if (isTrue && ok && runs === this.#runs && !(outcome instanceof Promise))
+        this.#store(key, outcome, miss);
+      shared?.settle(ok && isTrue, isTrue ? outcome : CHANGED);
+    };
+    let result: unknown;
+    // While a blocked thread waits for a limit, it runs the callbacks of other calls.
+    miss.hasWaited = this.#limit !== unlimited;
+    try {
+      result = this.#limit(miss.form).sync(self, own, scope, shared !== undefined);
+    } catch (error) {
+      end(false, error);
+      throw error;
     }
+    if (result instanceof Promise) {
+      // A plain function has returned it, and later calls are async ones.
+      const run = new AsyncRun(runs, key, this.#subject, miss, controller ?? new AbortController());
+      this.#follow(run, key, result);
+      return this.#join(run, args, undefined, () => run.outcome);
+    }
+    if (result instanceof Pending) result.onSettle(end);
+    else end(true, result);
     return result;
   }
 
-  #lookUp(key: Key): { value: unknown } | undefined {
-    const entry = this.#values.get(key);
-    if (entry === undefined || entry.expires === Infinity || now() < entry.expires) return entry;
-    this.#values.delete(key);
-    return undefined;
-  }
-
-  #keeper(key: Key): (value: unknown) => unknown {
-    const runs = this.#runs;
-    return (value) => {
-      if (runs === this.#runs) this.#values.set(key, { value, expires: now() + this.#ttl });
-      return value;
-    };
-  }
-
-  #startRun(key: Key, self: unknown, args: unknown[]): SharedResult<unknown> {
-    const runs = this.#runs;
-    const controller = new AbortController();
-    const forgetRun = (): void => void (runs.get(key) === run && runs.delete(key));
-    const run = new SharedResult(this.#subject, (reason) => {
-      if (run.waiting > 0) return;
-      // Otherwise a run that hangs would capture every later call with this key.
-      forgetRun();
-      controller.abort(reason);
-    });
-    const keep = this.#keeper(key);
-    runs.set(key, run);
-    this.#inner.async(self, args, controller.signal).then(
-      (value) => {
-        forgetRun();
-        run.resolve(controller.signal.aborted ? value : keep(value));
-      },
-      (error: unknown) => {
-        forgetRun();
-        run.reject(error);
-      },
+  /** One caller's view of a shared result, which ends at its own deadline. */
+  #share(shared: Pending, scope: CancelScope | undefined, ifChanged: () => unknown): Pending {
+    const own = new Pending();
+    shared.onSettle((ok, outcome) =>
+      outcome === CHANGED && !own.isSettled ? own.follow(ifChanged) : own.settle(ok, outcome),
     );
-    return run;
+    expireWith(own, scope);
+    return own;
   }
+}
+
+export function unlimited(form: Form): Form {
+  return form;
 }

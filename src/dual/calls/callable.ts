@@ -3,18 +3,24 @@ import { checkDuration } from '../../core/check.js';
 import { observer, type Subject } from '../../core/observer.js';
 import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { runLimited, toLimits, type Limit, type Limits } from '../../primitives/limit-options.js';
-import { scopeFor, type CancelScope } from '../base/cancel-scope.js';
-import type { Form } from '../base/form.js';
-import type { Mode, Modifiers } from '../base/option-types.js';
-import { withCleanUp } from '../base/pending.js';
+import { CallScope, type CancelScope } from '../base/cancel-scope.js';
+import { unstartedCalls, type Form } from '../base/form.js';
+import type { Modifiers } from '../base/option-types.js';
+import { mapResult, withCleanUp } from '../base/pending.js';
+import { refusePromise } from '../base/refuse-promise.js';
 import { runUnder } from '../blocking/sync-limit.js';
-import { CachedForm } from './cache.js';
-import { isSyncCall, type CallFlag } from './mode.js';
+import { CachedForm, unlimited } from './cache.js';
+import { isSyncCall, type CallFlag, type DefaultMode } from './mode.js';
 
 function limited(inner: Form, limits: Limits, subject: Subject): Form {
   return {
-    async: (self, args, signal) =>
-      runLimited(limits, () => inner.async(self, args, signal), signal),
+    async(self, args, signal) {
+      const start = (): Promise<unknown> => {
+        if (!inner.startsLater) unstartedCalls.delete(args);
+        return inner.async(self, args, signal);
+      };
+      return runLimited(limits, start, signal);
+    },
     sync(self, args, scope, overlap) {
       const under = (limit: Limit | undefined, run: () => unknown): unknown =>
         limit === undefined ? run() : runUnder(limit, run, subject, scope, overlap);
@@ -29,26 +35,47 @@ function limited(inner: Form, limits: Limits, subject: Subject): Form {
 export class Callable implements Form {
   readonly subject: Subject;
   readonly cache: CachedForm | undefined;
+  /** Whether an async call may wait in a line before it starts. */
+  readonly startsLater: boolean;
+  /** Set for a plain function. */
+  readonly seen: Form['seen'];
   readonly #form: Form;
   readonly #timeout: number | undefined;
+  readonly #refusePromise: ((value: unknown) => unknown) | undefined;
 
   constructor(form: Form, subject: Subject, modifiers: Modifiers, usesThis = false) {
-    const { cache, timeout } = modifiers;
+    const { cache = false, timeout } = modifiers;
+    const { promiseFix } = form;
     const limits = toLimits(modifiers, subject.name);
-    if (limits !== undefined) form = limited(form, limits, subject);
-    if (cache !== undefined && cache !== false) {
-      form = this.cache = new CachedForm(form, subject, cache === true ? {} : cache, usesThis);
+    const limit = limits ? (inner: Form): Form => limited(inner, limits, subject) : unlimited;
+    if (cache !== false) {
+      this.cache = new CachedForm(form, limit, subject, cache === true ? {} : cache, usesThis);
     }
     this.subject = subject;
-    this.#form = form;
+    this.startsLater = limits !== undefined || form.startsLater === true;
+    this.seen = form.seen;
+    this.#form = this.cache ?? limit(form);
     this.#timeout = timeout === undefined ? undefined : checkDuration('timeout', timeout);
+    if (promiseFix !== undefined) {
+      this.#refusePromise = (value): unknown =>
+        value instanceof Promise ? refusePromise(value, subject, promiseFix) : value;
+    }
   }
 
   /** A user's call, in the mode of its flag, or else in `mode`. */
-  invoke(self: unknown, args: unknown[], flag: CallFlag | undefined, mode: Mode): unknown {
+  invoke(self: unknown, args: unknown[], flag: CallFlag | undefined, mode: DefaultMode): unknown {
+    if (mode === 'natural' && flag === undefined) return this.natural(self, args);
     return isSyncCall(flag, mode)
       ? this.sync(self, args, undefined, false, flag)
       : this.async(self, args, flag?.signal, flag?.timeout);
+  }
+
+  /** A call of a plain function that gives what the function does: a value, or a promise. */
+  natural(self: unknown, args: unknown[], scope?: CancelScope): unknown {
+    if (this.seen!.returnsPromise) return this.async(self, args, undefined);
+    const result = this.syncOrPromise(self, args, scope, false);
+    if (!(result instanceof Promise) || this.#timeout === undefined) return result;
+    return this.#race(() => result, { timeout: this.#timeout });
   }
 
   async(
@@ -58,13 +85,25 @@ export class Callable implements Form {
     timeout = this.#timeout,
   ): Promise<unknown> {
     if (signal !== undefined || timeout !== undefined)
-      return this.#race(self, args, { signal, timeout });
+      return this.#raceCall(self, args, { signal, timeout });
     return observer === undefined
       ? this.#form.async(self, args, undefined)
-      : this.#observeAsync(self, args, undefined);
+      : this.#observeAsync(self, args, undefined, undefined);
   }
 
   sync(
+    self: unknown,
+    args: unknown[],
+    scope: CancelScope | undefined,
+    overlap: boolean,
+    options?: WaitOptions,
+  ): unknown {
+    const result = this.syncOrPromise(self, args, scope, overlap, options);
+    return this.#refusePromise === undefined ? result : mapResult(result, this.#refusePromise);
+  }
+
+  /** Like `sync`, but it lets through a promise that the function returns. */
+  syncOrPromise(
     self: unknown,
     args: unknown[],
     scope: CancelScope | undefined,
@@ -75,25 +114,35 @@ export class Callable implements Form {
       beginWait(options);
       const { signal, timeout = this.#timeout } = options ?? {};
       if (signal !== undefined || timeout !== undefined)
-        scope = scopeFor(this.subject, { signal, timeout }, scope);
+        scope = new CallScope(this.subject, { signal, timeout }, scope);
     }
     return observer === undefined
       ? this.#form.sync(self, args, scope, overlap)
       : this.#observeSync(self, args, scope, overlap);
   }
 
-  /** Rejects at once when the caller gives up, and tells the form, which may go on. */
-  #race(self: unknown, args: unknown[], options: WaitOptions): Promise<unknown> {
+  #raceCall(self: unknown, args: unknown[], options: WaitOptions): Promise<unknown> {
+    return this.#race((signal) => this.#observeAsync(self, args, signal, options.timeout), options);
+  }
+
+  /** Rejects at once when the caller gives up, and tells the work, which may go on. */
+  #race(start: (signal: AbortSignal) => Promise<unknown>, options: WaitOptions): Promise<unknown> {
     return new Promise((resolve, reject) => {
       beginWait(options);
       const { signal, stop } = linkSignal(options, this.subject, reject);
-      void this.#observeAsync(self, args, signal).finally(stop).then(resolve, reject);
+      void start(signal).finally(stop).then(resolve, reject);
     });
   }
 
-  #observeAsync(self: unknown, args: unknown[], signal: AbortSignal | undefined): Promise<unknown> {
+  #observeAsync(
+    self: unknown,
+    args: unknown[],
+    signal: AbortSignal | undefined,
+    timeout: number | undefined,
+  ): Promise<unknown> {
     const span = observer?.hold(this.subject);
-    const run = (): Promise<unknown> => this.#form.async(self, args, signal);
+    const run = (): Promise<unknown> =>
+      this.cache?.async(self, args, signal, timeout) ?? this.#form.async(self, args, signal);
     return span === undefined ? run() : span.run(run).finally(() => span.end());
   }
 

@@ -1,22 +1,31 @@
 /** The function that users call, around a `Callable`. */
-import type { AnyFunction } from '../../core/wrappers.js';
-import type { Mode } from '../base/option-types.js';
+import type { Subject } from '../../core/observer.js';
+import { carryOver, type AnyFunction } from '../../core/wrappers.js';
 import { StepCall } from '../base/step.js';
 import { batchMethods } from './batch.js';
 import type { Callable } from './callable.js';
 import { StartedCall } from './future.js';
-import { takeFlag } from './mode.js';
+import { takeFlag, type DefaultMode } from './mode.js';
 
-/** With `receiver`, that is `this` for every call, as for the method of an instance. */
-export function dualFunction(callable: Callable, mode: Mode, receiver?: unknown): AnyFunction {
+/**
+ * It carries what is on the `originals`. With `receiver`, that is `this` for every call, as for the
+ * method of an instance.
+ */
+export function dualFunction(
+  callable: Callable,
+  mode: DefaultMode,
+  originals: object[] = [],
+  receiver?: unknown,
+): AnyFunction {
   function call(this: unknown, ...args: unknown[]): unknown {
     return callable.invoke(receiver ?? this, args, takeFlag(args), mode);
   }
   // In `f.sync(...)`, `this` is `f` and means nothing. With `f.sync.call(object, ...)` it does.
   const selfOf = (self: unknown): unknown => receiver ?? (self === call ? undefined : self);
   const { cache, subject } = callable;
-  Object.defineProperty(call, 'name', { value: subject.name ?? '' });
-  return Object.assign(call, batchMethods(callable, receiver, mode), {
+  const start = (mode === 'natural' ? callable.syncOrPromise : callable.sync).bind(callable);
+  return assemble(call, subject, originals, {
+    ...batchMethods(callable, receiver, mode),
     cache: { clear: (): void => cache?.clear() },
     sync(this: unknown, ...args: unknown[]): unknown {
       return callable.sync(selfOf(this), args, undefined, false);
@@ -28,7 +37,19 @@ export function dualFunction(callable: Callable, mode: Mode, receiver?: unknown)
       return new StepCall(callable, selfOf(this), args);
     },
     start(this: unknown, ...args: unknown[]): StartedCall {
-      return new StartedCall(() => callable.sync(selfOf(this), args, undefined, true), subject);
+      return new StartedCall(() => start(selfOf(this), args, undefined, true), subject);
     },
   });
+}
+
+/** Gives `call` its name and members, and whatever else is on the `originals`. */
+export function assemble(
+  call: AnyFunction,
+  subject: Subject,
+  originals: object[],
+  members: object,
+): AnyFunction {
+  for (const original of originals) carryOver(original, call, ['name', ...Object.keys(members)]);
+  Object.defineProperty(call, 'name', { value: subject.name ?? '' });
+  return Object.assign(call, members);
 }

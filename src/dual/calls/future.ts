@@ -3,9 +3,10 @@ import type { Subject } from '../../core/observer.js';
 import { attempt, noop, raise } from '../../core/promises.js';
 import { beginWait } from '../../core/waiting/cancellation.js';
 import { SharedResult } from '../../core/waiting/shared-result.js';
-import { scopeFor } from '../base/cancel-scope.js';
+import { CallScope } from '../base/cancel-scope.js';
 import { runForFuture } from '../base/current-future.js';
 import { Pending } from '../base/pending.js';
+import { refusePromise } from '../base/refuse-promise.js';
 import { block } from '../blocking/block.js';
 import { isSyncCall, type CallFlag } from './mode.js';
 
@@ -27,7 +28,8 @@ function holdFailure(future: object, failure: { error: unknown }): void {
 
 /** A call that has started, and whose result can be awaited or blocked for. */
 export class StartedCall {
-  readonly #pending: Pending;
+  #pending: Pending;
+  #promise: Promise<unknown> | undefined;
   readonly #subject: Subject;
   readonly #awaiters: SharedResult<unknown>;
   #isRead = false;
@@ -38,9 +40,13 @@ export class StartedCall {
     this.#subject = subject;
     this.#awaiters = new SharedResult(subject, noop);
     pending.onSettle((ok, outcome) => {
-      if (ok) return this.#awaiters.resolve(outcome);
-      this.#awaiters.reject(outcome);
-      if (!this.#isRead) holdFailure(this, (this.#failure = { error: outcome }));
+      if (!ok) return this.#failed(outcome);
+      if (!(outcome instanceof Promise)) return this.#awaiters.resolve(outcome);
+      // A plain function has returned it.
+      const later = (this.#pending = new Pending());
+      later.onSettle((isOk, value) => (isOk ? this.#awaiters.resolve(value) : this.#failed(value)));
+      this.#promise = outcome;
+      outcome.then(later.settle.bind(later, true), later.settle.bind(later, false));
     });
   }
 
@@ -53,12 +59,20 @@ export class StartedCall {
     unread.delete(this.#failure!);
     if (isSyncCall(flag, 'async')) {
       beginWait(flag);
-      return runForFuture(this, () => block(this.#pending, scopeFor(this.#subject, flag!)));
+      const scope = new CallScope(this.#subject, flag!);
+      const promise = this.done ? undefined : this.#promise;
+      const value = promise ?? runForFuture(this, () => block(this.#pending, scope));
+      return this.#promise ? refusePromise(value, this.#subject, 'Await the future.') : value;
     }
     return attempt(() => {
       beginWait(flag);
       return this.done ? this.#pending.read() : this.#awaiters.join(flag);
     });
+  }
+
+  #failed(error: unknown): void {
+    this.#awaiters.reject(error);
+    if (!this.#isRead) holdFailure(this, (this.#failure = { error }));
   }
 
   // oxlint-disable-next-line no-thenable -- awaiting it is the point

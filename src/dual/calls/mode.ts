@@ -4,6 +4,9 @@ import { isPlainObject } from '../../core/values/objects.js';
 import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import type { Mode } from '../base/option-types.js';
 
+/** The mode of a call without a flag. A plain function's is natural: sync, unless it returns promises. */
+export type DefaultMode = Mode | 'natural';
+
 export interface CallFlag extends WaitOptions {
   sync?: boolean | undefined;
 }
@@ -25,6 +28,6 @@ function isFlag(value: object | null): boolean {
   return true;
 }
 
-export function isSyncCall(flag: CallFlag | undefined, fallback: Mode): boolean {
-  return flag?.sync === undefined ? fallback === 'sync' : checkFlag('sync', flag.sync);
+export function isSyncCall(flag: CallFlag | undefined, fallback: DefaultMode): boolean {
+  return flag?.sync === undefined ? fallback !== 'async' : checkFlag('sync', flag.sync);
 }

@@ -5,9 +5,9 @@
 import { checkFlag, checkFunction, wrongType } from '../../core/check.js';
 import { attempt, noop } from '../../core/promises.js';
 import { identityOf, keyOf } from '../../core/values/key.js';
-import type { AnyFunction } from '../../core/wrappers.js';
+import type { AnyFunction, Kind } from '../../core/wrappers.js';
 import { toLimits } from '../../primitives/limit-options.js';
-import { scopeFor } from '../base/cancel-scope.js';
+import { CallScope } from '../base/cancel-scope.js';
 import type { Mode } from '../base/option-types.js';
 import { instantiate, type Constructor } from '../base/real-instance.js';
 import { subjectFor } from '../base/subject.js';
@@ -104,10 +104,10 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
         CONSTRUCT,
         [cached, ...args],
         subject,
-        scopeFor(subject, { timeout: flag?.timeout ?? timeout }),
+        new CallScope(subject, { timeout: flag?.timeout ?? timeout }),
       );
-      place = { remote: made.object };
-      fields = made.result as string[];
+      place = { remote: made.object, fields: made.result as Map<string, Kind | undefined> };
+      fields = [...place.fields.keys()];
     }
     const facade = Object.create(prototype) as object;
     for (const key of fields) Object.defineProperty(facade, key, members.property(key));

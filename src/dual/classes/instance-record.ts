@@ -2,9 +2,9 @@
 import { wrongType } from '../../core/check.js';
 import { ClosedError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
-import type { AnyFunction } from '../../core/wrappers.js';
+import type { AnyFunction, Kind } from '../../core/wrappers.js';
 import type { Mode } from '../base/option-types.js';
-import type { Instance } from '../base/real-instance.js';
+import { kindOfField, type Instance } from '../base/real-instance.js';
 import type { Callable } from '../calls/callable.js';
 import type { RemoteObject } from '../runner/caller/remote.js';
 
@@ -18,7 +18,8 @@ export interface InstanceRecord {
   /** The object that users hold. */
   readonly facade: object;
   readonly mode: Mode;
-  readonly place: { here: Instance } | { remote: RemoteObject };
+  readonly place:
+    { here: Instance } | { remote: RemoteObject; fields: Map<string, Kind | undefined> };
   /** Its methods, as bound dual functions, made when first read. */
   readonly methods: Map<PropertyKey, AnyFunction>;
   readonly members: MemberCalls;
@@ -38,4 +39,9 @@ export function recordOf(instance: unknown): InstanceRecord {
   const record = instanceRecords.get(instance as object);
   if (record === undefined) throw wrongType('instance', 'an instance of a dual class', instance);
   return record;
+}
+
+/** The kind of function that a field holds. On the runner, that is as of its last assignment from here. */
+export function functionField({ place }: InstanceRecord, key: string): Kind | undefined {
+  return 'here' in place ? kindOfField(place.here, key) : place.fields.get(key);
 }

@@ -1,22 +1,22 @@
 /** The members of a dual class: what each one does on a facade, and across instances. */
 import { attempt } from '../../core/promises.js';
-import { kindOf, type AnyFunction } from '../../core/wrappers.js';
+import { kindOf, type AnyFunction, type Kind } from '../../core/wrappers.js';
 import type { Form } from '../base/form.js';
 import type { Mode, Modifiers } from '../base/option-types.js';
 import { subjectFor } from '../base/subject.js';
 import { Callable } from '../calls/callable.js';
 import { dualFunction } from '../calls/dual-function.js';
-import type { RemoteObject } from '../runner/caller/remote.js';
-import { ASYNC_ITERATOR, GET, ITERATE_METHOD, METHOD, SET } from '../runner/wire/protocol.js';
-import { Stream, type GeneratorCall } from '../streams/stream.js';
+import { ASYNC_ITERATOR, GET, METHOD, SET } from '../runner/wire/protocol.js';
+import type { Cursor } from '../streams/cursor.js';
+import { Stream } from '../streams/stream.js';
 import {
+  functionField,
   instanceRecords,
-  placeOf,
   recordOf,
   type InstanceRecord,
   type MemberCalls,
 } from './instance-record.js';
-import { memberForm } from './member-form.js';
+import { memberCursor, memberForm } from './member-form.js';
 
 const facadePrototypes = /* @__PURE__ */ new WeakSet<object>();
 
@@ -44,6 +44,7 @@ export class Members implements MemberCalls {
   readonly #descriptors: Map<string | symbol, PropertyDescriptor>;
   readonly #modifiers: Modifiers;
   readonly #callables = new Map<string, Callable>();
+  readonly #streams = new Map<string, Stream>();
   readonly #properties = new Map<string, PropertyDescriptor>();
 
   constructor(className: string, real: object, modifiers: Modifiers) {
@@ -109,14 +110,27 @@ export class Members implements MemberCalls {
     return prototype;
   }
 
-  /** A getter or field reads in the instance's mode. An assignment cannot be awaited, so it blocks. */
+  /**
+   * A getter or field reads in the instance's mode, and a field that holds a function is a method.
+   * An assignment cannot be awaited, so it blocks.
+   */
   property(key: string): PropertyDescriptor {
     let descriptor = this.#properties.get(key);
     if (descriptor !== undefined) return descriptor;
     descriptor = this.#accessor(
       key,
-      (record) => this.callable(GET, key).invoke(record, [], undefined, record.mode),
-      (record, value) => this.callable(SET, key).sync(record, [value], undefined, false),
+      (record) => {
+        const kind = functionField(record, key);
+        if (kind === undefined)
+          return this.callable(GET, key).invoke(record, [], undefined, record.mode);
+        const original = 'here' in record.place ? (record.place.here[key] as object) : undefined;
+        return this.#bound(record, key, kind, original);
+      },
+      (record, value) => {
+        this.callable(SET, key).sync(record, [value], undefined, false);
+        record.methods.delete(key);
+        if ('fields' in record.place) record.place.fields.delete(key);
+      },
     );
     this.#properties.set(key, descriptor);
     return descriptor;
@@ -127,7 +141,8 @@ export class Members implements MemberCalls {
     const member = this.callable(this.isMethod(key) ? METHOD : GET, key);
     const route = (instance: unknown): [Callable, InstanceRecord] => {
       const record = recordOf(instance);
-      return [record.members.callable(record.members.isMethod(key) ? METHOD : GET, key), record];
+      const isCalled = record.members.isMethod(key) || functionField(record, key) !== undefined;
+      return [record.members.callable(isCalled ? METHOD : GET, key), record];
     };
     const form: Form = {
       async: (_self, [instance, ...args], signal) =>
@@ -144,23 +159,34 @@ export class Members implements MemberCalls {
   }
 
   #method(key: string | symbol): PropertyDescriptor {
+    const original = this.#descriptors.get(key)!.value as object;
+    // However it is declared, it returns an async iterator.
+    const kind = key === Symbol.asyncIterator ? 'AsyncGeneratorFunction' : kindOf(original);
+    return this.#accessor(key, (record) => this.#bound(record, key, kind, original));
+  }
+
+  /** A method as a dual function of one instance. `original` is unknown for a field on the runner. */
+  #bound(
+    record: InstanceRecord,
+    key: string | symbol,
+    kind: Kind,
+    original: object | undefined,
+  ): AnyFunction {
+    let method = record.methods.get(key);
+    if (method !== undefined) return method;
     const name = typeof key === 'string' ? key : ASYNC_ITERATOR;
-    const isStream = kindOf(this.#descriptors.get(key)!.value) === 'AsyncGeneratorFunction';
-    const subject = this.callable(METHOD, name).subject;
-    const stream = isStream ? new Stream(subject, this.#modifiers) : undefined;
-    const bind = (record: InstanceRecord): AnyFunction => {
-      if (stream === undefined)
-        return dualFunction(this.callable(METHOD, name), record.mode, record);
-      const open = (_self: unknown, args: unknown[]): GeneratorCall => {
-        const { remote } = placeOf(record, subject) as { remote: RemoteObject };
-        return { remote, op: ITERATE_METHOD, args: [name, ...args] };
-      };
-      return stream.toFunction(open, key === Symbol.asyncIterator ? 'async' : record.mode);
-    };
-    return this.#accessor(key, (record) => {
-      if (!record.methods.has(key)) record.methods.set(key, bind(record));
-      return record.methods.get(key);
-    });
+    const callable = this.callable(METHOD, name);
+    const originals = original === undefined ? [] : [original];
+    if (kind === 'AsyncGeneratorFunction') {
+      const { subject } = callable;
+      const open = (_self: unknown, args: unknown[]): Cursor =>
+        memberCursor(record, key, args, subject);
+      const mode = key === Symbol.asyncIterator ? 'async' : record.mode;
+      if (!this.#streams.has(name)) this.#streams.set(name, new Stream(subject, this.#modifiers));
+      method = this.#streams.get(name)!.toFunction(open, mode, originals);
+    } else method = dualFunction(callable, record.mode, originals, record);
+    record.methods.set(key, method);
+    return method;
   }
 
   // A class that extends a dual class and is then made dual itself has real instances, which find

@@ -2,15 +2,10 @@
 import { builtin } from '../../core/node.js';
 import { explain } from '../loading/from-source.js';
 import { Loader } from '../loading/loader.js';
-import {
-  notCloneable,
-  pack,
-  packThrown,
-  unpack,
-  type PackedValue,
-} from '../runner/wire/port-codec.js';
+import { isLossy } from '../runner/wire/crossing.js';
+import { notCloneable, pack, packThrown, unpack } from '../runner/wire/port-codec.js';
 import { writeOutputDirectly } from '../runner/worker/direct-output.js';
-import type { ExecutorTask } from './executor.js';
+import { fromPayload, toPayload, type ExecutorReply, type ExecutorTask } from './messages.js';
 
 let loader: Loader | undefined;
 
@@ -23,21 +18,20 @@ if (!builtin('worker_threads').isMainThread) {
   );
 }
 
-export default async function perform({
-  host,
-  target,
-  args,
-}: ExecutorTask): Promise<{ ok: boolean; outcome: PackedValue }> {
+export default async function perform(task: ExecutorTask): Promise<ExecutorReply> {
+  const { host, target, to, args, audited } = task;
   try {
     const value: unknown = await (loader ??= new Loader(host)).with(target, (fn) =>
-      fn(...(unpack(args) as unknown[])),
+      fn(...(unpack(fromPayload(args)) as unknown[])),
     );
     try {
-      return { ok: true, outcome: pack(value, 'result') };
+      const outcome = toPayload(pack(value, 'result', { to }), to);
+      return { ok: true, outcome, lossy: audited && isLossy(value) };
     } catch (problem) {
       throw notCloneable(`the result of ${target.label}`, problem);
     }
   } catch (error) {
-    return { ok: false, outcome: packThrown(explain(target, error), target.label) };
+    const thrown = packThrown(explain(target, error), target.label, to);
+    return { ok: false, outcome: toPayload(thrown, to), lossy: true };
   }
 }

@@ -12,12 +12,23 @@ import type { HostData } from '../../core/host.js';
 import { builtin, ownFile } from '../../core/node.js';
 import type { Subject } from '../../core/observer.js';
 import { noop } from '../../core/promises.js';
+import { withoutContext } from '../../core/waiting/call-context.js';
 import { ProcessingQueue } from '../../queues/processing/processing-queue.js';
+import { isAudited, noteLoss } from '../base/copy-audit.js';
+import { unstartedCalls } from '../base/form.js';
 import { hostData, inheritedFlags } from '../loading/environment.js';
 import { importFrom } from '../loading/evaluate.js';
 import type { Target } from '../loading/target.js';
+import { isLossy } from '../runner/wire/crossing.js';
 import { withCallerStack } from '../runner/wire/error-shape.js';
-import { notCloneable, pack, unpack, type PackedValue } from '../runner/wire/port-codec.js';
+import { notCloneable, pack, unpack } from '../runner/wire/port-codec.js';
+import {
+  fromPayload,
+  toPayload,
+  type ExecutorReply,
+  type ExecutorTask,
+  type Payload,
+} from './messages.js';
 
 export interface ExecutorOptions extends NameOptions {
   /** The default is threads. */
@@ -28,16 +39,11 @@ export interface ExecutorOptions extends NameOptions {
   idleTimeout?: number | undefined;
 }
 
-/** @internal */
-export interface ExecutorTask {
-  host: HostData;
-  target: Target;
-  args: PackedValue;
-}
-
 interface Work {
   task: ExecutorTask;
   subject: Subject;
+  /** The caller's own list. */
+  args: unknown[];
 }
 
 /** A pool of threads or processes for the async calls of plain functions that use much CPU. */
@@ -46,7 +52,7 @@ export class Executor implements AsyncDisposable {
   readonly #idleTimeout: number;
   // Jobs wait in our queue, where they can be cancelled and seen. Each worker is a pool of one, so
   // that its crash cannot strand another job in tinypool's own queue.
-  readonly #queue: ProcessingQueue<Work, unknown>;
+  readonly #queue: ProcessingQueue<Work, ExecutorReply>;
   readonly #idle: Tinypool[] = [];
   #host: HostData | undefined;
   #isClosed = false;
@@ -86,33 +92,40 @@ export class Executor implements AsyncDisposable {
     signal: AbortSignal | undefined,
   ): Promise<unknown> {
     if (this.#isClosed) throw new ClosedError(`the executor of ${subject} is closed`, subject);
-    let task: ExecutorTask;
+    const to = this.#kind === 'threads' ? 'thread' : 'process';
+    const own = withoutContext(args);
+    const audited = isAudited();
+    let payload: Payload;
     try {
+      if (audited && isLossy(own)) noteLoss();
       // Copied now, since the job may wait while the caller changes its arguments.
-      task = {
-        host: (this.#host ??= hostData()),
-        target,
-        args: structuredClone(pack(args, 'arguments')),
-      };
-      if (this.#kind === 'processes') builtin('v8').serialize(task.args);
+      const packed = pack(own, 'arguments', { to });
+      payload = to === 'thread' ? structuredClone(packed) : toPayload(packed, to);
     } catch (problem) {
       throw notCloneable(`an argument of ${subject}`, problem, subject.name);
     }
-    const { ok, outcome } = (await this.#queue.add({ task, subject }, { signal })) as {
-      ok: boolean;
-      outcome: PackedValue;
+    const task: ExecutorTask = {
+      host: (this.#host ??= hostData()),
+      target,
+      to,
+      args: payload,
+      audited,
     };
-    if (ok) return unpack(outcome);
-    throw withCallerStack(unpack(outcome));
+    const { ok, outcome, lossy } = await this.#queue.add({ task, subject, args }, { signal });
+    const value = unpack(fromPayload(outcome));
+    if (lossy) noteLoss();
+    if (ok) return value;
+    throw withCallerStack(value);
   }
 
-  async #perform({ task, subject }: Work, signal: AbortSignal): Promise<unknown> {
+  async #perform({ task, subject, args }: Work, signal: AbortSignal): Promise<ExecutorReply> {
+    unstartedCalls.delete(args);
     const pool = this.#idle.pop() ?? (await this.#open(subject));
     let onError: (error: unknown) => void = noop;
     try {
       // A worker that dies while it starts has no task to fail, and is reported on the pool.
       const crash = new Promise<never>((_, reject) => pool.once('error', (onError = reject)));
-      const reply: unknown = await Promise.race([pool.run(task, { signal }), crash]);
+      const reply = (await Promise.race([pool.run(task, { signal }), crash])) as ExecutorReply;
       this.#idle.push(pool);
       return reply;
     } catch (cause) {

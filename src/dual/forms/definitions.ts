@@ -1,7 +1,6 @@
 /** The form of each kind of definition: where its sync call runs, and where its async call does. */
-import { WaitwiseError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
-import { attempt, isThenable, noop } from '../../core/promises.js';
+import { attempt, isThenable } from '../../core/promises.js';
 import type { AnyFunction } from '../../core/wrappers.js';
 import { driveAsync, driveSync } from '../base/drive.js';
 import type { Form } from '../base/form.js';
@@ -18,26 +17,27 @@ function awaiting(fn: AnyFunction): Form['async'] {
   };
 }
 
-/** Passes a sync call's value through, unless it is a promise, which no blocked thread can await. */
-export function refusePromise(value: unknown, subject: Subject | string, fix: string): unknown {
-  if (!isThenable(value)) return value;
-  // The caller gets our error. A second one, unhandled, would end the process.
-  value.then(undefined, noop);
-  const name = typeof subject === 'string' ? undefined : subject.name;
-  throw new WaitwiseError(
-    'SYNC_UNSUPPORTED',
-    `${subject} returned a promise in a sync call. ${fix}`,
-    { name },
-  );
-}
-
-export function pairForm(sync: AnyFunction, async: AnyFunction, subject: Subject): Form {
-  const fix =
-    'Declare it with `async`, and compile for ES2017 or later: it is then awaited by default, and sync calls go to the runner.';
+export function pairForm(sync: AnyFunction, async: AnyFunction): Form {
   return {
     async: awaiting(async),
-    sync: (self, args) => refusePromise(sync.apply(self, args), subject, fix),
+    sync(self, args) {
+      const result = sync.apply(self, args);
+      return isThenable(result) ? Promise.resolve(result) : result;
+    },
+    promiseFix:
+      'Declare it with `async`, and compile for ES2017 or later: it is then awaited by default, and sync calls go to the runner.',
   };
+}
+
+/** Nothing tells whether a plain function returns a promise, until it has run. */
+export function plainForm(fn: AnyFunction): Form {
+  const seen: Form['seen'] = {};
+  function watched(this: unknown, ...args: unknown[]): unknown {
+    const result = fn.apply(this, args);
+    seen!.returnsPromise ??= isThenable(result);
+    return result;
+  }
+  return { ...pairForm(watched, watched), seen };
 }
 
 export function generatorForm(fn: AnyFunction): Form {
@@ -59,5 +59,6 @@ export function runnerForm(remote: Remote, subject: Subject, here: AnyFunction |
         ? (_self, args, signal) => remote.async(CALL, args, subject, signal)
         : awaiting(here),
     sync: (_self, args, scope, overlap) => remote.sync(CALL, args, subject, scope, overlap),
+    elsewhere: here === undefined ? ['sync', 'async'] : ['sync'],
   };
 }

@@ -1,11 +1,13 @@
 /** Sources that work under both `for` and `for await`, and lazy operations on them. */
 import { checkFlag, checkFunction, checkKeys } from '../../core/check.js';
 import { WaitwiseError } from '../../core/errors.js';
+import { andThen } from '../../core/promises.js';
+import { TimeSlice } from '../../core/waiting/time-slice.js';
 import { isDual, kindOf, type AnyFunction, type Twins } from '../../core/wrappers.js';
 import { checkSource } from '../../mapping/source.js';
 import type { Source } from '../../mapping/types.js';
 import type { SortOptions } from '../base/option-types.js';
-import { refusePromise } from '../forms/definitions.js';
+import { refusePromise } from '../base/refuse-promise.js';
 
 /** How to call a predicate or key in each kind of loop. */
 function twinsOf(fn: AnyFunction, what: string): Twins {
@@ -23,9 +25,11 @@ function twinsOf(fn: AnyFunction, what: string): Twins {
 export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unknown> {
   readonly #sync: () => Iterable<unknown>;
   readonly #async: () => Source<unknown>;
+  readonly #signal: AbortSignal | undefined;
 
-  /** Each loop calls one of these afresh. */
-  constructor(sync: () => Iterable<unknown>, async: () => Source<unknown>) {
+  /** Each loop calls one of the two afresh. `signal` is the one that their items heed. */
+  constructor(sync: () => Iterable<unknown>, async: () => Source<unknown>, signal?: AbortSignal) {
+    this.#signal = signal;
     this.#sync = sync;
     this.#async = async;
   }
@@ -53,8 +57,9 @@ export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unkno
     if (Symbol.asyncIterator in Object(source))
       return (source as AsyncIterable<unknown>)[Symbol.asyncIterator]();
     return (async function* () {
+      const slice = new TimeSlice();
       // Not `yield*`, which would turn the reader's `throw` into a call that sync iterators lack.
-      for (const item of source as Iterable<unknown>) yield item;
+      for (const item of source as Iterable<unknown>) yield andThen(slice.step(), () => item);
     })();
   }
 
@@ -64,11 +69,15 @@ export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unkno
       for (const item of source) if (test.sync(item)) yield item;
     }
     async function* async(source: SyncAsyncIterable): AsyncGenerator<unknown> {
-      for await (const item of source) if (await test.async(item)) yield item;
+      const slice = new TimeSlice();
+      for await (const item of source) {
+        if (await andThen(slice.step(), () => test.async(item))) yield item;
+      }
     }
     return new SyncAsyncIterable(
       () => sync(this),
       () => async(this),
+      this.#signal,
     );
   }
 
@@ -76,10 +85,14 @@ export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unkno
     checkKeys(options, ['key', 'reverse']);
     const key = options.key === undefined ? undefined : twinsOf(options.key, 'key');
     const sign = checkFlag('reverse', options.reverse ?? false) ? -1 : 1;
-    const inOrder = (keyed: [unknown, unknown][]): unknown[] =>
-      (keyed as [number, unknown][])
-        .toSorted(([a], [b]) => (a < b ? -sign : a > b ? sign : 0))
-        .map(([, item]) => item);
+    const signal = this.#signal;
+    function* inOrder(keyed: [unknown, unknown][]): Generator<unknown> {
+      (keyed as [number, unknown][]).sort(([a], [b]) => (a < b ? -sign : a > b ? sign : 0));
+      for (const [, item] of keyed) {
+        signal?.throwIfAborted();
+        yield item;
+      }
+    }
     function* sync(source: SyncAsyncIterable): Generator<unknown> {
       const keyed: [unknown, unknown][] = [];
       for (const item of source) keyed.push([key ? key.sync(item) : item, item]);
@@ -87,12 +100,16 @@ export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unkno
     }
     async function* async(source: SyncAsyncIterable): AsyncGenerator<unknown> {
       const keyed: [unknown, unknown][] = [];
-      for await (const item of source) keyed.push([key ? await key.async(item) : item, item]);
-      yield* inOrder(keyed);
+      const slice = new TimeSlice();
+      for await (const item of source) {
+        keyed.push([await andThen(slice.step(), () => (key ? key.async(item) : item)), item]);
+      }
+      for (const item of inOrder(keyed)) yield andThen(slice.step(), () => item);
     }
     return new SyncAsyncIterable(
       () => sync(this),
       () => async(this),
+      this.#signal,
     );
   }
 }

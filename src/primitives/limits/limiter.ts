@@ -86,7 +86,7 @@ export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
         const generator = generatorIn(result);
         if (generator === undefined) return result;
         const held = underLimit(stepsOf(generator), engine, request);
-        return promised(Object.assign(generator, stepsOf(held)));
+        return promised(result, Object.assign(generator, stepsOf(held)));
       });
     }
     const wrapper =

@@ -90,7 +90,7 @@ export class SharedPool extends PermitPool {
     try {
       blockUntil(this.cells, isTaken, this.subject, request, options?.timeout);
     } finally {
-      this.#table.leaveLine();
+      this.stopPolling();
     }
     return this.permit(weight, observer?.hold(this.subject, request));
   }

@@ -8,8 +8,6 @@ export class SharedJob extends Job {
   /** How many callers await it. */
   demand = 0;
   queuedAt = 0;
-  /** When it last left the line, or else was made. */
-  since: number = now();
 }
 
 /** Most callers first, then oldest first. A job that has waited `maxWait` goes before them all. */
@@ -45,7 +43,6 @@ export class DemandLine implements Line<Job> {
   }
 
   remove(job: SharedJob): void {
-    job.since = now();
     this.#byDemand.remove(job);
     this.#byAge.remove(job);
   }

@@ -16,7 +16,7 @@ export interface SmartQueueOptions<Item = unknown> extends ProcessingQueueOption
   maxWait?: number | undefined;
 }
 
-/** The job of one key, and its callers. */
+/** The job of one key, and its callers. A key never has two, so what ends one that hangs is `jobTimeout`. */
 class JobRun<Result> extends SharedRun<Result> {
   /** Set while the job waits for room. */
   accepted: Promise<unknown> | undefined;
@@ -31,10 +31,6 @@ class JobRun<Result> extends SharedRun<Result> {
     super(runs, key, engine.subject);
     job.resolve = (value): void => this.resolve(value as Result);
     job.reject = (reason): void => this.reject(reason);
-  }
-
-  protected override get startedAt(): number | undefined {
-    return this.job.state === 'running' ? this.job.since : undefined;
   }
 
   protected override stop(reason: unknown): void {
@@ -68,7 +64,7 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
   /** @internal */
   protected override addChecked(item: Item, options: JobOptions | undefined): Promise<Result> {
     return this.#withKey(item, options, (key, rest) => {
-      const known = this.#find(key, rest);
+      const known = this.#runs.get(key);
       if (known === undefined) this.engine.intake.checkRoom();
       return this.#join(known, key, item, rest).result;
     }) as Promise<Result>;
@@ -78,7 +74,7 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
   protected override putChecked(item: Item, options: JobOptions | undefined): Submission<Result> {
     let job: Job | undefined;
     const submission = this.#withKey(item, options, (key, rest): Submission<Result> => {
-      const { run, result } = this.#join(this.#find(key, rest), key, item, rest);
+      const { run, result } = this.#join(this.#runs.get(key), key, item, rest);
       // This caller may give up while the job, wanted by others, still waits for room.
       const accepted =
         run.job.state === 'outside' ? Promise.race([run.accepted, result]) : undefined;
@@ -104,11 +100,6 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     const key = this.#key(item);
     if (!isThenable(key)) return submit(keyOf(key), options);
     return this.engine.intake.prepare(key, options, (value, rest) => submit(keyOf(value), rest));
-  }
-
-  #find(key: Key, options: JobOptions | undefined): JobRun<Result> | undefined {
-    const run = this.#runs.get(key);
-    return run?.suits(options) ? run : undefined;
   }
 
   #join(

@@ -71,7 +71,9 @@ export class Link {
     this.#replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
     this.#onMessage = onMessage;
     this.#onDeath = onDeath;
-    this.#port = calls.port1.on('message', onMessage);
+    this.#port = calls.port1
+      .on('message', onMessage)
+      .on('messageerror', (error) => this.#onUnreadable(error));
     this.#exitReports = deaths.port1.on('message', (exitReport: wire.ExitReport) =>
       this.#onExitReport(exitReport),
     );
@@ -115,14 +117,20 @@ export class Link {
       Atomics.notify(this.#control, wire.MAILBOX);
   }
 
-  /** Puts a blocked call into the mailbox, if that is open and the arguments fit. */
-  mail(id: number, op: number, target: number, args: unknown[]): boolean {
+  /** Writes the arguments for `mail`, if the mailbox is open and they fit. It runs their getters. */
+  stage(args: unknown[]): boolean {
+    return (
+      Atomics.load(this.#control, wire.MAILBOX) === wire.OPEN && this.#requests.writeArguments(args)
+    );
+  }
+
+  /** Puts a blocked call into the mailbox, if that is still open. */
+  mail({ id, op, target, audited }: wire.Call): boolean {
     const control = this.#control;
-    if (Atomics.load(control, wire.MAILBOX) !== wire.OPEN || !this.#requests.writeArguments(args))
-      return false;
     control[wire.MAIL_ID] = id;
     control[wire.MAIL_OP] = op;
     control[wire.MAIL_TARGET] = target;
+    control[wire.MAIL_AUDITED] = Number(audited);
     if (Atomics.compareExchange(control, wire.MAILBOX, wire.OPEN, wire.FULL) !== wire.OPEN)
       return false;
     Atomics.notify(control, wire.MAILBOX);
@@ -181,6 +189,14 @@ export class Link {
     ) {
       this.#onMessage(next.message as wire.FromWorker);
     }
+  }
+
+  /** A reply that cannot be read has no id, so its call could only hang. */
+  #onUnreadable(error: Error): void {
+    this.#onDeath({
+      code: 'NOT_CLONEABLE',
+      reason: `sent a result that cannot be read: ${error.message}`,
+    });
   }
 
   #onExitReport(exitReport: wire.ExitReport): void {

@@ -1,12 +1,15 @@
 /** One runner as its caller sees it: the calls in flight, and what becomes of them when it fails. */
 import { realNow } from '../../../core/clock.js';
 import type { Subject } from '../../../core/observer.js';
+import { withoutContext } from '../../../core/waiting/call-context.js';
 import { stepAside } from '../../../primitives/shared/sleep.js';
-import { timeoutOf, type CancelScope } from '../../base/cancel-scope.js';
+import type { CancelScope } from '../../base/cancel-scope.js';
+import { isAudited, noteLoss } from '../../base/copy-audit.js';
 import { Pending } from '../../base/pending.js';
 import type { Target } from '../../loading/target.js';
+import { isLossy } from '../wire/crossing.js';
 import { withCallerStack } from '../wire/error-shape.js';
-import { notCloneable, pack, unpack } from '../wire/port-codec.js';
+import { notCloneable, pack, unpack, type PackedValue } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
 import { errorOf, neverSettles, warnOf } from './failures.js';
 import { Link } from './link.js';
@@ -111,7 +114,7 @@ export class Runner {
         if (scope !== undefined && realNow() >= scope.deadline) {
           this.#ping(id);
           this.#watchdog.suspect(id);
-          throw timeoutOf(scope);
+          throw scope.reason;
         }
       }
     } finally {
@@ -167,21 +170,30 @@ export class Runner {
     this.#link.sleep(seen, Math.min(ms, this.#watchdog.look()));
   }
 
-  #send(op: number, target: number, args: unknown[], subject: Subject, blocked: boolean): number {
-    const id = (this.#lastId % ID_RANGE) + 1;
+  #send(op: number, target: number, all: unknown[], subject: Subject, blocked: boolean): number {
+    const before = this.#lastId;
+    const args = withoutContext(all);
+    const call = { id: nextId(before), op, target, blocked, audited: isAudited() };
     try {
-      const isMailed = blocked && this.#isPortEmpty && this.#link.mail(id, op, target, args);
-      if (!isMailed)
-        this.#post({ type: 'call', id, op, target, args: packArguments(op, args), blocked });
+      if (call.audited && isLossy(args)) noteLoss();
+      // A getter among the arguments may make a sync call of its own, which takes the next id.
+      const isStaged =
+        blocked && this.#isPortEmpty && this.#link.stage(args) && this.#lastId === before;
+      if (!isStaged || !this.#link.mail(call)) {
+        let packed = packArguments(op, args, false);
+        if (this.#lastId !== before) packed = packArguments(op, args, true);
+        call.id = nextId(this.#lastId);
+        this.#post({ type: 'call', call, ...packed });
+      }
     } catch (problem) {
       throw notCloneable(`an argument of ${subject}`, problem, subject.name);
     }
     this.#isPortEmpty = false;
-    return (this.#lastId = id);
+    return (this.#lastId = call.id);
   }
 
   #ping(gaveUpOn?: number): void {
-    this.#post({ type: 'ping', id: (this.#lastId = (this.#lastId % ID_RANGE) + 1), gaveUpOn });
+    this.#post({ type: 'ping', id: (this.#lastId = nextId(this.#lastId)), gaveUpOn });
   }
 
   #post(message: wire.ToWorker): void {
@@ -211,6 +223,7 @@ export class Runner {
       }
       return this.#holdProcess();
     }
+    if (message.lossy) noteLoss();
     if (message.id === this.#blockedId) this.#blockedReply = message;
     else
       this.#take(message.id)?.pending.settleSoon(
@@ -283,9 +296,16 @@ export class Runner {
   }
 }
 
-/** Leaves out the leading handle or key, so that a path in an error counts the user's own arguments. */
-function packArguments(op: number, args: unknown[]): ReturnType<typeof pack> {
+function nextId(id: number): number {
+  return (id % ID_RANGE) + 1;
+}
+
+/** Sets the leading handle or key apart, so that a path in an error counts the user's own arguments. */
+function packArguments(
+  op: number,
+  args: unknown[],
+  flat: boolean,
+): { lead: unknown[]; args: PackedValue } {
   const own = op === wire.CALL ? 0 : op === wire.CONSTRUCT || op === wire.ITERATE_METHOD ? 2 : 1;
-  const packed = pack(own === 0 ? args : args.slice(own), 'arguments');
-  return { ...packed, value: [...args.slice(0, own), ...(packed.value as unknown[])] };
+  return { lead: args.slice(0, own), args: pack(args.slice(own), 'arguments', { flat }) };
 }

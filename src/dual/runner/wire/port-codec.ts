@@ -1,50 +1,58 @@
 /**
- * Readies any value for a message port. A structured clone turns a Buffer into a Uint8Array, loses
- * a URL and strips an error, so a value that holds one of these is copied with a stand-in for each.
- * The clone keeps identity, so listing the stand-ins beside the value is enough to find them again.
+ * Readies any value for a message port.
+ *
+ * Most values go as they are. But a structured clone turns a Buffer into a Uint8Array, loses a URL
+ * and strips an error, and it recurses, so that one thread may write what another cannot read. Such
+ * a value is taken apart into a flat list, in which `[n]` stands for part n.
  */
 import { messageOf, WorkerError } from '../../../core/errors.js';
+import { builtin } from '../../../core/node.js';
+import { plain } from '../../../core/text.js';
+import { MOST_LEVELS, tooDeep } from '../../../core/values/nesting.js';
 import { define } from '../../../core/values/objects.js';
+import { childrenOf, collectionOf, crossingOf, tagOf, type Destination } from './crossing.js';
 import { emptyError, fillError, shapeOf, type ErrorShape } from './error-shape.js';
 
-type StandIn = ErrorShape | { kind: 'url'; href: string } | { kind: 'buffer'; bytes: Uint8Array };
+type StandIn =
+  | ErrorShape
+  | { kind: 'url'; href: string }
+  | { kind: 'buffer'; bytes: Uint8Array }
+  | { kind: 'file'; blob: Blob; name: string; lastModified: number };
 
 export interface PackedValue {
   value: unknown;
-  standIns?: StandIn[];
+  parts?: object[];
+  /** The numbers of the parts that are stand-ins. The others are containers. */
+  standIns?: number[];
 }
 
-// Some Node versions clone the web classes among these to `{}`, without a word.
-const STAYS =
-  /^\[object (Promise|Weak\w+|(Async)?Generator|Response|Request|Headers|AbortSignal|URLSearchParams|FormData|DualInstance)]$/;
-
-type Kind = 'opaque' | 'container' | 'special' | 'stays';
-
-function kindOf(value: unknown): Kind {
-  if (typeof value === 'function' || typeof value === 'symbol') return 'stays';
-  if (typeof value !== 'object' || value === null) return 'opaque';
-  if (Array.isArray(value) || value instanceof Map || value instanceof Set) return 'container';
-  if (value instanceof Error || value instanceof URL || Buffer.isBuffer(value)) return 'special';
-  const tag = Object.prototype.toString.call(value);
-  if (tag === '[object Object]') return 'container';
-  return tag === '[object Error]' ? 'special' : STAYS.test(tag) ? 'stays' : 'opaque';
+export interface PackOptions {
+  /** The default is a thread. */
+  to?: Destination;
+  /** Takes it apart in any case, so that sending it runs no getter. */
+  flat?: boolean;
 }
 
-function isOrdinary(root: unknown): boolean {
-  const containers = new Set<object>();
-  const admit = (value: unknown): boolean => {
-    const kind = kindOf(value);
-    if (kind === 'container') containers.add(value as object);
-    return kind === 'container' || kind === 'opaque';
+/** How deep a clone may recurse, on whatever stack is left. */
+const CLONE_DEPTH = 128;
+const LONGEST_PATH = 12;
+
+function isOrdinary(root: unknown, to: Destination): boolean {
+  const { isProxy } = builtin('util').types;
+  const seen = new Set<unknown>();
+  let hasProxy = false;
+  const admit = (value: unknown, depth: number): boolean => {
+    const crossing = crossingOf(value, to);
+    if (crossing !== 'container' || seen.has(value))
+      return crossing === 'container' || crossing === 'leaf';
+    seen.add(value);
+    hasProxy ||= isProxy(value);
+    return (
+      depth < CLONE_DEPTH && childrenOf(value as object).every((child) => admit(child, depth + 1))
+    );
   };
-  if (!admit(root)) return false;
-  for (const container of containers) {
-    const children =
-      container instanceof Map || container instanceof Set
-        ? [...container]
-        : Object.values(container);
-    if (!children.every(admit)) return false;
-  }
+  if (!admit(root, 0)) return false;
+  if (hasProxy) throw new TypeError('it is or holds a Proxy');
   return true;
 }
 
@@ -52,93 +60,143 @@ function isOrdinary(root: unknown): boolean {
 function transfer(
   from: object,
   into: object,
-  change: (child: unknown, step: string) => unknown,
+  change: (child: unknown, key: string) => unknown,
 ): void {
-  if (from instanceof Map) {
-    const entries = [...from];
-    (into as typeof from).clear();
-    for (const [key, value] of entries)
-      (into as typeof from).set(change(key, '.keys()'), change(value, '.values()'));
-  } else if (from instanceof Set) {
-    const values = [...from];
-    (into as typeof from).clear();
-    for (const value of values) (into as typeof from).add(change(value, '.values()'));
-  } else {
-    for (const [key, value] of Object.entries(from)) {
-      define(into, key, change(value, Array.isArray(from) ? `[${key}]` : `.${key}`));
+  const collection = collectionOf(from);
+  if (collection === undefined) {
+    for (const key of Object.keys(from)) {
+      const child = change((from as Record<string, unknown>)[key], key);
+      if (key in Object.prototype) define(into, key, child);
+      else (into as Record<string, unknown>)[key] = child;
     }
+    return;
   }
+  const children = childrenOf(from).map((child, index) =>
+    change(child, collection === 'Map' && index % 2 === 0 ? 'keys()' : 'values()'),
+  );
+  (into as Set<unknown>).clear();
+  if (collection === 'Set') for (const child of children) (into as Set<unknown>).add(child);
+  else
+    for (let i = 0; i < children.length; i += 2)
+      (into as Map<unknown, unknown>).set(children[i], children[i + 1]);
 }
 
 function emptyLike(container: object): object {
   if (Array.isArray(container)) return Object.assign([], { length: container.length });
-  return container instanceof Map ? new Map() : container instanceof Set ? new Set() : {};
-}
-
-function describe(value: unknown): string {
-  return typeof value === 'object'
-    ? Object.prototype.toString.call(value).slice(8, -1)
-    : typeof value;
-}
-
-/** Throws a `TypeError` that gives the path, from `rootName`, to a part that cannot cross. */
-export function pack(root: unknown, rootName: string): PackedValue {
-  return isOrdinary(root) ? { value: root } : packCopy(root, rootName, false);
-}
-
-function packCopy(root: unknown, rootName: string, isThrown: boolean): PackedValue {
-  const copies = new Map<unknown, object>();
-  const standIns: StandIn[] = [];
-
-  // Inside an error, a part that cannot cross becomes a note: the error matters more than the part.
-  function copy(value: unknown, path: string, lenient: boolean): unknown {
-    const kind = kindOf(value);
-    if (kind === 'opaque') return value;
-    if (kind === 'stays') {
-      if (lenient) return `[${describe(value)}]`;
-      throw new TypeError(`${path} is a ${describe(value)}`);
-    }
-    const known = copies.get(value);
-    if (known !== undefined) return known;
-    const twin = kind === 'container' ? emptyLike(value as object) : standInFor(value as object);
-    copies.set(value, twin);
-    if (kind === 'container')
-      transfer(value as object, twin, (child, step) => copy(child, path + step, lenient));
-    else {
-      const standIn = twin as StandIn;
-      standIns.push(standIn);
-      if (standIn.kind === 'error')
-        for (const field of standIn.fields) field[1] = copy(field[1], path, true);
-    }
-    return twin;
-  }
-  return { value: copy(root, rootName, isThrown && kindOf(root) !== 'stays'), standIns };
+  const collection = collectionOf(container);
+  return collection === 'Map' ? new Map() : collection === 'Set' ? new Set() : {};
 }
 
 function standInFor(value: object): StandIn {
   if (value instanceof URL) return { kind: 'url', href: value.href };
-  if (!Buffer.isBuffer(value)) return shapeOf(value as Error);
-  const { buffer, byteOffset, length } = value;
-  // A small Buffer is a view of a pool, which holds other people's bytes.
-  const canShare = buffer.byteLength === length || buffer instanceof SharedArrayBuffer;
-  return {
-    kind: 'buffer',
-    bytes: canShare ? new Uint8Array(buffer, byteOffset, length) : new Uint8Array(value),
-  };
+  if (Buffer.isBuffer(value)) {
+    const { buffer, byteOffset, length } = value;
+    // A small Buffer is a view of a pool, which holds other people's bytes.
+    const canShare = buffer.byteLength === length || buffer instanceof SharedArrayBuffer;
+    return {
+      kind: 'buffer',
+      bytes: canShare ? new Uint8Array(buffer, byteOffset, length) : new Uint8Array(value),
+    };
+  }
+  if (tagOf(value) !== 'File') return shapeOf(value as Error);
+  const { name, lastModified, type } = value as File;
+  return { kind: 'file', blob: new Blob([value as File], { type }), name, lastModified };
+}
+
+/** A part that has been found, and how to get there. */
+interface Found {
+  readonly value: unknown;
+  readonly parent: Found | undefined;
+  readonly key: string;
+  readonly level: number;
+  /** Inside an error, a part that cannot cross becomes a note: the error matters more than the part. */
+  readonly isLenient: boolean;
+}
+
+function pathOf(part: Found): string {
+  const steps: string[] = [];
+  for (; part.parent !== undefined; part = part.parent) {
+    steps.push(Array.isArray(part.parent.value) ? `[${part.key}]` : `.${part.key}`);
+  }
+  const last = steps.slice(0, LONGEST_PATH).toReversed().join('');
+  return `${part.key}${steps.length > LONGEST_PATH ? '…' : ''}${plain(last)}`;
+}
+
+function describe(value: unknown): string {
+  if (typeof value !== 'object') return typeof value;
+  return ArrayBuffer.isView(value) ? 'view of shared memory' : plain(tagOf(value));
+}
+
+/** Goes level by level, so that it needs no stack and finds the shortest path to each part. */
+function flatten(root: Found, to: Destination): PackedValue {
+  const found: Found[] = [];
+  const references = new Map<unknown, [number]>();
+  const parts: object[] = [];
+  const standIns: number[] = [];
+
+  function refer(value: unknown, place: () => Found): unknown {
+    const known = typeof value === 'object' ? references.get(value) : undefined;
+    if (known !== undefined) return known;
+    const crossing = crossingOf(value, to);
+    if (crossing === 'leaf') return value;
+    const part = place();
+    if (crossing === 'refused') {
+      if (part.isLenient && part !== root) return `[${describe(value)}]`;
+      throw new TypeError(`${pathOf(part)} is a ${describe(value)}`);
+    }
+    if (part.level > MOST_LEVELS) throw tooDeep('it');
+    const reference: [number] = [found.push(part) - 1];
+    references.set(value, reference);
+    parts.push(crossing === 'container' ? emptyLike(value as object) : standInFor(value as object));
+    if (crossing === 'special') standIns.push(reference[0]);
+    return reference;
+  }
+
+  const value = refer(root.value, () => root);
+  for (let number = 0, nextStandIn = 0; number < found.length; number++) {
+    const parent = found[number]!;
+    const isStandIn = standIns[nextStandIn] === number;
+    const isLenient = parent.isLenient || isStandIn;
+    const change = (child: unknown, key: string): unknown =>
+      refer(child, () => ({ value: child, parent, key, level: parent.level + 1, isLenient }));
+    if (!isStandIn) transfer(parent.value as object, parts[number]!, change);
+    else {
+      const standIn = parts[standIns[nextStandIn++]!] as StandIn;
+      for (const field of standIn.kind === 'error' ? standIn.fields : [])
+        field[1] = change(field[1], field[0]);
+    }
+  }
+  return { value, parts, standIns };
+}
+
+/** Throws an error that gives the path to a part that cannot cross. A list of arguments is no level of nesting. */
+export function pack(
+  value: unknown,
+  name: 'arguments' | 'result',
+  { to = 'thread', flat }: PackOptions = {},
+): PackedValue {
+  if (!flat && isOrdinary(value, to)) return { value };
+  const level = name === 'arguments' ? 0 : 1;
+  return flatten({ value, parent: undefined, key: name, level, isLenient: false }, to);
 }
 
 /** A packed value that is sure to cross, for anything that was thrown. */
-export function packThrown(thrown: unknown, label: string): PackedValue {
+export function packThrown(
+  thrown: unknown,
+  label: string,
+  to: Destination = 'thread',
+): PackedValue {
   try {
-    return structuredClone(packCopy(thrown, 'it', true));
+    return structuredClone(
+      flatten({ value: thrown, parent: undefined, key: 'it', level: 1, isLenient: true }, to),
+    );
   } catch (problem) {
-    if (!(thrown instanceof Error))
-      return packCopy(notCloneable(`what ${label} threw`, problem), 'it', true);
-    const shape = shapeOf(thrown);
+    const error = thrown instanceof Error ? thrown : notCloneable(`what ${label} threw`, problem);
+    const shape = shapeOf(error);
     shape.fields = shape.fields.filter(
       ([, value]) => Object(value) !== value && typeof value !== 'symbol',
     );
-    return { value: shape, standIns: [shape] };
+    return { value: [0], parts: [shape], standIns: [0] };
   }
 }
 
@@ -148,27 +206,27 @@ export function notCloneable(what: string, problem: unknown, name?: string): Wor
   return new WorkerError('NOT_CLONEABLE', message, { name });
 }
 
-export function unpack({ value: root, standIns }: PackedValue): unknown {
-  if (standIns === undefined || standIns.length === 0) return root;
-  const revived = new Map<unknown, unknown>(
-    standIns.map((standIn) => [standIn, emptyFor(standIn)]),
-  );
-
-  function revive(value: unknown): unknown {
-    if (revived.has(value)) return revived.get(value);
-    if (kindOf(value) !== 'container') return value;
-    revived.set(value, value);
-    transfer(value as object, value as object, revive);
-    return value;
-  }
-  for (const standIn of standIns) {
-    if (standIn.kind === 'error') fillError(revived.get(standIn) as Error, standIn, revive);
-  }
-  return revive(root);
-}
-
-function emptyFor(standIn: StandIn): unknown {
+function emptyFor(standIn: StandIn): object {
   if (standIn.kind === 'error') return emptyError(standIn);
   if (standIn.kind === 'url') return new URL(standIn.href);
+  if (standIn.kind === 'file') {
+    const { blob, name, lastModified } = standIn;
+    return new File([blob], name, { type: blob.type, lastModified });
+  }
   return Buffer.from(standIn.bytes.buffer, standIn.bytes.byteOffset, standIn.bytes.length);
+}
+
+/** It takes a clone of what `pack` gave, and uses that up. */
+export function unpack({ value: root, parts, standIns }: PackedValue): unknown {
+  if (parts === undefined) return root;
+  const revived = [...parts];
+  for (const number of standIns!) revived[number] = emptyFor(parts[number] as StandIn);
+  const revive = (value: unknown): unknown =>
+    Array.isArray(value) ? revived[value[0] as number] : value;
+  parts.forEach((part, number) => {
+    if (part === revived[number]) transfer(part, part, revive);
+    else if ((part as StandIn).kind === 'error')
+      fillError(revived[number] as Error, part as ErrorShape, revive);
+  });
+  return revive(root);
 }

@@ -33,6 +33,8 @@ export const MAIL_OP = 18;
 export const MAIL_TARGET = 19;
 /** The id of the last request that the worker began. */
 export const BEGUN = 20;
+/** Not 0 if the request in the mailbox is audited. */
+export const MAIL_AUDITED = 21;
 /** 0, then SUPERVISED, then ONLINE. */
 export const STAGE = 32;
 /** Not 0 while both threads are to spin long. Only a hint, so it needs no atomics. */
@@ -68,7 +70,7 @@ export function raiseSignal(control: Int32Array): void {
 export const CALL = 0;
 /** `[handle, ...args]`: calls function `target`, and keeps the iterator that it returns. */
 export const ITERATE = 1;
-/** `[handle, cachedGetters, ...args]`: keeps a new instance of class `target`, and returns its field names. */
+/** `[handle, cachedGetters, ...args]`: keeps a new instance of class `target`, and returns its fields. */
 export const CONSTRUCT = 2;
 // For the remaining operations, `target` is the handle of an object that the worker keeps.
 /** `[key, ...args]` */
@@ -85,8 +87,19 @@ export const DISPOSE = 7;
 /** Stands for `Symbol.asyncIterator`, since symbols cannot cross threads. */
 export const ASYNC_ITERATOR = '@@asyncIterator';
 
+export interface Call {
+  id: number;
+  op: number;
+  target: number;
+  /** The caller does nothing else until this is answered. */
+  blocked: boolean;
+  /** The caller wants to know whether the result's copy is lossy. */
+  audited: boolean;
+}
+
 export type ToWorker =
-  | { type: 'call'; id: number; op: number; target: number; args: PackedValue; blocked: boolean }
+  // `lead` is the handle or key that goes before the user's own arguments.
+  | { type: 'call'; call: Call; lead: unknown[]; args: PackedValue }
   | { type: 'define'; target: number; where: Target }
   | { type: 'forget'; handle: number }
   // Does nothing but show that the worker is alive, and that the caller is no longer blocked.
@@ -99,6 +112,7 @@ export type Reply = {
   ok: boolean;
   outcome: PackedValue;
   self?: boolean;
+  lossy?: boolean;
 };
 
 /** With `idle`, calls are pending but the worker has nothing left to do, as of call `lastId`. */

@@ -1,13 +1,15 @@
 /** What the worker does for each request, and the objects that it keeps for its caller. */
-import { ClosedError } from '../../../core/errors.js';
-import { noop } from '../../../core/promises.js';
+import { ClosedError, warn } from '../../../core/errors.js';
+import { attempt } from '../../../core/promises.js';
 import { driveAsync, isGenerator } from '../../base/drive.js';
 import {
   disposeOf,
+  fieldsOfInstance,
   instantiate,
   type Constructor,
   type Instance,
 } from '../../base/real-instance.js';
+import { wholeIterator, type WholeIterator } from '../../base/whole-iterator.js';
 import type { Loaded, Loader } from '../../loading/loader.js';
 import type { Target } from '../../loading/target.js';
 import {
@@ -24,6 +26,7 @@ import {
 interface Kept {
   readonly object: Instance;
   readonly origin: Target | undefined;
+  readonly isIterator: boolean;
 }
 
 export class Operations {
@@ -49,12 +52,14 @@ export class Operations {
     return op > CONSTRUCT && result !== undefined && result === this.#kept.get(target)?.object;
   }
 
-  /** Drops an object whose owner is gone. An unfinished generator still runs its `finally`. */
+  /** Drops an object whose owner is gone. An unfinished iterator still runs its `finally`. */
   forget(handle: number): void {
-    const object = this.#kept.get(handle)?.object;
+    const kept = this.#kept.get(handle);
     this.#kept.delete(handle);
-    if (Object.prototype.toString.call(object) !== '[object AsyncGenerator]') return;
-    (object as unknown as AsyncGenerator).return(undefined).then(noop, process.emitWarning);
+    if (!kept?.isIterator) return;
+    attempt(kept.object.return as Loaded).catch((error: unknown) =>
+      warn(`${kept.origin?.label} failed to close`, error),
+    );
   }
 
   perform(op: number, target: number, args: unknown[]): unknown {
@@ -72,13 +77,17 @@ export class Operations {
   }
 
   #create(op: number, target: number, fn: Loaded, [handle, ...rest]: unknown[]): unknown {
+    const origin = this.#targets.get(target);
+    if (op === ITERATE) return this.#keepIterator(handle, fn(...rest), origin);
     const [cached, ...args] = rest;
-    const object =
-      op === ITERATE
-        ? (fn(...rest) as Instance)
-        : instantiate(fn as unknown as Constructor, args, cached as string[]);
-    this.#kept.set(handle as number, { object, origin: this.#targets.get(target) });
-    return Object.keys(object);
+    const object = instantiate(fn as unknown as Constructor, args, cached as string[]);
+    this.#kept.set(handle as number, { object, origin, isIterator: false });
+    return fieldsOfInstance(object);
+  }
+
+  #keepIterator(handle: unknown, iterator: unknown, origin: Target | undefined): void {
+    const object = wholeIterator(iterator as WholeIterator);
+    this.#kept.set(handle as number, { object, origin, isIterator: true });
   }
 
   #onObject(op: number, handle: number, args: unknown[]): unknown {
@@ -93,10 +102,7 @@ export class Operations {
         return isGenerator(result) ? driveAsync(result, undefined) : result;
       }
       case ITERATE_METHOD:
-        return void this.#kept.set(args[0] as number, {
-          object: invoke(args.slice(1)) as Instance,
-          origin,
-        });
+        return this.#keepIterator(args[0], invoke(args.slice(1)), origin);
       case GET:
         return object[args[0] as string];
       case DISPOSE:

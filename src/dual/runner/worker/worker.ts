@@ -2,6 +2,7 @@
 import { builtin } from '../../../core/node.js';
 import { explain } from '../../loading/from-source.js';
 import { Loader } from '../../loading/loader.js';
+import { isLossy } from '../wire/crossing.js';
 import { InlineCodec } from '../wire/inline-codec.js';
 import { notCloneable, pack, packThrown, unpack } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
@@ -40,44 +41,45 @@ function post(message: wire.FromWorker): void {
   wire.raiseSignal(control);
 }
 
-function serve(id: number, op: number, target: number, args: unknown[], blocked: boolean): void {
+function serve(call: wire.Call, args: unknown[]): void {
   pending++;
-  Atomics.store(control, wire.BEGUN, (lastId = id));
+  Atomics.store(control, wire.BEGUN, (lastId = call.id));
   // Read after that write, so that a request is never both begun here and sent again.
   if (Atomics.load(control, wire.RETIRED) !== 0) return;
-  if (blocked) blockedId = id;
+  if (call.blocked) blockedId = call.id;
   let outcome: Promise<unknown>;
   try {
-    outcome = Promise.resolve(operations.perform(op, target, args));
+    outcome = Promise.resolve(operations.perform(call.op, call.target, args));
   } catch (error) {
     outcome = Promise.reject(error);
   }
   outcome.then(
-    (value) => answer(id, op, target, true, value),
-    (error: unknown) => answer(id, op, target, false, error),
+    (value) => answer(call, true, value),
+    (error: unknown) => answer(call, false, error),
   );
 }
 
-function answer(id: number, op: number, target: number, ok: boolean, outcome: unknown): void {
+function succeed({ id, op, target, audited }: wire.Call, value: unknown): void {
+  if (operations.isItself(op, target, value)) {
+    return post({ type: 'reply', id, ok: true, outcome: { value: undefined }, self: true });
+  }
+  const lossy = audited && isLossy(value);
+  if (id === blockedId && !lossy && replies.write(value)) {
+    Atomics.store(control, wire.ANSWERED, id);
+    wire.raiseSignal(control);
+  } else post({ type: 'reply', id, ok: true, outcome: pack(value, 'result'), lossy });
+}
+
+function answer(call: wire.Call, ok: boolean, outcome: unknown): void {
   pending--;
-  const isBlocked = id === blockedId;
+  const isBlocked = call.id === blockedId;
   // Opened before the answer, so that the caller finds it open for its next call.
   if (isBlocked) Atomics.store(control, wire.MAILBOX, wire.OPEN);
   try {
-    if (!ok) fail(id, op, target, outcome);
-    else if (operations.isItself(op, target, outcome))
-      post({ type: 'reply', id, ok, outcome: { value: undefined }, self: true });
-    else if (isBlocked && replies.write(outcome)) {
-      Atomics.store(control, wire.ANSWERED, id);
-      wire.raiseSignal(control);
-    } else post({ type: 'reply', id, ok, outcome: pack(outcome, 'result') });
+    (ok ? succeed : fail)(call, outcome);
   } catch (problem) {
-    fail(
-      id,
-      op,
-      target,
-      notCloneable(`the result of ${operations.originOf(op, target)?.label}`, problem),
-    );
+    const label = operations.originOf(call.op, call.target)?.label;
+    fail(call, notCloneable(`the result of ${label}`, problem));
   }
   if (!isBlocked) return;
   // A run of calls is one chain of microtasks, which would starve timers and sockets.
@@ -85,12 +87,13 @@ function answer(id: number, op: number, target: number, ok: boolean, outcome: un
   else setImmediate(lingerAfterTurn);
 }
 
-function fail(id: number, op: number, target: number, error: unknown): void {
+function fail({ id, op, target }: wire.Call, error: unknown): void {
   const origin = operations.originOf(op, target);
   post({
     type: 'reply',
     id,
     ok: false,
+    lossy: true,
     outcome: packThrown(explain(origin, error), origin?.label ?? 'the call'),
   });
 }
@@ -109,13 +112,14 @@ function linger(): void {
       LINGER_MS + (requests.size + replies.size) / BYTES_PER_MS,
     );
   if (Atomics.exchange(control, wire.MAILBOX, wire.CLOSED) !== wire.FULL) return;
-  serve(
-    control[wire.MAIL_ID]!,
-    control[wire.MAIL_OP]!,
-    control[wire.MAIL_TARGET]!,
-    requests.read() as unknown[],
-    true,
-  );
+  const call = {
+    id: control[wire.MAIL_ID]!,
+    op: control[wire.MAIL_OP]!,
+    target: control[wire.MAIL_TARGET]!,
+    blocked: true,
+    audited: control[wire.MAIL_AUDITED] !== 0,
+  };
+  serve(call, requests.read() as unknown[]);
 }
 
 port.on('message', (message: wire.ToWorker) => {
@@ -123,13 +127,7 @@ port.on('message', (message: wire.ToWorker) => {
   // calls have nothing left to wait for.
   port.unref();
   if (message.type === 'call')
-    serve(
-      message.id,
-      message.op,
-      message.target,
-      unpack(message.args) as unknown[],
-      message.blocked,
-    );
+    serve(message.call, [...message.lead, ...(unpack(message.args) as unknown[])]);
   else if (message.type === 'define') operations.define(message.target, message.where);
   else if (message.type === 'forget') operations.forget(message.handle);
   else {

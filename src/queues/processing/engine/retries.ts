@@ -1,5 +1,5 @@
 import { Timer } from '../../../core/clock.js';
-import { messageOf } from '../../../core/errors.js';
+import { textOf } from '../../../core/errors.js';
 import type { Subject } from '../../../core/observer.js';
 import { isThenable, type Awaitable } from '../../../core/promises.js';
 import type { Job } from './job.js';
@@ -42,7 +42,7 @@ export class Retries {
   /** Asks the policy what becomes of a job whose attempt has failed. */
   judge(job: Job, error: unknown): void {
     const policyFailed = (policyError: unknown): void => {
-      const message = `the retry option of ${this.#subject} threw: ${messageOf(policyError)}`;
+      const message = `the retry option of ${this.#subject} threw: ${textOf(policyError)}`;
       this.#decide(job, new AggregateError([policyError, error], message), undefined);
     };
     let delay: Awaitable<number | undefined>;
