@@ -50,3 +50,22 @@ export const loads = {
 export function field(makers, measure, names = Object.keys(makers)) {
   return Object.fromEntries(names.map((name) => [name, async () => measure(await makers[name]())]));
 }
+
+/** How many times longer `size` takes than a tenth of it. `prepare` returns the part to time. */
+export async function growth(prepare, size = 100_000) {
+  const timeOf = async (count) => {
+    const times = [];
+    for (let pass = 0; pass < 7; pass++) {
+      const run = prepare(count);
+      const start = performance.now();
+      await run();
+      times.push(performance.now() - start);
+    }
+    return median(times);
+  };
+  const large = await timeOf(size);
+  return large / (await timeOf(size / 10));
+}
+
+/** The contenders of a case that has no peer. */
+export const solo = (measure) => ({ waitwise: async () => measure(await import('waitwise')) });

@@ -1,23 +1,7 @@
-import { expect, field, heapUsed, median, perOperation } from '../timing.js';
+import { expect, field, growth, heapUsed, perOperation, solo } from '../timing.js';
 
 const double = async (n) => 2 * n;
 const range = (count) => Array.from({ length: count }, (_, i) => i);
-
-/** How many times longer 100,000 take than 10,000. `prepare` returns the part to time. */
-async function growth(prepare) {
-  const timeOf = async (count) => {
-    const times = [];
-    for (let pass = 0; pass < 7; pass++) {
-      const run = prepare(count);
-      const start = performance.now();
-      await run();
-      times.push(performance.now() - start);
-    }
-    return median(times);
-  };
-  const large = await timeOf(100_000);
-  return large / (await timeOf(10_000));
-}
 
 async function leftAfterAMillion(call) {
   const round = async (from, to) => {
@@ -32,8 +16,6 @@ async function leftAfterAMillion(call) {
   await call(0);
   return kilobytes;
 }
-
-const solo = (measure) => ({ waitwise: async () => measure(await import('waitwise')) });
 
 export default [
   {

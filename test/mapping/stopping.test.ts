@@ -1,6 +1,14 @@
 import { expect, test, vi } from 'vitest';
-import { map, Queue } from 'waitwise';
-import { deferred, manual, range, settle, track } from '../support/async-tools.js';
+import { dual, map, Queue } from 'waitwise';
+import {
+  deferred,
+  fakeClock,
+  manual,
+  range,
+  settle,
+  track,
+  warnings,
+} from '../support/async-tools.js';
 
 test('a stream that was left is done, cannot be awaited, and opens no source', async () => {
   const open = vi.fn(() => [1].values());
@@ -72,4 +80,86 @@ test('an early rejection stops a mapping with no bound on concurrency', async ()
   const fn = vi.fn(async () => Promise.reject('first'));
   await expect(map(range(100_000), fn)).rejects.toBe('first');
   expect(fn.mock.calls.length).toBeLessThan(5000);
+});
+
+test.each([3, 5000])('after an abort, the next read of %i items rejects', async (count) => {
+  const controller = new AbortController();
+  const stream = map(range(count), (n) => n, { signal: controller.signal })[Symbol.asyncIterator]();
+  await stream.next();
+  await settle();
+  controller.abort(new Error('stop'));
+  await expect(stream.next()).rejects.toThrow('stop');
+  expect(await stream.next()).toEqual({ done: true, value: undefined });
+});
+
+test('after a timeout, the next read rejects though results were ready', async () => {
+  const clock = fakeClock();
+  const stream = map(range(5000), (n) => n, { timeout: 10 })[Symbol.asyncIterator]();
+  await stream.next();
+  await clock.tickAsync(10);
+  await expect(stream.next()).rejects.toThrow('timed out');
+});
+
+const failingToClose = () => ({
+  [Symbol.iterator]: () => ({
+    next: () => ({ value: 1 }),
+    return: () => JSON.parse('{'),
+  }),
+});
+const failing = () => {
+  throw new Error('item');
+};
+
+test.each(
+  Object.entries({
+    map: () => map(failingToClose(), failing),
+    'an async f.map': () => dual(failing).map(failingToClose(), { sync: false }),
+    'a sync f.map': () => dual(failing).map(failingToClose(), { sync: true }),
+  }),
+)(
+  "%s fails with its item's error, and warns of a source that then fails to close",
+  async (_, run) => {
+    const warned = warnings();
+    await expect(async () => run()).rejects.toThrow('item');
+    await settle();
+    expect(warned()).toEqual([expect.stringMatching(/failed to close: SyntaxError/)]);
+  },
+);
+
+test.each([true, false])(
+  'an early answer fails if its source cannot close, with sync: %s',
+  async (sync) => {
+    await expect(async () => dual(() => true).any(failingToClose(), { sync })).rejects.toThrow(
+      SyntaxError,
+    );
+  },
+);
+
+test('a break while the source is waiting warns if that then fails to close', async () => {
+  const [warned, second] = [warnings(), deferred()];
+  async function* source() {
+    try {
+      yield* [1, second.promise];
+    } finally {
+      JSON.parse('{');
+    }
+  }
+  for await (const _ of map(source(), (n) => n)) break;
+  second.resolve(2);
+  await settle();
+  expect(warned()).toEqual([expect.stringMatching(/failed to close: SyntaxError/)]);
+});
+
+test('a promise from onProgress is awaited, and its failure stops the mapping', async () => {
+  const [report, started] = [manual(), []];
+  const mapped = track(
+    map(range(3), (n) => started.push(n), { concurrency: 1, onProgress: report.fn }),
+  );
+  await settle();
+  expect(started).toEqual([0]);
+  await report.finish(0);
+  await report.finish(1);
+  expect([started, mapped.state]).toEqual([[0, 1, 2], 'pending']);
+  await report.fail(2, 'no');
+  expect(mapped).toMatchObject({ state: 'rejected', value: 'no' });
 });

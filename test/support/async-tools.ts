@@ -1,5 +1,5 @@
 import FakeTimers from '@sinonjs/fake-timers';
-import { onTestFinished } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 
 const realSetImmediate = setImmediate;
 
@@ -76,3 +76,22 @@ export const propertyRuns = (numRuns) => ({
 
 /** Rows for `describe.each`, titled by class name. */
 export const named = (classes) => classes.map((Class) => [Class.name, Class]);
+
+/** Keeps the thread busy, as work without I/O does. */
+export function spin(ms) {
+  for (const end = performance.now() + ms; performance.now() < end;);
+}
+
+/** Collects the warnings of the process until the end of the test. */
+export function warnings() {
+  const spy = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => spy.mockRestore());
+  return () => spy.mock.calls.map(([message]) => message.split('\n')[0]);
+}
+
+/** `levels` objects, each inside the one before. */
+export function nested(levels, wrap = (next) => ({ next })) {
+  let value = null;
+  while (levels-- > 0) value = wrap(value);
+  return value;
+}

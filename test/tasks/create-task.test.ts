@@ -1,6 +1,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import { CancelledError, createTask, TimeoutError } from 'waitwise';
 import { settle } from '../support/async-tools.js';
+import { output, script } from '../support/child.js';
 
 describe('createTask', () => {
   test('starts at once, and follows its function', async () => {
@@ -33,4 +34,16 @@ describe('createTask', () => {
       TimeoutError,
     );
   });
+});
+
+test('a task that is cancelled with any reason needs no handler, but its own timeout does', async () => {
+  const code = `process.on('unhandledRejection', (error) => console.log(error.primitive));
+    const never = () => new Promise(() => {});
+    const timeout = await new AsyncEvent({ name: 'other' }).wait({ timeout: 1 }).catch((error) => error);
+    for (const reason of [timeout, null, 0]) {
+      createTask(never).cancel(reason);
+      createTask(never, { signal: AbortSignal.abort(reason) });
+    }
+    createTask(never, { name: 'own', timeout: 1 });`;
+  expect(await output(script(code))).toBe('own');
 });

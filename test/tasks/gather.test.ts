@@ -48,3 +48,9 @@ describe('gather and asCompleted', () => {
     expect(await collect(asCompleted(['a']))).toEqual([[0, 'a']]);
   });
 });
+
+test('gather keeps each result in its place, whatever the options, and under symbols too', async () => {
+  const symbol = Symbol('s');
+  expect(await gather([after(5), 'b'], { ordered: false })).toEqual([5, 'b']);
+  expect(await gather({ [symbol]: after(1) })).toEqual({ [symbol]: 1 });
+});

@@ -1,6 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { CancelledError, ClosedError, TaskMap, TimeoutError } from 'waitwise';
-import { collect, manual, settle, track } from '../support/async-tools.js';
+import { collect, fakeClock, manual, settle, track } from '../support/async-tools.js';
+import { logRecords, run, script } from '../support/child.js';
+import { observe } from '../support/observe.js';
 
 describe('TaskMap', () => {
   test('runs one task for each key, within its concurrency, and keeps the outcome', async () => {
@@ -85,5 +87,35 @@ describe('TaskMap', () => {
     ]).toEqual([0, true, false, 3n, NaN]);
     await expect(of().max()).rejects.toThrow('max needs at least one value');
     await expect(of(1, '2').sum()).rejects.toThrow('each value of sum must be a number');
+  });
+});
+
+describe('the failure of a task', () => {
+  const failing = (key) => Promise.reject(new RangeError(`no ${key}\u202e`));
+
+  test.each([
+    ['after stallAfter', (_tasks, clock) => clock.tickAsync(200)],
+    ['when it is deleted', (tasks) => [1, 2].map((key) => tasks.delete(key))],
+    ['when the map is closed', (tasks) => tasks.close()],
+  ])('is reported once if it is still unread %s', async (_, act) => {
+    const clock = fakeClock();
+    const { events } = observe({ stallAfter: 100 });
+    const tasks = new TaskMap(failing, { name: 'users' }).add([1, 2, 'read late']);
+    await tasks.get('awaited').catch(() => {});
+    await tasks.get('read late').catch(() => {});
+    expect(events).toEqual([]);
+    await act(tasks, clock);
+    await settle();
+    expect(events).toMatchObject([{ event: 'unread', name: 'users', count: 2 }]);
+    expect(events[0].message).toContain('RangeError: no 1\\u202e');
+    await clock.tickAsync(1000);
+    expect(events).toHaveLength(1);
+  });
+
+  test('is reported at exit, and a cancelled task is not', async () => {
+    const code = `new TaskMap(() => JSON.parse('{'), { name: 'failed' }).add([1]);
+      await new TaskMap((_, job) => new Promise((resolve) => (job.signal.onabort = resolve))).add([1]).close()`;
+    const { stderr } = await run(script(code), { env: { WAITWISE_DEBUG: '1' } });
+    expect(logRecords(stderr)).toMatchObject([{ event: 'unread', name: 'failed' }]);
   });
 });

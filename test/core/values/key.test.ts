@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { dual, Mutex } from 'waitwise';
 import fc from 'fast-check';
 import { messageOf } from '../../../src/core/errors.js';
@@ -7,7 +7,15 @@ import { isThenable } from '../../../src/core/promises.js';
 import { copyByValue } from '../../../src/core/values/by-value.js';
 import { keyOf } from '../../../src/core/values/key.js';
 import { isPlainObject } from '../../../src/core/values/objects.js';
-import { propertyRuns } from '../../support/async-tools.js';
+import { nested, propertyRuns, range } from '../../support/async-tools.js';
+import {
+  build,
+  CONTAINERS,
+  LEAVES,
+  OTHER_CONTAINERS,
+  plans,
+  SUBCLASSED_LEAVES,
+} from '../../support/graphs.js';
 
 const cyclic = (value) => {
   const node = { value, list: [] };
@@ -59,6 +67,7 @@ const makers = () => [
   Uint8Array.of(1),
   Uint8Array.of(2),
   Int8Array.of(1),
+  Buffer.from([1]),
   Uint8Array.of(1).buffer,
   new DataView(Uint8Array.of(9, 1).buffer, 1),
   new Uint8Array(9000),
@@ -100,11 +109,10 @@ test('anything else is compared by identity', () => {
   expect(keyOf({})).not.toBe(keyOf(new Map()));
 });
 
-test('property order, repeated parts and the kind of byte array do not matter', () => {
+test('property order and repeated parts do not matter', () => {
   const part = { x: 1 };
   expect(keyOf({ a: 1, b: 2 })).toBe(keyOf({ b: 2, a: 1 }));
   expect(keyOf([part, part])).toBe(keyOf([{ x: 1 }, { x: 1 }]));
-  expect(keyOf(Buffer.from([1]))).toBe(keyOf(Uint8Array.of(1)));
   expect(keyOf(Object.assign(Object.create(null), part))).toBe(keyOf(part));
   expect(keyOf(Object.defineProperty({}, symbol, { value: 1 }))).toBe(keyOf({}));
 });
@@ -122,22 +130,22 @@ test('two values share a key exactly when they are deeply equal', () => {
   );
 });
 
-test('a frozen frame has the same key, and shares nothing that can change', () => {
+test('a copy has the same key, and shares nothing that can change', () => {
   for (const value of makers()) {
-    const frame = copyByValue(value);
-    expect(keyOf(frame)).toBe(keyOf(value));
-    if (Object(value) === value) expect(frame).not.toBe(value);
+    const copy = copyByValue(value);
+    expect(keyOf(copy)).toBe(keyOf(value));
+    if (Object(value) === value) expect(copy).not.toBe(value);
   }
   const item = {
     bytes: Buffer.from([1]),
     view: new DataView(new ArrayBuffer(1)),
     deep: [{ n: 1 }],
   };
-  const [frame, key] = [copyByValue(item), keyOf(item)];
+  const [copy, key] = [copyByValue(item), keyOf(item)];
   item.bytes[0] = item.deep[0].n = 2;
   item.view.setUint8(0, 2);
-  expect(keyOf(frame)).toBe(key);
-  expect(Buffer.isBuffer(frame.bytes)).toBe(true);
+  expect(keyOf(copy)).toBe(key);
+  expect(Buffer.isBuffer(copy.bytes)).toBe(true);
 });
 
 test('odd values are told apart, and break nothing', async () => {
@@ -162,4 +170,102 @@ test('odd values are told apart, and break nothing', async () => {
     'cache.ttl must be milliseconds above 0',
   );
   expect(dual(() => 'ran', { cache: { ttl: 1 } })()).toBe('ran');
+});
+
+describe('on random graphs', () => {
+  const kinds = { ...LEAVES, ...CONTAINERS, buffer: (n) => Buffer.from([0, 0, n, 0, 0, 0, 0, 0]) };
+
+  /** Deep equality that follows a cycle for ever, as Node's own does not. */
+  function unfoldsAlike(a, b, assumed = []) {
+    if (!isPlainObject(a) && !Array.isArray(a)) return isDeepStrictEqual(a, b);
+    if (assumed.some(([x, y]) => x === a && y === b)) return true;
+    if (a.constructor !== b?.constructor || Object.keys(a).length !== Object.keys(b).length)
+      return false;
+    assumed.push([a, b]);
+    return Object.keys(a).every((key) => key in b && unfoldsAlike(a[key], b[key], assumed));
+  }
+
+  /** Two plans that differ in one node at most, so that their values are often equal. */
+  const neighbours = fc
+    .tuple(plans(kinds), plans(kinds, 1), fc.nat(9))
+    .map(([plan, [node], at]) => [plan, at < plan.length ? plan.with(at, node) : plan]);
+
+  test('without cycles, keys are equal exactly when the values are deeply equal', () => {
+    const agrees = (pair) => {
+      const [a, b] = pair.map((plan, side) =>
+        build(plan, kinds, { acyclic: true, reversed: side === 1 }),
+      );
+      return (keyOf(a) === keyOf(b)) === isDeepStrictEqual(a, b);
+    };
+    fc.assert(fc.property(neighbours, agrees), propertyRuns(3000));
+  });
+
+  test('with cycles, equal keys mean equal values, and a copy has the same key', () => {
+    const agrees = ([plan, other]) => {
+      const [a, b] = [build(plan, kinds), build(other, kinds)];
+      expect([build(plan, kinds, { reversed: true }), copyByValue(a)].map(keyOf)).toEqual([
+        keyOf(a),
+        keyOf(a),
+      ]);
+      return keyOf(a) !== keyOf(b) || unfoldsAlike(a, b);
+    };
+    fc.assert(fc.property(neighbours, agrees), propertyRuns(3000));
+  });
+
+  test('an instance of a subclass equals only itself, and is not copied', () => {
+    const subclasses = { ...SUBCLASSED_LEAVES, list: OTHER_CONTAINERS.list };
+    const others = [
+      ...Object.values({ ...kinds, ...subclasses }),
+      () => Object.assign(new Date(0), { zone: 1 }),
+    ];
+    const isOwn = (make, other, n) => {
+      const value = make(n);
+      return keyOf([value]) !== keyOf([other(n)]) && copyByValue([value])[0] === value;
+    };
+    const from = (list) => fc.constantFrom(...list);
+    fc.assert(
+      fc.property(
+        from([...Object.values(subclasses), others.at(-1)]),
+        from(others),
+        fc.nat(2),
+        isOwn,
+      ),
+      propertyRuns(300),
+    );
+  });
+});
+
+test('an instance of a subclass that changes gets another key', () => {
+  const date = SUBCLASSED_LEAVES.zoned(0);
+  const before = keyOf(date);
+  date.setTime(1);
+  expect(keyOf(date)).not.toBe(before);
+});
+
+test('each distinct object is read once, however many paths lead to it', () => {
+  let reads = 0;
+  const users = range(60).map((id) => ({
+    id,
+    get friends() {
+      reads++;
+      return users;
+    },
+  }));
+  keyOf(nested(200, (next) => [next ?? users, next]));
+  expect(reads).toBe(60);
+});
+
+test('a key may be nested 10,000 levels deep, counted by the shortest path', () => {
+  const chain = [];
+  for (const _ of range(30_000)) chain.push({ before: chain.at(-1) });
+  const endless = () => ({
+    get next() {
+      return endless();
+    },
+  });
+  expect(keyOf(nested(10_000))).toBe(keyOf(copyByValue(nested(10_000))));
+  expect(keyOf(chain.toReversed())).not.toBe(keyOf(chain));
+  for (const value of [nested(10_001), nested(1e6), endless()]) {
+    expect(() => keyOf(value)).toThrow('nested more than 10,000 levels deep');
+  }
 });

@@ -229,3 +229,49 @@ test('using runs the sync disposer, and await using the async one', async () => 
   }
   expect(log).toEqual(['sync', 'async']);
 });
+
+describe.each([undefined, 'worker'])('with thread: %s', (thread) => {
+  test('a field that holds a function is a method, until it is assigned', async () => {
+    const Counter = dual.class(
+      class {
+        n = 0;
+        add = (by) => (this.n += by);
+        upTo = async function* (last) {
+          yield* [1, last];
+        };
+      },
+      { thread },
+    );
+    const counter = new Counter();
+    expect([
+      await counter.add(1),
+      counter.add(2, { sync: true }),
+      await dual.member(Counter, 'add')(counter, 3),
+    ]).toEqual([1, 3, 6]);
+    expect(await collect(counter.upTo(2))).toEqual([1, 2]);
+    counter.add = 5;
+    expect(await counter.add).toBe(5);
+  });
+
+  test('a class may be its own async iterator, which is closed only by a break', async () => {
+    const Pages = dual.class(
+      class {
+        n = 0;
+        closed = 0;
+        [Symbol.asyncIterator]() {
+          return this;
+        }
+        next() {
+          return Promise.resolve({ value: ++this.n, done: this.n > 3 });
+        }
+        return() {
+          return { done: true, value: this.closed++ };
+        }
+      },
+      { thread },
+    );
+    const pages = new Pages();
+    for await (const _ of pages) break;
+    expect([await collect(pages), await pages.closed]).toEqual([[2, 3], 1]);
+  });
+});

@@ -115,3 +115,35 @@ test('a finally that throws after a timeout does not end the process', async () 
     stderr: expect.stringContaining('SyntaxError'),
   });
 });
+
+describe.each([true, false])('with sync: %s', (sync) => {
+  test.each([
+    ['an array', [1, 2, 3]],
+    ['a function', () => [1, 2, 3]],
+    ['a pair', { sync: () => [1, 2, 3], async: () => [1, 2, 3] }],
+  ])('dual.iterable applies its modifiers to each item of %s', async (_, source) => {
+    const start = performance.now();
+    expect(await read(dual.iterable(source, { rate: { limit: 1, per: 20 } }), sync)).toEqual([
+      1, 2, 3,
+    ]);
+    expect(performance.now() - start).toBeGreaterThanOrEqual(59);
+  });
+
+  test('a sorted stream rejects at the next read after an abort', async () => {
+    const controller = new AbortController();
+    const sorted = dual(async function* () {
+      yield* [2, 1];
+    })({ sync: false, signal: controller.signal }).sorted();
+    const iterator = sorted[sync ? Symbol.iterator : Symbol.asyncIterator]();
+    await iterator.next();
+    controller.abort(new Error('stop'));
+    await expect(async () => iterator.next()).rejects.toThrow('stop');
+  });
+});
+
+test('dual.iterable refuses the options that can have no effect', () => {
+  expect(() => dual.iterable([], { cache: true })).toThrow('cache must be left out');
+  expect(() => dual.iterable([], { thread: 'worker' })).toThrow(
+    'only if its source is an async generator',
+  );
+});

@@ -1,4 +1,5 @@
 import { Semaphore } from 'waitwise';
+import { watch } from 'waitwise/debug';
 
 const db = new Semaphore(2);
 
@@ -14,8 +15,15 @@ class Repo {
   async migrate(): Promise<string> {
     return this.prefix + db.available;
   }
+
+  @watch
+  @db.wrap
+  async *rows(): AsyncGenerator<number> {
+    yield db.available;
+  }
 }
 
+for await (const free of new Repo().rows()) if (free !== 1) throw new Error('no permit is held');
 const loaded: [string, number] = await new Repo().load(7);
 {
   using _permit = await db.acquire();

@@ -164,6 +164,7 @@ class Plain {}
 dual.class(Plain, { cached: ['b'] });
 
 is<Promise<string>>()(semaphore.wrap(find)(1));
+is<bigint | 0>()(dual((n: bigint) => n).sum([]));
 
 // With `declaration`, these compile only if their types can be named.
 export const exported = {
