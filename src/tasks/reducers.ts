@@ -3,7 +3,7 @@ import { wrongType } from '../core/check.js';
 
 export interface Reducer<Result = unknown> {
   /** Returns true once no further value can change the result. */
-  add(value: unknown): boolean;
+  add(value: unknown, index?: number): boolean;
   result(): Result;
 }
 
@@ -43,6 +43,20 @@ function sum(): Reducer {
   };
 }
 
+/** Takes values by their index, whenever they arrive. Rounding and ties depend on the order. */
+export function inOrder(reducer: Reducer): Reducer {
+  const early = new Map<number, unknown>();
+  let next = 0;
+  return {
+    add(value, index) {
+      early.set(index!, value);
+      for (; early.has(next); early.delete(next++)) reducer.add(early.get(next));
+      return false;
+    },
+    result: () => reducer.result(),
+  };
+}
+
 export const reducers = {
   all: (): Reducer => until(false),
   any: (): Reducer => until(true),
@@ -54,7 +68,10 @@ export const reducers = {
 /** The sum of no values is the number 0, also where they would have been bigints. */
 export type Sum<Value> = Value extends bigint ? bigint | 0 : number;
 
-export async function reduce(values: AsyncIterable<unknown>, reducer: Reducer): Promise<unknown> {
-  for await (const value of values) if (reducer.add(value)) break;
+export async function reduce(
+  values: AsyncIterable<[value: unknown, index: number]>,
+  reducer: Reducer,
+): Promise<unknown> {
+  for await (const [value, index] of values) if (reducer.add(value, index)) break;
   return reducer.result();
 }

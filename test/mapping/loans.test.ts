@@ -1,4 +1,3 @@
-import { describe, expect, test } from 'vitest';
 import {
   dual,
   map,
@@ -6,8 +5,10 @@ import {
   PriorityQueue,
   ProcessingQueue,
   Queue,
+  Semaphore,
   SmartProcessingQueue,
 } from 'waitwise';
+import { describe, expect, test } from 'vitest';
 import { range, settle, track } from '../support/async-tools.js';
 
 /** Each starts one item, which never ends, and pulls more that cannot start. */
@@ -18,6 +19,14 @@ const mappers = {
     new ProcessingQueue(fn, { workers: 3, semaphore: 1 }).map(source, options),
   "a full queue's limit": (source, fn, options) =>
     new SmartProcessingQueue(fn, { workers: 3, semaphore: 1, maxSize: 1 }).map(source, options),
+  "a cache's key"(source, fn, options) {
+    const key = (item) => new Promise((resolve) => key.calls++ === 0 && resolve(item));
+    key.calls = 0;
+    return dual(async (item) => fn(item), { cache: { key } }).map(source, {
+      concurrency: 3,
+      ...options,
+    });
+  },
   "a dual function's limit": (source, fn, options) =>
     dual(async (item) => fn(item), { semaphore: 1, cache: true }).map(source, {
       concurrency: 3,
@@ -69,4 +78,17 @@ test('items that a closed queue refuses go back too', async () => {
   await jobs.close();
   await expect(jobs.map(queue)).rejects.toThrow('is closed');
   expect(queue.drain()).toEqual(range(4));
+});
+
+test("instances that wait for their class's limit go back too", async () => {
+  const Class = dual.class(
+    class {
+      work() {}
+    },
+    { semaphore: new Semaphore(0) },
+  );
+  const queue = new Queue();
+  for (const _ of range(3)) queue.tryPut(new Class());
+  await expect(dual.member(Class, 'work').map(queue, { timeout: 5 })).rejects.toThrow('timed out');
+  expect(queue.size).toBe(3);
 });

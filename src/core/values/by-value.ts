@@ -1,4 +1,5 @@
 /** Which objects are compared by what they hold, and how to copy just those. */
+import { builtin, isNode } from '../node.js';
 import { MOST_LEVELS, tooDeep } from './nesting.js';
 import { define, fieldsOf, isPlainObject } from './objects.js';
 
@@ -21,12 +22,20 @@ export function isLeaf(value: unknown): value is Leaf {
   );
 }
 
+function hasExtraFields(view: ArrayBufferView): boolean {
+  const { length = 0 } = view as Uint8Array;
+  if (length <= 1024 || !isNode()) return Object.keys(view).length > length;
+  // Listing the keys would spell out every index. Node's comparison looks at just the others.
+  const bare: unknown = (view as Uint8Array).subarray();
+  return !builtin('util').isDeepStrictEqual(view, bare);
+}
+
 /** The name of a leaf's built-in class. Undefined if it may be more than its value, as a subclass is. */
 export function plainClassOf(leaf: Leaf): string | undefined {
   const prototype: unknown = Object.getPrototypeOf(leaf);
   if (ArrayBuffer.isView(leaf)) {
     // Whoever gets a view of shared memory may write to it.
-    if (!(leaf.buffer instanceof ArrayBuffer)) return undefined;
+    if (!(leaf.buffer instanceof ArrayBuffer) || hasExtraFields(leaf)) return undefined;
     if (prototype === globalThis.Buffer?.prototype) return 'Buffer';
   } else if (Object.keys(leaf).length > 0) return undefined;
   const name = Object.prototype.toString.call(leaf).slice(8, -1);

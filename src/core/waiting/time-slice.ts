@@ -5,9 +5,12 @@
 import { now, realNow } from '../clock.js';
 import { builtin, isNode } from '../node.js';
 
-const SLICE_MS = 10;
-/** One slow slice may be a pause of the collector or the machine, which must not change the order of events. */
-const MOST_SLICES = 3;
+const SLICE_MS = 25;
+/**
+ * How many slices make a long run, which then lets the loop turn after each. A short run must keep
+ * its order of events, also on a slow machine or through a pause of the collector.
+ */
+const MOST_SLICES = 4;
 /** Quick steps read the clock only this often. */
 const LONGEST_STRIDE = 16;
 
@@ -59,7 +62,7 @@ export class TimeSlice {
     this.#start = time;
     this.#startOnUsersClock = usersTime;
     if (this.#slices < MOST_SLICES) return undefined;
-    this.#stepsLeft = this.#slices = 0;
+    this.#stepsLeft = 0;
     return (this.#turning = this.#letLoopTurn());
   }
 
@@ -67,6 +70,8 @@ export class TimeSlice {
     // The first may arrive before the loop has come round to its timers.
     await nextMessage();
     await nextMessage();
+    this.#turns = turnsSoFar();
+    this.#start = realNow();
     this.#turning = undefined;
   }
 }

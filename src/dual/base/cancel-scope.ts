@@ -7,6 +7,8 @@ export interface CancelScope {
   /** On the real clock. It may move later, never sooner. */
   readonly deadline: number;
   readonly isOver: boolean;
+  /** The innermost one. */
+  readonly signal?: AbortSignal | undefined;
   /** The abort's reason, or else the `TimeoutError` of the deadline. */
   readonly reason: unknown;
 }
@@ -33,6 +35,10 @@ export class CallScope implements CancelScope {
 
   get deadline(): number {
     return Math.min(this.#deadline, this.#outer?.deadline ?? Infinity);
+  }
+
+  get signal(): AbortSignal | undefined {
+    return this.#signal ?? this.#outer?.signal;
   }
 
   get isOver(): boolean {

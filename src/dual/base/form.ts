@@ -11,11 +11,8 @@ export interface Form {
   readonly elsewhere?: readonly Mode[];
   /** Set if `sync` may return a promise, which is refused once the modifiers have seen it. */
   readonly promiseFix?: string;
-  /** Its async calls wait in a line, and it takes each out of `unstartedCalls` itself. */
+  /** Its async calls wait in a line, and it calls `markStarted` itself. */
   readonly startsLater?: boolean;
   /** What a plain function was first seen to return. */
   readonly seen?: { returnsPromise?: boolean };
 }
-
-/** The argument lists of calls that have not started, where a mapping has asked to be told. */
-export const unstartedCalls: WeakSet<unknown[]> = /* @__PURE__ */ new WeakSet();

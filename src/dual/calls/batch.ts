@@ -5,9 +5,9 @@ import { beginWait } from '../../core/waiting/cancellation.js';
 import { startsLater } from '../../mapping/loans.js';
 import type { MapContext, Source } from '../../mapping/types.js';
 import { map } from '../../tasks/map.js';
-import { reduce, reducers, type Reducer } from '../../tasks/reducers.js';
+import { inOrder, reduce, reducers, type Reducer } from '../../tasks/reducers.js';
+import { watchStart } from '../base/call-start.js';
 import { CallScope, type CancelScope } from '../base/cancel-scope.js';
-import { unstartedCalls } from '../base/form.js';
 import { Pending } from '../base/pending.js';
 import { block } from '../blocking/block.js';
 import { overlapAll } from '../blocking/overlap.js';
@@ -51,7 +51,7 @@ function runSync(
     accept(ok: boolean, outcome: unknown, index: number): boolean {
       if (!ok) throw outcome;
       if (reducer === undefined) values[index] = outcome;
-      return reducer?.add(outcome) ?? false;
+      return reducer?.add(outcome, index) ?? false;
     },
   };
   block(overlapAll(batch, callable.subject, scope));
@@ -68,16 +68,17 @@ function runAsync(
   const call = (item: unknown, context: MapContext): unknown => {
     if (item instanceof Started) return item.result.read();
     const args = [item];
-    if (callable.startsLater) {
-      unstartedCalls.add(args);
-      startsLater(context, () => unstartedCalls.has(args));
-    }
+    if (callable.startsLater) startsLater(context, watchStart(args));
     return callable.async(self, args, context.signal);
   };
   const { sync: _, ...rest } = options;
   const settings = { ...rest, name: callable.subject.name };
   if (reducer === undefined) return map(items, call, { ...settings, ordered: true });
-  return reduce(map(items, call, { ...settings, ordered: false, settle: false }), reducer);
+  const numbered = async (item: unknown, context: MapContext): Promise<[unknown, number]> => [
+    await call(item, context),
+    context.index,
+  ];
+  return reduce(map(items, numbered, { ...settings, ordered: false, settle: false }), reducer);
 }
 
 /** The first batch of a plain function: its first call shows whether it returns promises. */
@@ -131,8 +132,8 @@ export function batchMethods(
     map: method(),
     all: method(all),
     any: method(any),
-    min: method(min),
-    max: method(max),
-    sum: method(sum),
+    min: method(() => inOrder(min())),
+    max: method(() => inOrder(max())),
+    sum: method(() => inOrder(sum())),
   };
 }

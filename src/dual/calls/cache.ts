@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { checkCount, checkFunction, checkKeys, checkPeriod } from '../../core/check.js';
-import { now } from '../../core/clock.js';
+import { now, realNow } from '../../core/clock.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt, isThenable } from '../../core/promises.js';
 import type { Key } from '../../core/values/key.js';
@@ -178,10 +178,11 @@ export class CachedForm implements Form {
     args: unknown[],
     own: AbortSignal | undefined,
     ifChanged: () => Promise<unknown>,
+    timeout?: number,
   ): Promise<unknown> {
     const context = contextSignal(args);
     const signal = own && context ? AbortSignal.any([own, context]) : (own ?? context);
-    return run.join({ signal }).catch((reason: unknown) => {
+    return run.join({ signal, timeout }).catch((reason: unknown) => {
       if (reason === CHANGED) return ifChanged();
       return context?.aborted ? run.outcome : Promise.reject(reason);
     });
@@ -233,7 +234,8 @@ export class CachedForm implements Form {
       // A plain function has returned it, and later calls are async ones.
       const run = new AsyncRun(runs, key, this.#subject, miss, controller ?? new AbortController());
       this.#follow(run, key, result);
-      return this.#join(run, args, undefined, () => run.outcome);
+      const timeout = scope && Math.max(0, scope.deadline - realNow());
+      return this.#join(run, args, scope?.signal, () => run.outcome, timeout && Math.ceil(timeout));
     }
     if (result instanceof Pending) result.onSettle(end);
     else end(true, result);

@@ -3,8 +3,9 @@ import { checkDuration } from '../../core/check.js';
 import { observer, type Subject } from '../../core/observer.js';
 import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { runLimited, toLimits, type Limit, type Limits } from '../../primitives/limit-options.js';
+import { markStarted } from '../base/call-start.js';
 import { CallScope, type CancelScope } from '../base/cancel-scope.js';
-import { unstartedCalls, type Form } from '../base/form.js';
+import type { Form } from '../base/form.js';
 import type { Modifiers } from '../base/option-types.js';
 import { mapResult, withCleanUp } from '../base/pending.js';
 import { refusePromise } from '../base/refuse-promise.js';
@@ -14,13 +15,8 @@ import { isSyncCall, type CallFlag, type DefaultMode } from './mode.js';
 
 function limited(inner: Form, limits: Limits, subject: Subject): Form {
   return {
-    async(self, args, signal) {
-      const start = (): Promise<unknown> => {
-        if (!inner.startsLater) unstartedCalls.delete(args);
-        return inner.async(self, args, signal);
-      };
-      return runLimited(limits, start, signal);
-    },
+    async: (self, args, signal) =>
+      runLimited(limits, () => inner.async(self, args, signal), signal),
     sync(self, args, scope, overlap) {
       const under = (limit: Limit | undefined, run: () => unknown): unknown =>
         limit === undefined ? run() : runUnder(limit, run, subject, scope, overlap);
@@ -29,6 +25,14 @@ function limited(inner: Form, limits: Limits, subject: Subject): Form {
       );
     },
   };
+}
+
+function markingStart(inner: Form): Form {
+  const async: Form['async'] = (self, args, signal) => {
+    markStarted(args);
+    return inner.async(self, args, signal);
+  };
+  return inner.startsLater ? inner : { ...inner, async };
 }
 
 /** A form with its modifiers. As a step it is a form again, bounded by its caller. */
@@ -48,11 +52,13 @@ export class Callable implements Form {
     const { promiseFix } = form;
     const limits = toLimits(modifiers, subject.name);
     const limit = limits ? (inner: Form): Form => limited(inner, limits, subject) : unlimited;
+    this.startsLater = limits !== undefined || cache !== false || form.startsLater === true;
+    if (this.startsLater) form = markingStart(form);
     if (cache !== false) {
       this.cache = new CachedForm(form, limit, subject, cache === true ? {} : cache, usesThis);
     }
     this.subject = subject;
-    this.startsLater = limits !== undefined || form.startsLater === true;
+
     this.seen = form.seen;
     this.#form = this.cache ?? limit(form);
     this.#timeout = timeout === undefined ? undefined : checkDuration('timeout', timeout);
@@ -71,11 +77,14 @@ export class Callable implements Form {
   }
 
   /** A call of a plain function that gives what the function does: a value, or a promise. */
-  natural(self: unknown, args: unknown[], scope?: CancelScope): unknown {
+  natural(self: unknown, args: unknown[], scope?: CancelScope, overlap = false): unknown {
     if (this.seen!.returnsPromise) return this.async(self, args, undefined);
-    const result = this.syncOrPromise(self, args, scope, false);
-    if (!(result instanceof Promise) || this.#timeout === undefined) return result;
-    return this.#race(() => result, { timeout: this.#timeout });
+    const timeout = this.#timeout;
+    const result = this.#syncOrPromise(self, args, scope, overlap);
+    if (timeout === undefined) return result;
+    return mapResult(result, (value) =>
+      value instanceof Promise ? this.#race(() => value, { timeout }) : value,
+    );
   }
 
   async(
@@ -98,12 +107,12 @@ export class Callable implements Form {
     overlap: boolean,
     options?: WaitOptions,
   ): unknown {
-    const result = this.syncOrPromise(self, args, scope, overlap, options);
+    const result = this.#syncOrPromise(self, args, scope, overlap, options);
     return this.#refusePromise === undefined ? result : mapResult(result, this.#refusePromise);
   }
 
   /** Like `sync`, but it lets through a promise that the function returns. */
-  syncOrPromise(
+  #syncOrPromise(
     self: unknown,
     args: unknown[],
     scope: CancelScope | undefined,

@@ -23,7 +23,7 @@ export function dualFunction(
   // In `f.sync(...)`, `this` is `f` and means nothing. With `f.sync.call(object, ...)` it does.
   const selfOf = (self: unknown): unknown => receiver ?? (self === call ? undefined : self);
   const { cache, subject } = callable;
-  const start = (mode === 'natural' ? callable.syncOrPromise : callable.sync).bind(callable);
+  const start = (mode === 'natural' ? callable.natural : callable.sync).bind(callable);
   return assemble(call, subject, originals, {
     ...batchMethods(callable, receiver, mode),
     cache: { clear: (): void => cache?.clear() },

@@ -5,6 +5,7 @@
 import { checkFlag, checkFunction, wrongType } from '../../core/check.js';
 import { attempt, noop } from '../../core/promises.js';
 import { identityOf, keyOf } from '../../core/values/key.js';
+import { withoutContext } from '../../core/waiting/call-context.js';
 import type { AnyFunction, Kind } from '../../core/wrappers.js';
 import { toLimits } from '../../primitives/limit-options.js';
 import { CallScope } from '../base/cancel-scope.js';
@@ -134,7 +135,7 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
     const mode = isSyncCall(flag, defaultMode) ? 'sync' : 'async';
     if (!singleton) return build(target.prototype as object, args, flag, mode).facade;
 
-    const key = `${mode}${identityOf(target)}${keyOf(args)}`;
+    const key = `${mode}${identityOf(target)}${keyOf(withoutContext(args))}`;
     const known = singletons.get(key);
     if (known !== undefined && !('remote' in known.place && !known.place.remote.runner.isAlive))
       return known.facade;

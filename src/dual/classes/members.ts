@@ -1,6 +1,7 @@
 /** The members of a dual class: what each one does on a facade, and across instances. */
 import { attempt } from '../../core/promises.js';
 import { kindOf, type AnyFunction, type Kind } from '../../core/wrappers.js';
+import { forwardStart, markStarted } from '../base/call-start.js';
 import type { Form } from '../base/form.js';
 import type { Mode, Modifiers } from '../base/option-types.js';
 import { subjectFor } from '../base/subject.js';
@@ -138,16 +139,20 @@ export class Members implements MemberCalls {
 
   /** A dual function whose first argument is the instance. */
   across(key: string, mode: Mode): AnyFunction {
-    const member = this.callable(this.isMethod(key) ? METHOD : GET, key);
+    const member = this.callable(this.isGetter(key) ? GET : METHOD, key);
     const route = (instance: unknown): [Callable, InstanceRecord] => {
       const record = recordOf(instance);
       const isCalled = record.members.isMethod(key) || functionField(record, key) !== undefined;
       return [record.members.callable(isCalled ? METHOD : GET, key), record];
     };
     const form: Form = {
-      async: (_self, [instance, ...args], signal) =>
+      startsLater: member.startsLater,
+      async: (_self, all, signal) =>
         attempt(() => {
+          const [instance, ...args] = all;
           const [callable, record] = route(instance);
+          forwardStart(all, args);
+          if (!callable.startsLater) markStarted(args);
           return callable.async(record, args, signal);
         }),
       sync(_self, [instance, ...args], scope, overlap) {

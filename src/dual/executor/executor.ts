@@ -14,8 +14,8 @@ import type { Subject } from '../../core/observer.js';
 import { noop } from '../../core/promises.js';
 import { withoutContext } from '../../core/waiting/call-context.js';
 import { ProcessingQueue } from '../../queues/processing/processing-queue.js';
+import { markStarted } from '../base/call-start.js';
 import { isAudited, noteLoss } from '../base/copy-audit.js';
-import { unstartedCalls } from '../base/form.js';
 import { hostData, inheritedFlags } from '../loading/environment.js';
 import { importFrom } from '../loading/evaluate.js';
 import type { Target } from '../loading/target.js';
@@ -119,7 +119,7 @@ export class Executor implements AsyncDisposable {
   }
 
   async #perform({ task, subject, args }: Work, signal: AbortSignal): Promise<ExecutorReply> {
-    unstartedCalls.delete(args);
+    markStarted(args);
     const pool = this.#idle.pop() ?? (await this.#open(subject));
     let onError: (error: unknown) => void = noop;
     try {

@@ -74,7 +74,11 @@ export class Loader {
       });
     } catch (cause) {
       this.#modules.delete(key);
-      const detail = messageOf(cause).split('\n').map(plain).join('\n');
+      const detail = messageOf(cause)
+        .replaceAll(specifier, () => plain(specifier))
+        .split('\n')
+        .map(plain)
+        .join('\n');
       const message = `the worker could not load ${target.by === 'source' ? 'its preloads' : plain(specifier)} for ${target.label}: ${detail}${fix}`;
       throw new WorkerError('WORKER_LOAD_FAILED', message, { cause });
     } finally {

@@ -22,6 +22,20 @@ function twinsOf(fn: AnyFunction, what: string): Twins {
   return { sync, async: (item) => fn(item) };
 }
 
+/** A generator's `return` waits for its pending `next`, which may be reading an endless source. */
+function stoppable(
+  make: (isStopped: () => boolean) => AsyncGenerator<unknown>,
+): AsyncGenerator<unknown> {
+  let isStopped = false;
+  const generator = make(() => isStopped);
+  const leave = generator.return.bind(generator);
+  generator.return = (value): ReturnType<typeof leave> => {
+    isStopped = true;
+    return leave(value);
+  };
+  return generator;
+}
+
 export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unknown> {
   readonly #sync: () => Iterable<unknown>;
   readonly #async: () => Source<unknown>;
@@ -68,15 +82,19 @@ export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unkno
     function* sync(source: SyncAsyncIterable): Generator<unknown> {
       for (const item of source) if (test.sync(item)) yield item;
     }
-    async function* async(source: SyncAsyncIterable): AsyncGenerator<unknown> {
+    async function* async(
+      source: SyncAsyncIterable,
+      isStopped: () => boolean,
+    ): AsyncGenerator<unknown> {
       const slice = new TimeSlice();
       for await (const item of source) {
         if (await andThen(slice.step(), () => test.async(item))) yield item;
+        else if (isStopped()) return;
       }
     }
     return new SyncAsyncIterable(
       () => sync(this),
-      () => async(this),
+      () => stoppable((isStopped) => async(this, isStopped)),
       this.#signal,
     );
   }
@@ -98,17 +116,21 @@ export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unkno
       for (const item of source) keyed.push([key ? key.sync(item) : item, item]);
       yield* inOrder(keyed);
     }
-    async function* async(source: SyncAsyncIterable): AsyncGenerator<unknown> {
+    async function* async(
+      source: SyncAsyncIterable,
+      isStopped: () => boolean,
+    ): AsyncGenerator<unknown> {
       const keyed: [unknown, unknown][] = [];
       const slice = new TimeSlice();
       for await (const item of source) {
         keyed.push([await andThen(slice.step(), () => (key ? key.async(item) : item)), item]);
+        if (isStopped()) return;
       }
       for (const item of inOrder(keyed)) yield andThen(slice.step(), () => item);
     }
     return new SyncAsyncIterable(
       () => sync(this),
-      () => async(this),
+      () => stoppable((isStopped) => async(this, isStopped)),
       this.#signal,
     );
   }

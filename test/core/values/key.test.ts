@@ -269,3 +269,11 @@ test('a key may be nested 10,000 levels deep, counted by the shortest path', () 
     expect(() => keyOf(value)).toThrow('nested more than 10,000 levels deep');
   }
 });
+
+test.each([4, 4000])('typed arrays of %i with properties of their own are told apart', (length) => {
+  const shaped = (shape) => keyOf(Object.assign(new Float32Array(length), shape));
+  expect([shaped({ rows: 1 }) === shaped({ rows: 2 }), shaped({}) === shaped({})]).toEqual([
+    false,
+    true,
+  ]);
+});

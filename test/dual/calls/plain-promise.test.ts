@@ -55,3 +55,21 @@ test('a function that has given a value goes on giving what it returns', async (
 test('settle cannot corrupt a reduction', async () => {
   expect(await dual(async () => false).any([1], { settle: true })).toBe(false);
 });
+
+test('a first call that hangs does not capture its key, and a future times out', async () => {
+  const work = manual();
+  const f = dual(work.fn, { cache: true });
+  await expect(f.map([1], { timeout: 5 })).rejects.toThrow(TimeoutError);
+  await expect
+    .poll(() => (void f(1, { sync: false, timeout: 1 }).catch(() => {}), work.calls.length))
+    .toBeGreaterThan(1);
+  await expect(dual(work.fn, { timeout: 1 }).start().result()).rejects.toThrow(TimeoutError);
+});
+
+test('a sum adds in the order of its items, whichever ends first', async () => {
+  const work = manual();
+  const sum = dual(work.fn, { default: 'async' }).sum([1, 1e16, -1e16]);
+  await settle();
+  for (const index of [2, 1, 0]) await work.finish(index);
+  expect(await sum).toBe(1 + 1e16 - 1e16);
+});

@@ -1,7 +1,7 @@
+import { dual, map } from 'waitwise';
 import { afterAll, describe, expect, test } from 'vitest';
-import { dual } from 'waitwise';
 import { numbers, numbersOnWorker, takeLog } from '../../fixtures/classes.js';
-import { collect, range, thrownBy } from '../../support/async-tools.js';
+import { collect, deferred, range, thrownBy } from '../../support/async-tools.js';
 import { run, script } from '../../support/child.js';
 
 afterAll(dual.shutdown);
@@ -146,4 +146,19 @@ test('dual.iterable refuses the options that can have no effect', () => {
   expect(() => dual.iterable([], { thread: 'worker' })).toThrow(
     'only if its source is an async generator',
   );
+});
+
+test('a filter that finds nothing closes its endless source when its reader leaves', async () => {
+  const closed = deferred();
+  function* endless() {
+    try {
+      for (;;) yield 0;
+    } finally {
+      closed.resolve('closed');
+    }
+  }
+  await expect(map(dual.filter(endless(), Boolean), () => {}, { timeout: 1 })).rejects.toThrow(
+    'timed out',
+  );
+  expect(await closed.promise).toBe('closed');
 });

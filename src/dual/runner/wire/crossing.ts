@@ -110,7 +110,7 @@ export function isLossy(root: unknown): boolean {
       continue;
     }
     const prototype: unknown = Object.getPrototypeOf(value);
-    if (prototype === RegExp.prototype) continue;
+    if (prototype === RegExp.prototype && (value as RegExp).lastIndex === 0) continue;
     const isExact =
       prototype === Map.prototype || prototype === Set.prototype
         ? Reflect.ownKeys(value as object).length === 0
