@@ -1,7 +1,7 @@
 /** The function that users call, around a `Callable`. */
 import type { Subject } from '../../core/observer.js';
 import { carryOver, type AnyFunction } from '../../core/wrappers.js';
-import { StepCall } from '../base/step.js';
+import { StepCall } from '../generators/step.js';
 import { batchMethods } from './batch.js';
 import type { Callable } from './callable.js';
 import { StartedCall } from './future.js';

@@ -3,10 +3,10 @@ import { wrongType } from '../../core/check.js';
 import { CancelledError } from '../../core/errors.js';
 import type { Form } from '../base/form.js';
 import { mapResult } from '../base/pending.js';
-import { asStep, StepCall } from '../base/step.js';
 import { subjectFor } from '../base/subject.js';
 import { block } from '../blocking/block.js';
 import { overlapAll } from '../blocking/overlap.js';
+import { asStep, StepCall } from '../generators/step.js';
 
 const MODE: Form = { sync: () => true, async: () => Promise.resolve(false) };
 

@@ -2,8 +2,8 @@
 import type { Subject } from '../../core/observer.js';
 import { attempt, isThenable } from '../../core/promises.js';
 import type { AnyFunction } from '../../core/wrappers.js';
-import { driveAsync, driveSync } from '../base/drive.js';
 import type { Form } from '../base/form.js';
+import { driveAsync, driveSync } from '../generators/drive.js';
 import type { Remote } from '../runner/caller/remote.js';
 import { CALL } from '../runner/wire/protocol.js';
 

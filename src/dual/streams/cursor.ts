@@ -4,7 +4,7 @@ import type { IteratorMethod } from '../../core/generators.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import type { CancelScope } from '../base/cancel-scope.js';
-import { wholeIterator, type WholeIterator } from '../base/whole-iterator.js';
+import { wholeIterator, type WholeIterator } from '../generators/whole-iterator.js';
 import type { Remote, RemoteObject } from '../runner/caller/remote.js';
 import { METHOD } from '../runner/wire/protocol.js';
 

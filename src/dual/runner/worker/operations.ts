@@ -1,7 +1,6 @@
 /** What the worker does for each request, and the objects that it keeps for its caller. */
 import { ClosedError, warn } from '../../../core/errors.js';
 import { attempt } from '../../../core/promises.js';
-import { driveAsync, isGenerator } from '../../base/drive.js';
 import {
   disposeOf,
   fieldsOfInstance,
@@ -9,7 +8,8 @@ import {
   type Constructor,
   type Instance,
 } from '../../base/real-instance.js';
-import { wholeIterator, type WholeIterator } from '../../base/whole-iterator.js';
+import { driveAsync, isGenerator } from '../../generators/drive.js';
+import { wholeIterator, type WholeIterator } from '../../generators/whole-iterator.js';
 import type { Loaded, Loader } from '../../loading/loader.js';
 import type { Target } from '../../loading/target.js';
 import {

@@ -9,9 +9,9 @@
 import { realNow } from '../../core/clock.js';
 import { noop, soon } from '../../core/promises.js';
 import { TimeSlice } from '../../core/waiting/time-slice.js';
-import type { CancelScope } from './cancel-scope.js';
-import { bindContext } from './current-future.js';
-import { Pending } from './pending.js';
+import type { CancelScope } from '../base/cancel-scope.js';
+import { bindContext } from '../base/current-future.js';
+import { Pending } from '../base/pending.js';
 import { asStep } from './step.js';
 
 type Routine = Generator<unknown, unknown, unknown>;

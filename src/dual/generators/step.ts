@@ -1,4 +1,4 @@
-import type { Form } from './form.js';
+import type { Form } from '../base/form.js';
 
 /** A call that a generator hands to its driver with `yield*`, to be run in the driver's mode. */
 export class StepCall {
