@@ -1,9 +1,9 @@
 // Bundles each entry for Node, since Node takes about a millisecond for each file that it imports.
-import { execFileSync } from 'node:child_process';
-import { readFileSync, rmSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { buildTypes } from './build-types.js';
 import { defineRunnerScripts } from './runner-scripts.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -12,69 +12,119 @@ rmSync('dist', { recursive: true, force: true });
 const LRU_NOTICE =
   '/*! waitwise includes lru-cache, under <https://blueoakcouncil.org/license/1.0.0>. */';
 
-const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));
+/** By a pair of these, src/core/stack.ts knows where our code lies in a user's bundle. */
+const MARK = `((globalThis[Symbol.for('waitwise.state')] ??= {}).marks ??= []).push(() => new Error());`;
 
-/** The source of each entry that package.json exports under a condition. */
-const entriesFor = (condition) =>
-  Object.values(exports).flatMap(
-    (entry) => entry[condition]?.replace(/^\.\/dist\/\w+\/(.*)\.js$/, 'src/$1.ts') ?? [],
-  );
+const targets = JSON.stringify(JSON.parse(readFileSync('package.json', 'utf8')).exports);
+
+/** The source of each entry that package.json exports from a folder of `dist`. */
+const entriesIn = (folder) => [
+  ...new Set(
+    [...targets.matchAll(`/dist/${folder}/([^"]+)\\.js"`)].map(([, name]) => `src/${name}.ts`),
+  ),
+];
+const nodeEntries = entriesIn('node');
+const names = nodeEntries.map((entry) => basename(entry, '.ts'));
 
 const common = {
   bundle: true,
   format: 'esm',
   target: 'es2022',
-  packages: 'external',
   splitting: true,
+  write: false,
   logLevel: 'warning',
 };
+const scripts = defineRunnerScripts();
+// It takes in lru-cache, our one static import. Finding it would add a fifth to the import time.
+const forNode = {
+  ...common,
+  define: scripts,
+  banner: { js: MARK },
+  footer: { js: `${MARK}\n${LRU_NOTICE}` },
+};
+
+function save(path, text) {
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, text);
+}
+
+/** esbuild renames a class that refers to itself to `_Name`, which would show in logs and the console. */
+function restoreClassNames(text) {
+  const renamed = [...text.matchAll(/\b(\w+) = class _\1\b/g)].map(([, name]) => name);
+  return renamed.reduce(
+    (result, name) => result.replace(new RegExp(`\\b_${name}\\b`, 'g'), name),
+    text,
+  );
+}
+
+async function emit(options) {
+  const { outputFiles } = await build(options);
+  for (const { path, text } of outputFiles) save(path, restoreClassNames(text));
+}
 
 /** Builds each entry into one file, and all that any of them share into one more. */
-async function buildForNode() {
-  const options = {
-    ...common,
-    entryPoints: entriesFor('node'),
-    outdir: 'dist/node',
-    define: defineRunnerScripts(),
-    // Takes in lru-cache, our one static import. Finding it would add a fifth to the import time.
-    packages: 'bundle',
-    footer: { js: LRU_NOTICE },
-  };
+async function buildModules() {
+  const options = { ...forNode, entryPoints: nodeEntries, outdir: 'dist/node' };
   // esbuild makes a chunk for each set of entries that share a module, so every entry gets them all.
-  const { metafile } = await build({ ...options, write: false, metafile: true });
+  const { metafile } = await build({ ...options, metafile: true });
   const shared = Object.values(metafile.outputs)
     .filter(({ entryPoint }) => entryPoint === undefined)
     .flatMap(({ inputs }) => Object.keys(inputs).map((file) => `export {} from '../${file}';`));
-  const entries = options.entryPoints.map((entry) => resolve(entry));
+  const entries = nodeEntries.map((entry) => resolve(entry));
   const load = ({ path }) =>
     entries.includes(path)
       ? { contents: shared.join('') + readFileSync(path, 'utf8'), loader: 'ts' }
       : undefined;
-  await build({
+  await emit({
     ...options,
     plugins: [{ name: 'one-chunk', setup: ({ onLoad }) => onLoad({ filter: /\.ts$/ }, load) }],
   });
 }
 
-/** Builds one file for each module that the entries reach, which lets a bundler drop the most. */
-async function buildForBrowsers() {
-  const options = {
-    ...common,
-    outdir: 'dist/browser',
-    define: { SUPERVISOR_SCRIPT: '""', WORKER_SCRIPT: '""' },
-  };
-  const entryPoints = entriesFor('default');
-  const { metafile } = await build({ ...options, entryPoints, write: false, metafile: true });
-  const modules = Object.keys(metafile.inputs);
-  await build({ ...options, entryPoints: modules, bundle: false, splitting: false });
+/** For tools that cannot require an ES module, such as Jest. Node itself never loads it. */
+async function buildCommonJs() {
+  const contents = names.map((name) => `export * as "${name}" from './src/${name}.ts';`).join('');
+  const stdin = { contents, resolveDir: '.' };
+  const banner = { js: `'use strict';${MARK}` };
+  await emit({
+    ...forNode,
+    stdin,
+    banner,
+    format: 'cjs',
+    splitting: false,
+    outfile: 'dist/cjs/shared.cjs',
+  });
+  for (const name of names) {
+    // A copy, so that `jest.spyOn` can replace a member.
+    const members = `{ ...require('./shared.cjs')['${name}'] }`;
+    save(
+      `dist/cjs/${name}.cjs`,
+      `module.exports = Object.defineProperty(${members}, '__esModule', { value: true });\n`,
+    );
+  }
+  // As in p-limit 2 and 3, `require` gives the function.
+  save(
+    'dist/cjs/p-limit-function.cjs',
+    `const { default: pLimit, limitFunction } = require('#p-limit');\nmodule.exports = Object.assign(pLimit, { default: pLimit, limitFunction });\n`,
+  );
 }
 
-await Promise.all([
-  buildForNode(),
-  build({ ...common, entryPoints: ['src/dual/executor/executor-worker.ts'], outdir: 'dist/node' }),
-  buildForBrowsers(),
-]);
+/** Builds one file for each module that the entries reach, which lets a bundler drop the most. */
+async function buildForBrowsers() {
+  const define = Object.fromEntries(Object.keys(scripts).map((name) => [name, '""']));
+  const options = { ...common, packages: 'external', outdir: 'dist/browser', define };
+  const { metafile } = await build({
+    ...options,
+    entryPoints: entriesIn('browser'),
+    metafile: true,
+  });
+  await emit({
+    ...options,
+    entryPoints: Object.keys(metafile.inputs),
+    bundle: false,
+    splitting: false,
+  });
+}
 
-execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--emitDeclarationOnly'], {
-  stdio: 'inherit',
-});
+await Promise.all([buildModules(), buildCommonJs(), buildForBrowsers()]);
+buildTypes(names);

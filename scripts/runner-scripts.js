@@ -1,18 +1,17 @@
-// The runner's two threads start from text that is built into the package, so that they need no
+// The runner's two threads and an executor's workers start from text that is built into the package, so that they need no
 // file beside a user's bundle.
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
 
 function bundle(name) {
   const { outputFiles } = buildSync({
-    entryPoints: [fileURLToPath(new URL(`../src/dual/runner/worker/${name}.ts`, import.meta.url))],
+    entryPoints: [fileURLToPath(new URL(`../src/dual/${name}.ts`, import.meta.url))],
     bundle: true,
     format: 'iife',
     target: 'node20',
     minify: true,
     lineLimit: 200,
     write: false,
-    logOverride: { 'empty-import-meta': 'silent' },
   });
   return outputFiles[0].text;
 }
@@ -20,7 +19,8 @@ function bundle(name) {
 /** The `define` option that gives a bundler those scripts. */
 export function defineRunnerScripts() {
   return {
-    SUPERVISOR_SCRIPT: JSON.stringify(bundle('supervisor')),
-    WORKER_SCRIPT: JSON.stringify(bundle('worker')),
+    SUPERVISOR_SCRIPT: JSON.stringify(bundle('runner/worker/supervisor')),
+    WORKER_SCRIPT: JSON.stringify(bundle('runner/worker/worker')),
+    EXECUTOR_SCRIPT: JSON.stringify(bundle('executor/executor-worker')),
   };
 }

@@ -65,7 +65,7 @@ function checkConcurrency(value: unknown): number {
   throw new TypeError('Expected `concurrency` to be a number from 1 and up');
 }
 
-export default function pLimit(options: number | Options): LimitFunction {
+export function pLimit(options: number | Options): LimitFunction {
   const settings = typeof options === 'object' ? options : { concurrency: options };
   const { rejectOnClear = false } = settings;
   let concurrency = checkConcurrency(settings.concurrency);

@@ -1,3 +1,5 @@
+import { shareClass } from './copies.js';
+
 /** Why a worker could not finish a call. */
 export type WorkerErrorCode =
   | 'WORKER_LOAD_FAILED'
@@ -38,6 +40,10 @@ export class WaitwiseError extends Error {
     super(message, details);
     Object.assign(this, { code, primitive: details.name });
   }
+
+  static {
+    shareClass(this, 'WaitwiseError');
+  }
 }
 
 /** A `timeout` or `jobTimeout` ran out. */
@@ -45,6 +51,10 @@ export class TimeoutError extends WaitwiseError {
   override name = 'TimeoutError';
   constructor(message: string, details?: ErrorDetails) {
     super('TIMEOUT', message, details);
+  }
+
+  static {
+    shareClass(this, 'TimeoutError');
   }
 }
 
@@ -54,6 +64,10 @@ export class CancelledError extends WaitwiseError {
   constructor(message: string, details?: ErrorDetails) {
     super('CANCELLED', message, details);
   }
+
+  static {
+    shareClass(this, 'CancelledError');
+  }
 }
 
 /** The queue, client or instance is closed. */
@@ -61,6 +75,10 @@ export class ClosedError extends WaitwiseError {
   override name = 'ClosedError';
   constructor(message: string, details?: ErrorDetails) {
     super('CLOSED', message, details);
+  }
+
+  static {
+    shareClass(this, 'ClosedError');
   }
 }
 
@@ -70,6 +88,10 @@ export class QueueFullError extends WaitwiseError {
   constructor(message: string, details?: ErrorDetails) {
     super('QUEUE_FULL', message, details);
   }
+
+  static {
+    shareClass(this, 'QueueFullError');
+  }
 }
 
 /** A sync call needs something that only its own, blocked, thread could release. */
@@ -77,6 +99,10 @@ export class DeadlockError extends WaitwiseError {
   override name = 'DeadlockError';
   constructor(message: string, details?: ErrorDetails) {
     super('DEADLOCK', message, details);
+  }
+
+  static {
+    shareClass(this, 'DeadlockError');
   }
 }
 
@@ -87,6 +113,10 @@ export class WorkerError extends WaitwiseError {
   // oxlint-disable-next-line no-useless-constructor -- it narrows the type of `code`
   constructor(code: WorkerErrorCode, message: string, details?: ErrorDetails) {
     super(code, message, details);
+  }
+
+  static {
+    shareClass(this, 'WorkerError');
   }
 }
 

@@ -8,6 +8,12 @@ export interface HostData {
   readonly tsx: string | undefined;
   /** The values of the first thread's `--import` flags. */
   readonly preloads: string[];
+  readonly startDirectory: string;
+  readonly argv: string[];
+  /** The permission model is on. */
+  readonly isRestricted: boolean;
+  /** The first thread's modules come from Vitest or Jest, which rewrite them. */
+  readonly isUnderTest: boolean;
 }
 
 /**

@@ -1,8 +1,9 @@
 /** Node's own modules, fetched when first needed: importing the package stays quick, and bundles need no shims. */
-import { WaitwiseError } from './errors.js';
+import { WaitwiseError, type ErrorDetails } from './errors.js';
 
 interface Builtins {
   async_hooks: typeof import('node:async_hooks');
+  child_process: typeof import('node:child_process');
   crypto: typeof import('node:crypto');
   diagnostics_channel: typeof import('node:diagnostics_channel');
   fs: typeof import('node:fs');
@@ -23,17 +24,10 @@ export function isNode(): boolean {
 
 export function builtin<Name extends keyof Builtins>(name: Name): Builtins[Name] {
   if (isNode()) return process.getBuiltinModule(`node:${name}`) as Builtins[Name];
-  throw new WaitwiseError(
-    'SYNC_UNSUPPORTED',
-    'this needs worker threads, and so Node 20.19 or later. For a sync call that works anywhere, ' +
-      'write the function as a generator or as a { sync, async } pair.',
-  );
+  throw noWorkers();
 }
 
-/** The file from which our dependencies resolve. A CommonJS bundle has no `import.meta.url`. */
-export function ownFile(): string {
-  const url: string | undefined = import.meta.url;
-  return url
-    ? builtin('url').fileURLToPath(url)
-    : builtin('path').resolve(process.argv[1] ?? 'index.js');
+export function noWorkers(details?: ErrorDetails, fix = 'Use Node 20.19 or later'): WaitwiseError {
+  const message = `this needs a worker, and none can be started here. ${fix}. For a sync call that works anywhere, write the function as a generator or as a { sync, async } pair.`;
+  return new WaitwiseError('SYNC_UNSUPPORTED', message, details);
 }

@@ -3,6 +3,7 @@
  * is undefined while debugging is off. Nothing here knows what is done with the reports.
  */
 
+import { shared } from './copies.js';
 import { quote } from './text.js';
 
 /** A primitive's state, for reports. It never holds users' items or arguments. */
@@ -94,8 +95,17 @@ export interface Observer {
 
 export let observer: Observer | undefined;
 
+const seam = shared('observer', () => ({
+  current: undefined as Observer | undefined,
+  /** One for each copy of this package. */
+  followers: [] as (() => void)[],
+}));
+seam.followers.push(() => (observer = seam.current));
+observer = seam.current;
+
 export function setObserver(next: Observer | undefined): void {
-  observer = next;
+  seam.current = next;
+  for (const follow of seam.followers) follow();
 }
 
 export function within<T>(span: Span | undefined, fn: () => T): T {

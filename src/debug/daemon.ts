@@ -1,6 +1,8 @@
 /** One timer that inspects all primitives, for everyone who has enabled debugging. */
 import { now, Timer } from '../core/clock.js';
-import { builtin } from '../core/node.js';
+import { shared } from '../core/copies.js';
+import { warn } from '../core/errors.js';
+import { builtin, isNode } from '../core/node.js';
 import { isThenable, soon } from '../core/promises.js';
 import { Detector } from './analysis/detector.js';
 import { leak } from './analysis/events.js';
@@ -8,7 +10,6 @@ import { snapshot } from './analysis/snapshot.js';
 import { defaultLogger } from './output/default-logger.js';
 import { toText } from './output/render-text.js';
 import { toSettings, type Settings } from './settings.js';
-import { setRoughNow } from './tracking/context.js';
 import { currentTracker, subscribe } from './tracking/tracker.js';
 import type { DebugEvent, DebugOptions } from './types.js';
 
@@ -25,16 +26,12 @@ let drainedAt: number | undefined;
 
 /** A logger or hook must not break the program that it watches, nor fail unseen. */
 function guarded(call: () => unknown): void {
-  const warn = (error: unknown): void =>
-    process.emitWarning(
-      `a debug logger or hook threw: ${error instanceof Error ? error.message : builtin('util').inspect(error)}`,
-      'WaitwiseWarning',
-    );
+  const report = (error: unknown): void => warn('a debug logger or hook threw', error);
   try {
     const result = call();
-    if (isThenable(result)) result.then(undefined, warn);
+    if (isThenable(result)) result.then(undefined, report);
   } catch (error) {
-    warn(error);
+    report(error);
   }
 }
 
@@ -50,7 +47,7 @@ function publish(find: (client: Client) => DebugEvent[]): void {
     for (const event of clients.includes(client) ? find(client) : []) {
       const { message, ...record } = event;
       log(client, record, message);
-      if (client === clients.at(-1))
+      if (client === clients.at(-1) && isNode())
         builtin('diagnostics_channel').channel('waitwise').publish(event);
       guarded(() => client.onEvent?.(event));
     }
@@ -65,7 +62,7 @@ function schedule(): void {
     5,
     Math.min(1000, ...clients.flatMap(({ stallAfter, interval }) => [stallAfter / 5, interval])),
   );
-  setRoughNow(now());
+  currentTracker()!.tick(now());
   nextRoundAt = now() + period;
   timer = new Timer(period, round, false);
 }
@@ -94,11 +91,7 @@ function onExit(): void {
   publish(({ detector }) => detector.lastRound(records, now(), drainedAt === changes));
 }
 
-/**
- * Starts reporting stalls, deadlocks, slow calls and leaks, and returns what stops it. Waits and
- * holds that began earlier are not seen. Each call has its own options and its own `stop`.
- */
-export function enableDebug(options: DebugOptions = {}): () => void {
+function addClient(options: DebugOptions): () => void {
   const settings = toSettings(options);
   const client = {
     ...settings,
@@ -120,17 +113,26 @@ export function enableDebug(options: DebugOptions = {}): () => void {
     const { logger = defaultLogger() } = client;
     guarded(() => logger && logger.warn({ event: 'snapshot', snapshot: taken }, toText(taken)));
   };
-  if (clients.length === 0) process.on('beforeExit', onDrained).on('exit', onExit);
-  if (client.snapshotOn !== undefined) process.on(client.snapshotOn, onSignal);
+  const process = isNode() ? globalThis.process : undefined;
+  if (clients.length === 0) process?.on('beforeExit', onDrained).on('exit', onExit);
+  if (client.snapshotOn !== undefined) process?.on(client.snapshotOn, onSignal);
   clients = [...clients, client];
   schedule();
 
   return () => {
     if (!clients.includes(client)) return;
     clients = clients.filter((other) => other !== client);
-    if (client.snapshotOn !== undefined) process.off(client.snapshotOn, onSignal);
-    if (clients.length === 0) process.off('beforeExit', onDrained).off('exit', onExit);
+    if (client.snapshotOn !== undefined) process?.off(client.snapshotOn, onSignal);
+    if (clients.length === 0) process?.off('beforeExit', onDrained).off('exit', onExit);
     unsubscribe();
     schedule();
   };
+}
+
+/**
+ * Starts reporting stalls, deadlocks, slow calls and leaks, and returns what stops it. Waits and
+ * holds that began earlier are not seen. Each call has its own options and its own `stop`.
+ */
+export function enableDebug(options: DebugOptions = {}): () => void {
+  return shared('daemon', () => addClient)(options);
 }

@@ -1,5 +1,6 @@
 /** Reads `WAITWISE_DEBUG` and the variables that go with it. */
 import { checkPeriod } from '../core/check.js';
+import { shared } from '../core/copies.js';
 import { enableDebug } from './daemon.js';
 import { checkSignal } from './settings.js';
 import type { DebugOptions } from './types.js';
@@ -24,12 +25,24 @@ function debugOptionsFrom(env: Record<string, string | undefined>): DebugOptions
   };
 }
 
-let hasLooked = false;
+/** Deno would ask for a permission, or throw. */
+function readableEnv(): Record<string, string | undefined> {
+  const { Deno } = globalThis as {
+    Deno?: { permissions: { querySync(query: object): { state: string } } };
+  };
+  const mayRead = (variable: string): boolean =>
+    Deno === undefined || Deno.permissions.querySync({ name: 'env', variable }).state === 'granted';
+  const names = ['DEBUG', 'STALL_AFTER', 'STACKS', 'SNAPSHOT_ON'].map((name) => `WAITWISE_${name}`);
+  return Object.fromEntries(
+    names.filter(mayRead).map((name) => [name, globalThis.process?.env?.[name]]),
+  );
+}
 
 /** Each entry calls this, so that `WAITWISE_DEBUG` works whichever is imported, and only once. */
 export function enableDebugFromEnv(): void {
-  if (hasLooked) return;
-  hasLooked = true;
-  const options = debugOptionsFrom(process.env);
+  const once = shared('debugFromEnv', () => ({ hasLooked: false }));
+  if (once.hasLooked) return;
+  once.hasLooked = true;
+  const options = debugOptionsFrom(readableEnv());
   if (options !== undefined) enableDebug(options);
 }

@@ -1,6 +1,6 @@
 /** Checks the daemon's options, and fills in their defaults. */
 import { checkFlag, checkFunction, checkKeys, checkPeriod, wrongType } from '../core/check.js';
-import { builtin } from '../core/node.js';
+import { builtin, isNode } from '../core/node.js';
 import type { DebugOptions } from './types.js';
 
 export interface Settings extends Pick<DebugOptions, 'logger' | 'onEvent' | 'snapshotOn'> {
@@ -11,6 +11,7 @@ export interface Settings extends Pick<DebugOptions, 'logger' | 'onEvent' | 'sna
 }
 
 export function checkSignal(option: string, value: string): string {
+  if (!isNode()) throw wrongType(option, 'left out where there are no signals', value);
   const canListen =
     Object.hasOwn(builtin('os').constants.signals, value) &&
     !['SIGKILL', 'SIGSTOP'].includes(value);

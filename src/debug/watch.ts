@@ -1,6 +1,6 @@
-import { checkFlag, checkFunction, nameFrom, type NameOptions } from '../core/check.js';
+import { checkFlag, checkFunction, nameFrom, show, type NameOptions } from '../core/check.js';
 import { generatorIn, isAsyncGenerator, iteratorOf, stepsOf } from '../core/generators.js';
-import { builtin } from '../core/node.js';
+import { builtin, isNode } from '../core/node.js';
 import { observer, Subject, type Purpose } from '../core/observer.js';
 import { tryFinally } from '../core/promises.js';
 import { asDecorator, carryOver, declareKind, kindOf, type AnyFunction } from '../core/wrappers.js';
@@ -8,6 +8,12 @@ import { asDecorator, carryOver, declareKind, kindOf, type AnyFunction } from '.
 export interface WatchOptions extends NameOptions {
   /** Puts a short form of each call's arguments into reports. */
   args?: boolean | undefined;
+}
+
+function shortForm(args: unknown[]): string {
+  return isNode()
+    ? builtin('util').inspect(args, { depth: 1, breakLength: Infinity })
+    : `[ ${args.map(show).join(', ')} ]`;
 }
 
 function timed(subject: Subject, purpose: Purpose, call: () => unknown): unknown {
@@ -27,10 +33,7 @@ function watched(fn: AnyFunction, options: WatchOptions = {}): AnyFunction {
   const isGenerator = kindOf(fn) === 'AsyncGeneratorFunction';
 
   function wrapper(this: unknown, ...args: unknown[]): unknown {
-    const shown =
-      showsArgs && observer
-        ? builtin('util').inspect(args, { depth: 1, breakLength: Infinity }).slice(0, 200)
-        : undefined;
+    const shown = showsArgs && observer ? shortForm(args).slice(0, 200) : undefined;
     const call = (): unknown => fn.apply(this, args);
     const result = isGenerator ? call() : timed(subject, { args: shown }, call);
     const generator = isGenerator || isAsyncGenerator(result) ? generatorIn(result) : undefined;

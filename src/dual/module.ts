@@ -1,7 +1,6 @@
 /** `dual.module`: the exports of any module as dual functions. */
 import { wrongType } from '../core/check.js';
 import { WorkerError } from '../core/errors.js';
-import { builtin } from '../core/node.js';
 import { plain } from '../core/text.js';
 import type { AnyFunction } from '../core/wrappers.js';
 import { toLimits } from '../primitives/limit-options.js';
@@ -11,11 +10,17 @@ import { Callable } from './calls/callable.js';
 import { dualFunction } from './calls/dual-function.js';
 import { runnerForm } from './forms/definitions.js';
 import { callerFile } from './loading/call-sites.js';
-import { exportOf, importFrom } from './loading/evaluate.js';
-import { urlOf } from './loading/locate.js';
+import { exportOf } from './loading/evaluate.js';
+import { existingFile, urlOf } from './loading/locate.js';
+import { importModule } from './loading/typescript.js';
 import { checkOptions, MODIFIER_KEYS } from './options.js';
 import { RemoteFunction } from './runner/caller/remote.js';
 import type { DualOptions } from './types.js';
+
+/** What `specifier` is relative to. A file that is not there gives way to its folder, or else to the caller. */
+function baseOf(url: string | undefined): string {
+  return (url && (existingFile(url) ?? existingFile(new URL('.', url).href))) ?? callerFile();
+}
 
 /** Nothing is imported until a call needs it, so any name is taken for a function until then. */
 export function defineModule(
@@ -27,7 +32,7 @@ export function defineModule(
   if (typeof specifier !== 'string') throw wrongType('specifier', 'a string', specifier);
   checkOptions(own, ['default', 'thread', ...MODIFIER_KEYS]);
   const url = urlOf(from);
-  const file = url === undefined ? callerFile() : builtin('url').fileURLToPath(url);
+  const file = baseOf(url);
   const merged = { ...defaults, ...own };
   // One semaphore and one rate cover all the functions.
   const options = { ...merged, ...toLimits(merged, merged.name ?? specifier) };
@@ -44,7 +49,7 @@ export function defineModule(
       name,
     }));
     const here = async (...args: unknown[]): Promise<unknown> => {
-      const fn = exportOf((namespace ??= await importFrom(file, specifier)), name) as
+      const fn = exportOf((namespace ??= await importModule(file, specifier)), name) as
         AnyFunction | undefined;
       if (fn === undefined)
         throw new WorkerError(

@@ -1,6 +1,7 @@
 /** The argument that `map`, queues and tasks add when they call a user's function. */
+import { shared } from '../copies.js';
 
-const contexts = /* @__PURE__ */ new WeakSet<object>();
+const contexts = /* @__PURE__ */ shared('contexts', () => new WeakSet<object>());
 
 /** Marks a context, or the prototype of a class of them. */
 export function markAsContext<T extends object>(target: T): T {

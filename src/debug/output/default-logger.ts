@@ -1,4 +1,5 @@
-import { builtin, ownFile } from '../../core/node.js';
+import { builtin, isNode } from '../../core/node.js';
+import { ownFile } from '../../core/stack.js';
 import type { Logger } from '../types.js';
 
 interface Pino {
@@ -14,8 +15,9 @@ export function defaultLogger(): Logger {
 }
 
 function load(): Logger {
+  if (!isNode()) return { warn: (record, message) => console.warn(message, record) };
   try {
-    const pino = builtin('module').createRequire(ownFile())('pino') as Pino;
+    const pino = builtin('module').createRequire(ownFile()!)('pino') as Pino;
     return pino(pino.destination({ dest: 2, sync: true }));
   } catch {
     // A bundle may stand where pino cannot be found. These are the lines that pino would write.

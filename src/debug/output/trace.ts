@@ -1,6 +1,6 @@
 import { checkCount, checkFlag, checkKeys } from '../../core/check.js';
 import { now } from '../../core/clock.js';
-import { builtin } from '../../core/node.js';
+import { builtin, isNode } from '../../core/node.js';
 import { title } from '../format.js';
 import type { SpanRecord } from '../tracking/records.js';
 import { currentTracker, subscribe } from '../tracking/tracker.js';
@@ -58,7 +58,9 @@ export function recordTrace(options: TraceOptions = {}): { stop(): Trace } {
       for (const span of [...waits, ...holds]) keep({ ...sliceOf(span, now()), unfinished: true });
     }
     unsubscribe();
-    const thread = { pid: process.pid, tid: builtin('worker_threads').threadId };
+    const thread = isNode()
+      ? { pid: process.pid, tid: builtin('worker_threads').threadId }
+      : { pid: 0, tid: 0 };
     const traceEvents = ring
       .toSorted((a, b) => a.start - b.start)
       .flatMap(({ of, cat, start, end, site, unfinished }, id): Trace['traceEvents'] => {

@@ -1,5 +1,6 @@
 /** The observer: it keeps who holds and who awaits each primitive, and judges nothing. */
 import { now } from '../../core/clock.js';
+import { shared } from '../../core/copies.js';
 import {
   setObserver,
   type KeptFailure,
@@ -8,7 +9,7 @@ import {
   type Subject,
 } from '../../core/observer.js';
 import { callSite } from './call-site.js';
-import { followPromises, ignoreLatestPromise } from './context.js';
+import { followPromises, ignoreLatestPromise, setRoughNow } from './context.js';
 import { PrimitiveRecord, type FailureRecord, type SpanRecord } from './records.js';
 import { TrackedSpan, type SpanOwner } from './span.js';
 
@@ -80,6 +81,11 @@ export class Tracker implements Observer, SpanOwner {
     return { read: () => become('read'), abandon: () => become('abandoned') };
   }
 
+  /** Tells it the time, so that it need not read the clock for each promise. */
+  tick(time: number): void {
+    setRoughNow(time);
+  }
+
   ownPromise(): void {
     ignoreLatestPromise();
   }
@@ -144,16 +150,18 @@ function wantsStacks(subscriber: Subscriber): boolean {
   return subscriber.stacks;
 }
 
-let running: { tracker: Tracker; stopFollowing: () => void } | undefined;
+const state = /* @__PURE__ */ shared('tracker', () => ({
+  running: undefined as { tracker: Tracker; stopFollowing: () => void } | undefined,
+}));
 
 export function currentTracker(): Tracker | undefined {
-  return running?.tracker;
+  return state.running?.tracker;
 }
 
 /** Tracks for as long as anyone subscribes. Returns what ends this subscription. */
 export function subscribe(subscriber: Subscriber): () => void {
-  running ??= { tracker: new Tracker(), stopFollowing: followPromises() };
-  const { tracker, stopFollowing } = running;
+  state.running ??= { tracker: new Tracker(), stopFollowing: followPromises() };
+  const { tracker, stopFollowing } = state.running;
   tracker.subscribers = [...tracker.subscribers, subscriber];
   setObserver(tracker);
   return () => {
@@ -161,6 +169,6 @@ export function subscribe(subscriber: Subscriber): () => void {
     tracker.subscribers = tracker.subscribers.filter((other) => other !== subscriber);
     if (tracker.subscribers.length > 0) return;
     stopFollowing();
-    setObserver((running = undefined));
+    setObserver((state.running = undefined));
   };
 }

@@ -3,33 +3,33 @@
  * that arrived as a plain object. The result may be made of several calls, so any loss on this
  * thread counts while the run lasts. To blame the wrong run costs only a cache miss.
  */
+import { shared } from '../../core/copies.js';
 
-let audits = 0;
-let losses = 0;
+const counts = /* @__PURE__ */ shared('copyAudits', () => ({ audits: 0, losses: 0 }));
 
 /** Whether the values that cross now have to be examined. */
 export function isAudited(): boolean {
-  return audits > 0;
+  return counts.audits > 0;
 }
 
 export function noteLoss(): void {
-  losses++;
+  counts.losses++;
 }
 
 export class CopyAudit {
-  readonly #lossesBefore = losses;
+  readonly #lossesBefore = counts.losses;
   #isOpen = true;
 
   constructor() {
-    audits++;
+    counts.audits++;
   }
 
   get hasLoss(): boolean {
-    return losses !== this.#lossesBefore;
+    return counts.losses !== this.#lossesBefore;
   }
 
   end(): void {
-    if (this.#isOpen) audits--;
+    if (this.#isOpen) counts.audits--;
     this.#isOpen = false;
   }
 }

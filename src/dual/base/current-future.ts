@@ -1,16 +1,21 @@
 /** Whose work is running in sync mode, where no promise chain would carry that along. */
+import { shared } from '../../core/copies.js';
 import { builtin, isNode } from '../../core/node.js';
 
+const state = /* @__PURE__ */ shared('future', () => ({ future: undefined as object | undefined }));
+
 /** The future that the running code belongs to. Undefined for a call that blocks for itself. */
-export let currentFuture: object | undefined;
+export function currentFuture(): object | undefined {
+  return state.future;
+}
 
 export function runForFuture<T>(future: object | undefined, fn: () => T): T {
-  const outer = currentFuture;
-  currentFuture = future;
+  const outer = state.future;
+  state.future = future;
   try {
     return fn();
   } finally {
-    currentFuture = outer;
+    state.future = outer;
   }
 }
 
@@ -18,7 +23,7 @@ export function runForFuture<T>(future: object | undefined, fn: () => T): T {
 export function bindContext<Args extends unknown[], T>(
   fn: (...args: Args) => T,
 ): (...args: Args) => T {
-  const future = currentFuture;
+  const { future } = state;
   const run = (...args: Args): T => runForFuture(future, () => fn(...args));
   if (!isNode()) return run;
   const resource = new (builtin('async_hooks').AsyncResource)('waitwise');

@@ -1,5 +1,6 @@
 /** Deadlines of overlapped calls. They expire by a timer, or by `expireNextDeadline` in a blocked thread. */
 import { realNow, Timer } from '../../core/clock.js';
+import { shared } from '../../core/copies.js';
 import { Heap } from '../../core/waiting/heap.js';
 import { Linked } from '../../core/waiting/line.js';
 import type { CancelScope } from './cancel-scope.js';
@@ -14,7 +15,7 @@ class Deadline extends Linked {
   }
 }
 
-const deadlines = /* @__PURE__ */ new Heap<Deadline>();
+const deadlines = /* @__PURE__ */ shared('deadlines', () => new Heap<Deadline>());
 
 /** Fails `pending` with a `TimeoutError` if it is not settled by the deadline. */
 export function expireWith(

@@ -1,18 +1,21 @@
 /** The result of an overlapped sync call, and the delivery of those that have arrived. */
+import { shared } from '../../core/copies.js';
 import { soon } from '../../core/promises.js';
 
 type Listener = (ok: boolean, outcome: unknown) => void;
 
-let arrivals: (() => void)[] = [];
-let delivered = 0;
+const inbox = /* @__PURE__ */ shared('arrivals', () => ({
+  arrivals: [] as (() => void)[],
+  delivered: 0,
+}));
 
 /** Runs the listeners of results that have arrived, and says whether there were any. */
 export function deliverArrivals(): boolean {
-  if (arrivals.length === 0) return false;
+  if (inbox.arrivals.length === 0) return false;
   // A listener may block, and so come back in here.
-  while (delivered < arrivals.length) arrivals[delivered++]!();
-  arrivals = [];
-  delivered = 0;
+  while (inbox.delivered < inbox.arrivals.length) inbox.arrivals[inbox.delivered++]!();
+  inbox.arrivals = [];
+  inbox.delivered = 0;
   return true;
 }
 
@@ -20,7 +23,7 @@ export function deliverArrivals(): boolean {
  * A result that is on its way, in sync mode. Unlike a promise it needs no microtask, so it also
  * settles in a blocked thread. That lets sync calls overlap.
  */
-export class Pending {
+export class OwnPending {
   isSettled = false;
   #ok = false;
   #outcome: unknown;
@@ -37,7 +40,7 @@ export class Pending {
 
   /** For the runner, which must not run users' code in the middle of another call. */
   settleSoon(ok: boolean, outcome: unknown): void {
-    if (arrivals.push(() => this.settle(ok, outcome)) === 1) soon(deliverArrivals);
+    if (inbox.arrivals.push(() => this.settle(ok, outcome)) === 1) soon(deliverArrivals);
   }
 
   /**
@@ -75,6 +78,10 @@ export class Pending {
     );
   }
 }
+
+/** One class for all copies of this package, whose generators may take each other's steps. */
+export const Pending = /* @__PURE__ */ shared('Pending', () => OwnPending);
+export type Pending = OwnPending;
 
 /** Passes a value, or that of a `Pending` when it comes, through `change`. */
 export function mapResult(result: unknown, change: (value: unknown) => unknown): unknown {

@@ -31,7 +31,7 @@ function turn(result: Pending, scope: CancelScope | undefined): void {
     // If no sync call holds the permits, async work does, however busy the runner is.
     if (
       delay === 0 ||
-      (delay === Infinity && deferred.holders === 0 && deferred.failCallsOf(currentFuture))
+      (delay === Infinity && deferred.holders === 0 && deferred.failCallsOf(currentFuture()))
     )
       return;
   }
@@ -52,7 +52,7 @@ function turn(result: Pending, scope: CancelScope | undefined): void {
 }
 
 function breakDeadlock(result: Pending): void {
-  if ([...allDeferred].some((deferred) => deferred.failCallsOf(currentFuture))) return;
+  if ([...allDeferred].some((deferred) => deferred.failCallsOf(currentFuture()))) return;
   const message =
     'a sync call waits for work that cannot go on while this thread is blocked. Await the call instead.';
   result.settle(false, new DeadlockError(message));

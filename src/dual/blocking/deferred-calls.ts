@@ -1,4 +1,5 @@
 /** Where sync calls wait for a `semaphore` or `rate`. */
+import { shared } from '../../core/copies.js';
 import { DeadlockError } from '../../core/errors.js';
 import { soon } from '../../core/promises.js';
 import { Fifo, Linked } from '../../core/waiting/line.js';
@@ -10,7 +11,7 @@ import { Pending, withCleanUp } from '../base/pending.js';
 
 class DeferredCall extends Linked {
   readonly pending = new Pending();
-  readonly future = currentFuture;
+  readonly future = currentFuture();
 
   constructor(
     readonly run: () => unknown,
@@ -21,7 +22,10 @@ class DeferredCall extends Linked {
 }
 
 /** Those that have calls, for a blocked thread to poll. */
-export const allDeferred: Set<DeferredCalls> = /* @__PURE__ */ new Set();
+export const allDeferred: Set<DeferredCalls> = /* @__PURE__ */ shared(
+  'allDeferred',
+  () => new Set(),
+);
 
 /**
  * The calls in sync mode that a limit has not let in yet. A blocked thread polls for them. When

@@ -1,16 +1,20 @@
 /** A `semaphore` or `rate` in sync mode, where no promise can be awaited. */
 import { realNow } from '../../core/clock.js';
+import { shared } from '../../core/copies.js';
 import { WaitwiseError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
 import type { Limit } from '../../primitives/limit-options.js';
 import { canLimitSync, type LimitEngine } from '../../primitives/limits/limit-engine.js';
-import { Limiter } from '../../primitives/limits/limiter.js';
+import { engineOf } from '../../primitives/limits/limiter.js';
 import type { CancelScope } from '../base/cancel-scope.js';
 import { busyRunner } from '../runner/caller/remote.js';
 import { block } from './block.js';
 import { DeferredCalls } from './deferred-calls.js';
 
-const deferredByEngine = /* @__PURE__ */ new WeakMap<LimitEngine, DeferredCalls>();
+const deferredByEngine = /* @__PURE__ */ shared(
+  'deferredByEngine',
+  () => new WeakMap<LimitEngine, DeferredCalls>(),
+);
 
 export function runUnder(
   limit: Limit,
@@ -19,7 +23,7 @@ export function runUnder(
   scope: CancelScope | undefined,
   overlap: boolean,
 ): unknown {
-  const engine = Limiter.engineOf(limit);
+  const engine = engineOf(limit);
   if (!canLimitSync(engine)) {
     const message = `${subject} cannot be called in sync mode, because ${engine?.subject ?? 'its semaphore or rate'} can only be awaited. Await the call, or use a local or shared limit.`;
     throw new WaitwiseError('SYNC_UNSUPPORTED', message, subject);

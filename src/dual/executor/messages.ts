@@ -9,7 +9,6 @@ import type { PackedValue } from '../runner/wire/port-codec.js';
 export type Payload = PackedValue | Uint8Array;
 
 export interface ExecutorTask {
-  host: HostData;
   target: Target;
   to: Destination;
   args: Payload;
@@ -17,7 +16,20 @@ export interface ExecutorTask {
   audited: boolean;
 }
 
+/** A process also gets what a thread shares with its parent: the directory, and the variables if they have changed. */
+export interface Request {
+  host: HostData;
+  task: ExecutorTask;
+  cwd?: string;
+  env?: Record<string, string | undefined> | undefined;
+}
+
+/** The file descriptor of a pipe to a process. It closes when the parent ends, however that happens. */
+export const LIFELINE = 4;
+
 export interface ExecutorReply {
+  /** Tells it from what Node or the user's code sends on the same channel. */
+  isWaitwiseReply: true;
   ok: boolean;
   outcome: Payload;
   lossy: boolean;

@@ -1,47 +1,39 @@
 /** Reads the caller's stack, to tell which file defines a function and whether at its top level. */
 import { builtin } from '../../core/node.js';
+import { isBundled, outsidePlaces, ownFile, rawPlaces, type Place } from '../../core/stack.js';
+import { testFile } from './environment.js';
+import { startDirectory } from './flags.js';
 
-export interface StackFrame {
-  readonly file: string;
-  readonly isTopLevel: boolean;
-}
+const DEPTH = 40;
 
-function isTopLevel(site: NodeJS.CallSite): boolean {
-  if (site.getFunctionName()) return false;
-  // Vitest wraps a module in a function of its own. Bun and Deno do not say where one begins.
+function isTopLevel({ isNamed, site }: Place): boolean {
+  if (isNamed) return false;
+  // A test runner wraps a module in a function of its own. Bun and Deno do not say where one begins.
   return (
-    '__vitest_worker__' in globalThis ||
-    ((site.getEnclosingLineNumber?.() ?? 1) <= 1 && (site.getEnclosingColumnNumber?.() ?? 1) <= 1)
+    testFile() !== undefined ||
+    ((site?.getEnclosingLineNumber?.() ?? 1) <= 1 && (site?.getEnclosingColumnNumber?.() ?? 1) <= 1)
   );
 }
 
-/** The frames above this call that lie in files, innermost first. */
-export function callFrames(): StackFrame[] {
-  const { prepareStackTrace, stackTraceLimit } = Error;
-  let sites: unknown;
-  try {
-    Error.prepareStackTrace = (_error, callSites): unknown => callSites;
-    Error.stackTraceLimit = 40;
-    sites = new Error().stack;
-  } finally {
-    Error.prepareStackTrace = prepareStackTrace;
-    Error.stackTraceLimit = stackTraceLimit;
-  }
-  return (Array.isArray(sites) ? (sites as NodeJS.CallSite[]) : []).flatMap((site) => {
-    const name = site.getFileName() ?? '';
-    const file = name.startsWith('file:') ? builtin('url').fileURLToPath(name) : name;
-    return builtin('path').isAbsolute(file) && !site.isAsync()
-      ? [{ file, isTopLevel: isTopLevel(site) }]
-      : [];
-  });
+/** What part of `file` this call comes from, if any. */
+export function calledFrom(file: string): 'top level' | 'function' | undefined {
+  const place = rawPlaces(DEPTH).findLast((other) => other.file === file);
+  return place && (isTopLevel(place) ? 'top level' : 'function');
 }
 
-/** The file that called into this package. In a bundle, that is the bundle. */
+/** The file that called into this package. In a bundle, that is the bundle. With none, it is a folder. */
 export function callerFile(): string {
-  const [own, ...frames] = callFrames();
-  const ownFolder = /^.*[\\/](dist[\\/]node|src[\\/]dual(?=[\\/]loading[\\/]))[\\/]/.exec(
-    own?.file ?? '',
-  )?.[0];
-  const caller = ownFolder ? frames.find(({ file }) => !file.startsWith(ownFolder)) : own;
-  return caller?.file ?? builtin('path').resolve('index.js');
+  const { isAbsolute, join } = builtin('path');
+  const places = rawPlaces(DEPTH);
+  const outside = outsidePlaces(places, 'raw');
+  const files = outside.length === 0 && isBundled() ? [ownFile()] : outside.map(({ file }) => file);
+  return (
+    files.find((file) => file && isAbsolute(file) && !isEvalName(file)) ??
+    join(startDirectory(), '/')
+  );
+}
+
+/** Node gives such names to code from `--eval` or stdin. */
+export function isEvalName(file: string): boolean {
+  return /\[(worker )?(eval|stdin)\d*](-wrapper)?$/.test(file);
 }

@@ -17,14 +17,15 @@ export function evaluateAt(file: string, expression: string, prelude = ''): unkn
     new (id: string): CompilingModule;
     _nodeModulePaths(directory: string): string[];
   };
-  // A name of its own, or stack traces would point at wrong lines of the real file.
-  const filename = `${file}.dual.cjs`;
-  const module = new Module(filename);
-  module.filename = filename;
-  module.paths = Module._nodeModulePaths(builtin('path').dirname(file));
+  const { dirname, sep } = builtin('path');
+  const module = new Module(file);
+  module.filename = file;
+  module.paths = Module._nodeModulePaths(file.endsWith(sep) ? file : dirname(file));
+  // A name of its own in stack traces, which would otherwise point at wrong lines of the real file.
+  const name = '//# sourceURL=waitwise:source-form';
   module._compile(
-    `'use strict';${prelude}module.exports = (${expression}\n);`,
-    filename,
+    `'use strict';${prelude}module.exports = (${expression}\n);\n${name}`,
+    file,
     'commonjs',
   );
   return module.exports;

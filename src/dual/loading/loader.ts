@@ -1,16 +1,16 @@
 /** Finds the function that a `Target` describes, in a runner or an executor's worker. */
 import { messageOf, WorkerError } from '../../core/errors.js';
-import { HOST, type Host, type HostData, type Registered } from '../../core/host.js';
+import type { Host, HostData, Registered } from '../../core/host.js';
 import { builtin } from '../../core/node.js';
 import { plain, quote } from '../../core/text.js';
+import { becomeHost } from './become-host.js';
 import { guardEntries } from './entry-guard.js';
 import { exportOf, importFrom } from './evaluate.js';
-import { fromSource } from './from-source.js';
+import { fromSource, isVerbatim } from './from-source.js';
 import type { Target } from './target.js';
-import { prepareFor } from './typescript.js';
+import { fixFor, hasAddedTsx, importModule, prepareFor, type Namespace } from './typescript.js';
 
 export type Loaded = (...args: unknown[]) => unknown;
-type Namespace = Record<string, unknown>;
 
 /** What to import, and from where. Of a source's own imports, only a TypeScript extension matters. */
 function placeOf(target: Target): [specifier: string, file: string] {
@@ -25,25 +25,18 @@ export class Loader {
   readonly #modules = new Map<string, { namespace: Namespace } | Promise<void>>();
   #isGuarded = false;
 
-  constructor(
-    { entries, depth, tsx, preloads }: HostData,
-    watchPermitTable?: Host['watchPermitTable'],
-  ) {
-    this.#host = {
-      entries,
-      depth,
-      tsx,
-      preloads,
-      loading: new Set(),
-      registry: new Map(),
-      watchPermitTable,
-    };
-    Reflect.set(globalThis, HOST, this.#host);
+  constructor(data: HostData, watchPermitTable?: Host['watchPermitTable']) {
+    this.#host = { ...data, loading: new Set(), registry: new Map(), watchPermitTable };
+    becomeHost(this.#host);
   }
 
-  /** Calls `use` with the function: at once, unless its module has yet to load. */
+  /** Calls `use` with the function: at once, unless its module or a preload has yet to load. */
   with(target: Target, use: (fn: Loaded) => unknown): unknown {
-    if (target.by === 'source' && !/import|require/.test(target.source))
+    if (
+      target.by === 'source' &&
+      this.#host.preloads.length === 0 &&
+      !/import|require/.test(target.source)
+    )
       return use(fromSource(target) as Loaded);
     const [specifier, file] = placeOf(target);
     const key = `${file}\0${specifier}`;
@@ -61,16 +54,16 @@ export class Loader {
   /** Readies this thread for importing, and imports the target's module if it has one. */
   async #load(key: string, target: Target): Promise<void> {
     const [specifier, file] = placeOf(target);
-    let fix = '';
+
     this.#host.loading.add(specifier);
     try {
-      fix = await prepareFor(specifier, file, this.#host.tsx);
-      for (const preload of this.#host.preloads)
-        await importFrom(builtin('path').resolve('index.js'), preload);
+      await prepareFor(specifier, file, this.#host, target.by !== 'source');
+      const start = builtin('path').join(this.#host.startDirectory, '/');
+      for (const preload of this.#host.preloads) await importFrom(start, preload);
       if (!this.#isGuarded) guardEntries(this.#host.entries);
       this.#isGuarded = true;
       this.#modules.set(key, {
-        namespace: target.by === 'source' ? {} : await importFrom(file, specifier),
+        namespace: target.by === 'source' ? {} : await importModule(file, specifier),
       });
     } catch (cause) {
       this.#modules.delete(key);
@@ -79,16 +72,33 @@ export class Loader {
         .split('\n')
         .map(plain)
         .join('\n');
-      const message = `the worker could not load ${target.by === 'source' ? 'its preloads' : plain(specifier)} for ${target.label}: ${detail}${fix}`;
+      const message = `the worker could not load ${target.by === 'source' ? 'its preloads' : plain(specifier)} for ${target.label}: ${detail}${fixFor(specifier, cause)}${target.by === 'module' ? target.fix : ''}`;
       throw new WorkerError('WORKER_LOAD_FAILED', message, { cause });
     } finally {
       this.#host.loading.delete(specifier);
     }
   }
 
-  #find({ url, label, identity, count, rewritten }: Extract<Target, { by: 'module' }>): unknown {
+  #find({
+    url,
+    label,
+    identity,
+    count,
+    isRewritten,
+    fix,
+  }: Extract<Target, { by: 'module' }>): unknown {
     const all = this.#host.registry.get(url) ?? [];
     const ordered = all.filter((entry) => entry.index >= 0);
+    const { isUnderTest } = this.#host;
+    // Then the two threads' sources differ, though both come from one file.
+    const rewritten =
+      isUnderTest ||
+      hasAddedTsx(this.#host) ||
+      (isRewritten &&
+        isVerbatim(
+          builtin('url').fileURLToPath(url),
+          ordered.map(({ value }) => value),
+        ) === true);
     const isSame = (entry: Registered): boolean => {
       if (identity.id !== undefined) return entry.id === identity.id;
       if (entry.index !== identity.index || identity.index < 0 || ordered.length > count)
@@ -106,7 +116,7 @@ export class Loader {
         : `Importing that module must create exactly one function with the id ${quote(identity.id)}, but it created ${matches.length}.`;
     throw new WorkerError(
       'FUNCTION_NOT_FOUND',
-      `the worker imported ${url} but cannot tell for certain which function is ${label}.\n${problem}`,
+      `the worker imported ${url} but cannot tell for certain which function is ${label}.\n${problem}${fix}`,
     );
   }
 }

@@ -14,8 +14,10 @@ export type Target = { readonly label: string } & (
       readonly identity: Identity;
       /** How many functions the module's top-level code has made in the calling thread. */
       readonly count: number;
-      /** A test runner has rewritten the caller's copy, so sources cannot be compared. */
-      readonly rewritten: boolean;
+      /** A tool such as Babel has rewritten the caller's copy, so sources cannot be compared. */
+      readonly isRewritten: boolean;
+      /** What to add to an error about it. */
+      readonly fix: string;
     }
   | {
       readonly by: 'export';

@@ -19,6 +19,16 @@ import {
 import { underLimit } from './limited-generator.js';
 import type { Wrap } from './wrap-types.js';
 
+const ENGINE: unique symbol = /* @__PURE__ */ Symbol.for('waitwise.engine') as never;
+
+/**
+ * The engine of a limiter, also of one from another copy of this package.
+ * @internal
+ */
+export function engineOf(limit: object): LimitEngine | undefined {
+  return (limit as Partial<Limiter>)[ENGINE];
+}
+
 /** The other ways to call a dual function. On its wrapper, they would go round the limit. */
 const DUAL_CALLS = ['sync', 'async', 'step', 'start', 'map', 'all', 'any', 'min', 'max', 'sum'];
 
@@ -33,8 +43,8 @@ export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
   }
 
   /** @internal */
-  static engineOf(limit: object): LimitEngine | undefined {
-    return #engine in limit ? limit.#engine : undefined;
+  get [ENGINE](): LimitEngine {
+    return this.#engine;
   }
 
   get name(): string | undefined {

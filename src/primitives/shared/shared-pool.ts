@@ -1,4 +1,5 @@
 /** The engine of `SharedSemaphore` and `SharedMutex`. */
+import { shared } from '../../core/copies.js';
 import { DeadlockError } from '../../core/errors.js';
 import { currentHost } from '../../core/host.js';
 import { builtin } from '../../core/node.js';
@@ -18,7 +19,7 @@ import { blockUntil } from './sync-wait.js';
 /** How often a sync call that cannot simply block asks again. */
 const POLL_MS = 2;
 
-const pools = /* @__PURE__ */ new Map<string, WeakRef<SharedPool>>();
+const pools = /* @__PURE__ */ shared('sharedPools', () => new Map<string, WeakRef<SharedPool>>());
 let collector: FinalizationRegistry<string> | undefined;
 
 /**

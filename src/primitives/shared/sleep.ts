@@ -1,4 +1,5 @@
 /** The one place where a caller's thread blocks. */
+import { shared } from '../../core/copies.js';
 import { WaitwiseError, WorkerError } from '../../core/errors.js';
 import { builtin, isNode } from '../../core/node.js';
 import { observer } from '../../core/observer.js';
@@ -7,7 +8,10 @@ import { observer } from '../../core/observer.js';
  * Run before this thread blocks. An async waiter that kept its place in a line across threads
  * could not take its turn, and would hold up every other thread.
  */
-export const beforeBlocking: Set<() => void> = /* @__PURE__ */ new Set();
+export const beforeBlocking: Set<() => void> = /* @__PURE__ */ shared(
+  'beforeBlocking',
+  () => new Set(),
+);
 
 export function stepAside(): void {
   if (beforeBlocking.size > 0) for (const hook of beforeBlocking) hook();

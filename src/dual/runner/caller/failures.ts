@@ -3,9 +3,10 @@ import { WorkerError, type WorkerErrorCode } from '../../../core/errors.js';
 import type { Subject } from '../../../core/observer.js';
 import { unpack } from '../wire/port-codec.js';
 import type { ExitReport } from '../wire/protocol.js';
+import { cloneOf } from '../wire/realm.js';
 
 export function neverSettles(subject: Subject): WorkerError {
-  const message = `${subject} will never finish: its promise is pending, and the runner has no timer, socket or other work left that could settle it.`;
+  const message = `${subject} will never finish: its promise is pending, and the runner has no timer, socket or other work left that could settle it. Stdin, signals and the calling thread's events do not reach it.`;
   return new WorkerError('NEVER_SETTLES', message, subject);
 }
 
@@ -15,7 +16,7 @@ export function errorOf(
   as: WorkerErrorCode = code,
 ): WorkerError {
   const details =
-    cause === undefined ? subject : { name: subject.name, cause: unpack(structuredClone(cause)) };
+    cause === undefined ? subject : { name: subject.name, cause: unpack(cloneOf(cause)) };
   return new WorkerError(
     as,
     `${subject} failed because the sync runner ${reason}. The next call starts a new one.`,

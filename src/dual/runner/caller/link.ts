@@ -5,7 +5,9 @@ import { WorkerError } from '../../../core/errors.js';
 import { builtin } from '../../../core/node.js';
 import { noop } from '../../../core/promises.js';
 import { sleepOn } from '../../../primitives/shared/sleep.js';
-import { hostData, inheritedFlags } from '../../loading/environment.js';
+import { hostData } from '../../loading/environment.js';
+import { inheritedFlags } from '../../loading/flags.js';
+import { startThread } from '../../loading/start-thread.js';
 import { InlineCodec } from '../wire/inline-codec.js';
 import * as wire from '../wire/protocol.js';
 import { Spinner, SpinProbes } from '../wire/spinner.js';
@@ -36,30 +38,33 @@ export class Link {
     onMessage: (message: wire.FromWorker) => void,
     onDeath: (exitReport: wire.ExitReport) => void,
   ) {
-    const { MessageChannel, SHARE_ENV, Worker } = builtin('worker_threads');
+    const { MessageChannel } = builtin('worker_threads');
     const host = hostData();
     if (host.depth > DEEPEST) {
       const message = `sync calls are nested ${DEEPEST} runners deep. Inside an async function, await other dual functions.`;
       throw new WorkerError('WORKER_LOAD_FAILED', message);
     }
+    const flags = inheritedFlags();
     const memory = new SharedArrayBuffer(wire.MEMORY_BYTES);
     const calls = new MessageChannel();
     const deaths = new MessageChannel();
     const workerData: wire.SupervisorData = {
-      worker: { ...host, memory, port: calls.port2 },
+      worker: { host, memory, port: calls.port2 },
       source: WORKER_SCRIPT,
-      execArgv: inheritedFlags(),
+      flags,
       exitReports: deaths.port2,
     };
     const transferList = [calls.port2, deaths.port2];
-    this.#supervisor = new Worker(SUPERVISOR_SCRIPT, {
-      eval: true,
-      env: SHARE_ENV as never,
-      execArgv: [],
-      ...wire.UNPIPED,
-      workerData,
-      transferList,
-    });
+    // It runs none of the user's code, but must be allowed to start a thread.
+    const execArgv = flags.execArgv.filter((flag) =>
+      /^--(allow-|(experimental-)?permission)/.test(flag),
+    );
+    if (execArgv.length > 0) execArgv.push('--no-warnings');
+    this.#supervisor = startThread(
+      SUPERVISOR_SCRIPT,
+      { ...flags, execArgv },
+      { workerData, transferList },
+    );
     this.#supervisor
       .on('error', (error) =>
         onDeath({ code: 'WORKER_LOAD_FAILED', reason: `did not start: ${error}` }),

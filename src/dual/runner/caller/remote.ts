@@ -1,4 +1,5 @@
 /** Functions and objects that live on this thread's runner, which starts when first needed. */
+import { shared } from '../../../core/copies.js';
 import type { Subject } from '../../../core/observer.js';
 import { attempt, noop } from '../../../core/promises.js';
 import { cancelOn } from '../../../core/waiting/cancellation.js';
@@ -6,23 +7,27 @@ import type { CancelScope } from '../../base/cancel-scope.js';
 import { expireWith } from '../../base/deadlines.js';
 import { mapResult } from '../../base/pending.js';
 import { subjectFor } from '../../base/subject.js';
+import { orUnsupported } from '../../loading/start-thread.js';
 import type { Target } from '../../loading/target.js';
 import { withCallerStack } from '../wire/error-shape.js';
 import { CALL } from '../wire/protocol.js';
 import { errorOf } from './failures.js';
 import { NOT_BEGUN, Runner } from './runner.js';
 
-let current: Runner | undefined;
-let lastHandle = 0;
+const state = /* @__PURE__ */ shared('runner', () => ({
+  current: undefined as Runner | undefined,
+  lastHandle: 0,
+}));
 let collector: FinalizationRegistry<() => void> | undefined;
 
 function liveRunner(): Runner {
-  return current?.isAlive ? current : (current = new Runner());
+  if (!state.current?.isAlive) state.current = orUnsupported(() => new Runner(), '--allow-worker');
+  return state.current;
 }
 
 /** The runner, if a blocked thread can expect news from it. */
 export function busyRunner(): Runner | undefined {
-  return current?.awaited.sync ? current : undefined;
+  return state.current?.awaited.sync ? state.current : undefined;
 }
 
 /** Something on the runner that requests can be addressed to. */
@@ -136,7 +141,7 @@ export class RemoteFunction extends Remote {
 export class RemoteObject extends Remote {
   constructor(
     readonly runner: Runner,
-    readonly handle: number = ++lastHandle,
+    readonly handle: number = ++state.lastHandle,
   ) {
     super();
     collector ??= new FinalizationRegistry((forget) => forget());
@@ -182,7 +187,7 @@ export function warmUp(): Promise<void> {
 }
 
 export async function shutdown(): Promise<void> {
-  const runner = current;
-  current = undefined;
+  const runner = state.current;
+  state.current = undefined;
   if (runner?.isAlive) await runner.stop('was shut down', true);
 }

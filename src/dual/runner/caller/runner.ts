@@ -19,9 +19,9 @@ import { Watchdog } from './watchdog.js';
 const ID_RANGE = 0x3fffffff;
 
 /** The result of a method that returned its own instance. */
-export const ITSELF: unique symbol = /* @__PURE__ */ Symbol('itself');
+export const ITSELF: unique symbol = /* @__PURE__ */ Symbol.for('waitwise.itself') as never;
 /** The result of a call that a dying runner never began. It is safe to send again. */
-export const NOT_BEGUN: unique symbol = /* @__PURE__ */ Symbol('not begun');
+export const NOT_BEGUN: unique symbol = /* @__PURE__ */ Symbol.for('waitwise.notBegun') as never;
 
 interface InFlight {
   readonly pending: Pending;

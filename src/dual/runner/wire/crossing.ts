@@ -1,6 +1,7 @@
 /** How each kind of value crosses to another thread or process. */
 import { builtin } from '../../../core/node.js';
 import { isLeaf, plainClassOf } from '../../../core/values/by-value.js';
+import { cloneOf } from './realm.js';
 
 export type Destination = 'thread' | 'process';
 
@@ -24,7 +25,7 @@ export function tagOf(value: unknown): string {
 
 function probe(value: object): Crossing {
   try {
-    const clone: unknown = structuredClone(value);
+    const clone: unknown = cloneOf(value);
     if (isBare(clone as object)) return 'container';
     return tagOf(clone) === tagOf(value) ? 'leaf' : 'refused';
   } catch {

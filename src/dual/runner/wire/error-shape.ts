@@ -8,6 +8,7 @@ import {
   WaitwiseError,
   WorkerError,
 } from '../../../core/errors.js';
+import { stackText } from '../../../core/stack.js';
 import { define } from '../../../core/values/objects.js';
 
 export interface ErrorShape {
@@ -87,11 +88,10 @@ export function fillError(
 /** Adds the calling thread's stack to an error from another thread. */
 export function withCallerStack(error: unknown): unknown {
   if (error instanceof Error && typeof error.stack === 'string') {
-    const { stackTraceLimit } = Error;
     // Our own frames lie on top, and must not crowd out the caller's.
-    Error.stackTraceLimit += 10;
-    const frames = new Error().stack?.split('\n').slice(2) ?? [];
-    Error.stackTraceLimit = stackTraceLimit;
+    const frames = stackText(Error.stackTraceLimit + 13)
+      .split('\n')
+      .slice(5);
     Reflect.set(
       error,
       'stack',

@@ -12,6 +12,7 @@ import { MOST_LEVELS, tooDeep } from '../../../core/values/nesting.js';
 import { define } from '../../../core/values/objects.js';
 import { childrenOf, collectionOf, crossingOf, tagOf, type Destination } from './crossing.js';
 import { emptyError, fillError, shapeOf, type ErrorShape } from './error-shape.js';
+import { adopt, cloneOf } from './realm.js';
 
 type StandIn =
   | ErrorShape
@@ -187,7 +188,7 @@ export function packThrown(
   to: Destination = 'thread',
 ): PackedValue {
   try {
-    return structuredClone(
+    return cloneOf(
       flatten({ value: thrown, parent: undefined, key: 'it', level: 1, isLenient: true }, to),
     );
   } catch (problem) {
@@ -217,7 +218,9 @@ function emptyFor(standIn: StandIn): object {
 }
 
 /** It takes a clone of what `pack` gave, and uses that up. */
-export function unpack({ value: root, parts, standIns }: PackedValue): unknown {
+export function unpack(packed: PackedValue): unknown {
+  if (!(packed instanceof Object)) adopt(packed);
+  const { value: root, parts, standIns } = packed as PackedValue;
   if (parts === undefined) return root;
   const revived = [...parts];
   for (const number of standIns!) revived[number] = emptyFor(parts[number] as StandIn);

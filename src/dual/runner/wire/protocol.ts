@@ -15,6 +15,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { WorkerErrorCode } from '../../../core/errors.js';
 import type { HostData } from '../../../core/host.js';
+import type { Flags } from '../../loading/flags.js';
 import type { Target } from '../../loading/target.js';
 import type { PackedValue } from './port-codec.js';
 
@@ -53,9 +54,6 @@ export const AREA_BYTES = 4 * 1024 * 1024;
 export const REQUEST_AREA = CONTROL_BYTES;
 export const REPLY_AREA = CONTROL_BYTES + AREA_BYTES;
 export const MEMORY_BYTES = CONTROL_BYTES + 2 * AREA_BYTES;
-
-/** The worker writes its output itself, and setting up pipes for it would slow the first call. */
-export const UNPIPED = { stdout: true, stderr: true };
 
 export function controlOf(memory: SharedArrayBuffer): Int32Array {
   return new Int32Array(memory, 0, CONTROL_BYTES / 4);
@@ -124,7 +122,8 @@ export interface ExitReport {
   cause?: PackedValue;
 }
 
-export interface WorkerData extends HostData {
+export interface WorkerData {
+  host: HostData;
   memory: SharedArrayBuffer;
   port: MessagePort;
 }
@@ -132,6 +131,6 @@ export interface WorkerData extends HostData {
 export interface SupervisorData {
   worker: WorkerData;
   source: string;
-  execArgv: string[];
+  flags: Flags;
   exitReports: MessagePort;
 }

@@ -2,6 +2,7 @@
 import type { WorkerErrorCode } from '../../../core/errors.js';
 import { builtin } from '../../../core/node.js';
 import { reclaim } from '../../../primitives/shared/permit-table.js';
+import { startThread } from '../../loading/start-thread.js';
 import { packThrown } from '../wire/port-codec.js';
 import {
   controlOf,
@@ -10,13 +11,13 @@ import {
   raiseSignal,
   STAGE,
   SUPERVISED,
-  UNPIPED,
   type ExitReport,
   type SupervisorData,
 } from '../wire/protocol.js';
+import { writeOutputDirectly } from './direct-output.js';
 
-const { parentPort, SHARE_ENV, Worker, workerData } = builtin('worker_threads');
-const { worker: data, source, execArgv, exitReports } = workerData as SupervisorData;
+const { parentPort, workerData } = builtin('worker_threads');
+const { worker: data, source, flags, exitReports } = workerData as SupervisorData;
 const control = controlOf(data.memory);
 
 function report(exitReport: ExitReport): void {
@@ -38,14 +39,13 @@ function exitReportFor(error: unknown): ExitReport {
 }
 
 function supervise(): void {
-  const worker = new Worker(source, {
-    eval: true,
-    env: SHARE_ENV as never,
-    execArgv,
-    ...UNPIPED,
-    // No `resourceLimits`: with a smaller young generation, Node 24 collects for ever on a full heap.
+  // What the worker writes as it starts passes through this thread.
+  if (flags.execArgv.length > 0 || process.env.NODE_OPTIONS) writeOutputDirectly();
+  // No `resourceLimits`: with a smaller young generation, Node 24 collects for ever on a full heap.
+  const worker = startThread(source, flags, {
     workerData: data,
     transferList: [data.port],
+    argv: data.host.argv.slice(2),
   });
   const { threadId } = worker;
   const tables = new Map<string, SharedArrayBuffer>();

@@ -23,7 +23,7 @@ const requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
 const replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
 const spinner = new Spinner();
 const operations = new Operations(
-  new Loader(data, (table, buffer) => parentPort!.postMessage({ table, buffer })),
+  new Loader(data.host, (table, buffer) => parentPort!.postMessage({ table, buffer })),
 );
 // Taken now, in case users' code installs fake timers in this thread.
 const { setImmediate } = globalThis;

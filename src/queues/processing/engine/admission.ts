@@ -21,8 +21,8 @@ export class Admission {
   /** The request has its semaphore, and waits for the rate. */
   awaitsRate = false;
   readonly #limits: Limits;
-  #controller = new AbortController();
-  #request: { weight: number | undefined } | undefined;
+  // A controller for each request: workerd allows none while a module loads, and ties each to one HTTP request.
+  #request: { weight: number | undefined; controller: AbortController } | undefined;
 
   constructor({ semaphore, rate }: Limits) {
     const underRate: Limit['run'] = (fn, options) => {
@@ -38,8 +38,7 @@ export class Admission {
     this.candidate = job;
     if (this.#request === undefined) return job !== undefined;
     if (job !== undefined && job.extras?.weight === this.#request.weight) return false;
-    const controller = this.#controller;
-    this.#controller = new AbortController();
+    const { controller } = this.#request;
     this.#close();
     controller.abort(null);
     return job !== undefined;
@@ -52,7 +51,10 @@ export class Admission {
     refuse: (refused: Job, error: unknown) => void,
   ): void {
     if (job !== this.candidate || this.#request !== undefined) return;
-    const request = (this.#request = { weight: job.extras?.weight });
+    const request = (this.#request = {
+      weight: job.extras?.weight,
+      controller: new AbortController(),
+    });
     const takeCandidate = (): Job => {
       const candidate = this.candidate!;
       this.candidate = undefined;
@@ -60,7 +62,7 @@ export class Admission {
       return candidate;
     };
     const begin = (grant?: Grant): Promise<void> => start(takeCandidate(), grant);
-    const { signal } = this.#controller;
+    const { signal } = request.controller;
     within(job.extras?.span, () => runLimited(this.#limits, begin, signal, request.weight)).catch(
       (error: unknown) => {
         if (this.#request === request) refuse(takeCandidate(), error);

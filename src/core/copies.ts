@@ -1,0 +1,28 @@
+/**
+ * What all copies of this package in one thread have in common, whatever their version. A value
+ * that changes its shape must get a new name.
+ */
+
+const STATE = /* @__PURE__ */ Symbol.for('waitwise.state');
+
+/** The value that the first copy has made for `name`. */
+export function shared<T>(name: string, make: () => T): T {
+  const state = ((globalThis as { [STATE]?: Record<string, unknown> })[STATE] ??= {});
+  return (state[name] ??= make()) as T;
+}
+
+/** Makes `instanceof Class` true for the instances of that class in other copies too. */
+export function shareClass(Class: abstract new (...args: never[]) => object, name: string): void {
+  const mark = Symbol.for(`waitwise.${name}`);
+  const { prototype } = Class as { prototype: object };
+  Object.defineProperty(prototype, mark, { value: true });
+  Object.defineProperty(Class, Symbol.hasInstance, {
+    configurable: true,
+    value(this: { prototype: object }, value: unknown): boolean {
+      // A user's subclass inherits this method, and has only its own instances.
+      if (this !== Class)
+        return Object.prototype.isPrototypeOf.call(this.prototype, value as object);
+      return typeof value === 'object' && value !== null && value !== prototype && mark in value;
+    },
+  });
+}

@@ -1,0 +1,128 @@
+/** Reads the stack, and tells this package's frames from all others, also inside a bundle. */
+import { shared } from './copies.js';
+import { builtin, isNode } from './node.js';
+
+export interface Place {
+  readonly file: string;
+  readonly line: number;
+  readonly column: number;
+  /** V8's own description, in a raw stack. */
+  readonly site?: NodeJS.CallSite;
+  readonly isNamed: boolean;
+}
+
+/** A raw stack names the files that really run. In one that is read as text, source maps apply. */
+type Reading = 'raw' | 'text';
+
+const newError = (): Error => new Error();
+
+/** With frozen intrinsics, `Error` cannot be changed, and the result is the usual ten lines of text. */
+function capture(make: () => Error, depth: number, reading: Reading): unknown {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  try {
+    Reflect.set(Error, 'stackTraceLimit', depth);
+    if (reading === 'raw')
+      Reflect.set(Error, 'prepareStackTrace', (_: Error, sites: unknown) => sites);
+    return make().stack;
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+    if (reading === 'raw') Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+  }
+}
+
+export function stackText(depth: number): string {
+  return String(capture(newError, depth, 'text'));
+}
+
+function pathOf(file: string): string {
+  return file.startsWith('file:') && isNode() ? builtin('url').fileURLToPath(file) : file;
+}
+
+/** Leaves out Node's own frames, and those that lie in no file. */
+export function placesIn(stack: unknown): Place[] {
+  const places = Array.isArray(stack)
+    ? stack.flatMap(fromSite)
+    : String(stack).split('\n').flatMap(fromLine);
+  return places.filter(({ file }) => !/^(node:|eval at |$)/.test(file));
+}
+
+function fromSite(site: NodeJS.CallSite): Place[] {
+  if (site.isAsync()) return [];
+  const [line, column] = [site.getLineNumber() ?? 0, site.getColumnNumber() ?? 0];
+  return [
+    {
+      file: pathOf(site.getFileName() ?? ''),
+      line,
+      column,
+      site,
+      isNamed: Boolean(site.getFunctionName()),
+    },
+  ];
+}
+
+function fromLine(text: string): Place[] {
+  const found = /^\s*at (?:async )?(?:(.*?) \((.*):(\d+):(\d+)\)|(.*):(\d+):(\d+))$/.exec(text);
+  if (found === null) return [];
+  const [name = 'Object.<anonymous>', ...parts] = found.slice(1);
+  const [file, line, column] = parts.filter((part) => part !== undefined);
+  return [
+    {
+      file: pathOf(file!),
+      line: Number(line),
+      column: Number(column),
+      isNamed: name !== 'Object.<anonymous>',
+    },
+  ];
+}
+
+/** The frames of this call, innermost first. */
+export function rawPlaces(depth: number): Place[] {
+  return placesIn(capture(newError, depth, 'raw'));
+}
+
+/** The build puts one of these on the first and on the last line of each file for Node. */
+const marks = /* @__PURE__ */ shared('marks', (): (() => Error)[] => []);
+const markedPlaces: Record<Reading, (Place | undefined)[]> = { raw: [], text: [] };
+const ownPlaces: Partial<Record<Reading, Place>> = {};
+
+function ownPlace(reading: Reading): Place | undefined {
+  return (ownPlaces[reading] ??= placesIn(capture(newError, 1, reading))[0]);
+}
+
+/** The folder of this package's files. Undefined if it has been put into a bundle. */
+function ownFolder(reading: Reading): string | undefined {
+  const file = ownPlace(reading)?.file ?? '';
+  return /^(.*[\\/]dist[\\/](node|browser|cjs)[\\/])(core[\\/]stack|chunk-\w+|shared)\.c?js$|^(.*[\\/]src[\\/])core[\\/]stack\.ts$/
+    .exec(file)
+    ?.slice(1)
+    .find(Boolean);
+}
+
+export function isBundled(reading: Reading = 'raw'): boolean {
+  return ownFolder(reading) === undefined;
+}
+
+/** The file from which our dependencies resolve. */
+export function ownFile(): string | undefined {
+  return ownPlace('raw')?.file;
+}
+
+function isOurs(place: Place, reading: Reading): boolean {
+  const folder = ownFolder(reading);
+  if (folder !== undefined && place.file.startsWith(folder)) return true;
+  const known = markedPlaces[reading];
+  while (known.length < marks.length)
+    known.push(placesIn(capture(marks[known.length]!, 1, reading))[0]);
+  const isAfter = (a: Place, b: Place): boolean =>
+    a.file === b.file && (a.line - b.line || a.column - b.column) >= 0;
+  return known.some((first, n) => {
+    const last = known[n + 1];
+    return n % 2 === 0 && first && last && isAfter(place, first) && isAfter(last, place);
+  });
+}
+
+/** The places that lie outside this package. None where that cannot be told, as in a bundle for browsers. */
+export function outsidePlaces(places: Place[], reading: Reading): Place[] {
+  const isKnown = places[0] !== undefined && isOurs(places[0], reading);
+  return isKnown ? places.filter((place) => !isOurs(place, reading)) : [];
+}
