@@ -17,6 +17,8 @@ export default defineConfig({
   oxc: { target: 'es2022' },
   test: {
     include: ['test/**/*.test.ts'],
+    // These are slow, and have their own packages and command.
+    exclude: ['test/toolchains/**'],
     globalSetup: 'test/support/announce-skips.js',
     setupFiles: 'test/support/strict-throws.js',
     execArgv: ['--expose-gc'],

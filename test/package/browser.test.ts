@@ -5,9 +5,9 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { AsyncEvent, Mutex } from 'waitwise';
 import { enableDebug, toMermaid } from 'waitwise/debug';
 import { expected } from '../fixtures/anywhere.js';
+import { settle } from '../support/async-tools.js';
 import { root } from '../support/child.js';
 import { chromiumPath } from '../support/chromium.js';
-import { settle } from '../support/async-tools.js';
 
 describe.skipIf(!chromiumPath)('in Chromium', () => {
   let browser, page;
@@ -32,6 +32,32 @@ describe.skipIf(!chromiumPath)('in Chromium', () => {
     await page.addScriptTag({ content: outputFiles[0].text });
     expect(await page.evaluate('app.tour()')).toEqual(expected);
     expect(await page.evaluate('app.blockOnRunner()')).toBe('SYNC_UNSUPPORTED');
+  });
+
+  test('waitwise/debug reports a stall, and takes a snapshot and a trace', async () => {
+    const contents = `import { Mutex } from 'waitwise'; import { enableDebug, recordTrace, toText, watch } from 'waitwise/debug';
+      export const stall = () => new Promise((resolve) => {
+        const recording = recordTrace();
+        const onEvent = ({ event }) => event === 'stall' && resolve([toText(), recording.stop().traceEvents.length]);
+        enableDebug({ stallAfter: 20, onEvent });
+        const mutex = new Mutex({ name: 'db' });
+        mutex.tryAcquire();
+        watch(() => mutex.acquire(), { args: true })(1);
+      });`;
+    const stdin = { contents, resolveDir: root };
+    const { outputFiles } = buildSync({
+      stdin,
+      bundle: true,
+      globalName: 'debugged',
+      write: false,
+    });
+    const logged = page.waitForEvent('console');
+    await page.addScriptTag({ content: outputFiles[0].text });
+    expect(await page.evaluate('debugged.stall()')).toEqual([
+      expect.stringMatching(/Mutex "db".*\n  holding for \d+ ms\n/),
+      6,
+    ]);
+    expect((await logged).text()).toContain('Mutex "db" has not moved');
   });
 
   test('Mermaid renders a graph, in which names stay text', async () => {

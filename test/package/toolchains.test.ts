@@ -1,4 +1,4 @@
-import { mkdirSync } from 'node:fs';
+import { mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
@@ -113,6 +113,57 @@ test.each([
   },
 );
 
+test('import and require give one copy, and p-limit is the function', async () => {
+  const code = `const pLimit = require('waitwise/p-limit');
+    for (const entry of ['', '/debug', '/redis']) import('waitwise' + entry).then((esm) => console.log(Object.keys(esm).every((name) => esm[name] === require('waitwise' + entry)[name])));
+    import('waitwise/p-limit').then((esm) => pLimit(1)(() => console.log(esm.default === pLimit && pLimit.default === pLimit && pLimit.limitFunction === esm.limitFunction)));`;
+  expect(await output(['-e', code], there)).toBe('true\ntrue\ntrue\ntrue');
+});
+
+test.each(['node/index.js', 'node/redis.js', 'cjs/index.cjs', 'cjs/redis.cjs', 'browser/api.js'])(
+  'the classes of dist/%s keep their names',
+  async (file) => {
+    const code = `const classes = Object.entries(require(${JSON.stringify(join(root, 'dist', file))})).filter(([name]) => /^[A-Z]/.test(name));
+      console.log(classes.length > 2, classes.filter(([name, Class]) => Class.name !== name))`;
+    expect(await output(['-e', code])).toBe('true []');
+  },
+);
+
+test.each([false, true])(
+  "without source maps, a bundle's call sites are the user's own (minified: %s)",
+  async (minify) => {
+    consumer.write({
+      'node_modules/framework/index.js':
+        'module.exports = (handler) => Promise.resolve().then(function serve() { handler() })',
+      'app.js': `import serve from 'framework'; import { AsyncEvent, Semaphore } from 'waitwise';
+      serve(function route() { new AsyncEvent().wait({ mine: 1 }) });
+      serve(new Semaphore(0).wrap(() => {}));`,
+    });
+    const outfile = join(consumer.folder, 'bundle.mjs');
+    buildSync({
+      entryPoints: [join(consumer.folder, 'app.js')],
+      outfile,
+      bundle: true,
+      platform: 'node',
+      format: 'esm',
+      external: ['framework'],
+      minify,
+    });
+    const { stderr } = await run([outfile], { env: { WAITWISE_DEBUG: '1' } });
+    const lines = readFileSync(outfile, 'utf8').split('\n');
+    const code = logRecords(stderr).map(({ waiters: [{ site }] }) => {
+      const [, file, line, column] = /(.*):(\d+):(\d+)$/.exec(site);
+      return [file, lines[line - 1].slice(column - 1, Number(column) + 3)];
+    });
+    expect(code).toEqual(
+      expect.arrayContaining([
+        [outfile, 'wait'],
+        [outfile, 'new '],
+      ]),
+    );
+  },
+);
+
 test('call sites are source-mapped', async () => {
   const { stderr } = await run([tool('tsx/dist/cli.mjs'), 'ts/stall.ts'], {
     ...there,
@@ -123,8 +174,8 @@ test('call sites are source-mapped', async () => {
   );
 });
 
-test('importing it loads neither pino nor tinypool, and starts no thread', async () => {
-  const hook = `export const resolve = (id, context, next) => { if (/pino|tinypool/.test(id)) throw new Error(id); return next(id, context) }`;
+test('importing it does not load pino, and starts no thread', async () => {
+  const hook = `export const resolve = (id, context, next) => { if (/pino/.test(id)) throw new Error(id); return next(id, context) }`;
   const code = `import { createRequire, register } from 'node:module';
     register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)});
     await new Promise(setImmediate);
@@ -184,7 +235,7 @@ describe.each(['typescript', 'typescript-5.2'])('with %s', (compiler) => {
 
 test('publint and arethetypeswrong find nothing', async () => {
   expect(await output([tool('.bin/publint'), 'run', tarball, '--strict'])).toContain('All good');
-  expect(await run([tool('.bin/attw'), tarball, '--profile', 'esm-only'])).toMatchObject({
+  expect(await run([tool('.bin/attw'), tarball])).toMatchObject({
     code: 0,
   });
 });

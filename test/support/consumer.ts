@@ -10,6 +10,7 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { onTestFinished } from 'vitest';
 import { root } from './child.js';
 
 const npm = (cwd, ...args) =>
@@ -22,9 +23,29 @@ const npm = (cwd, ...args) =>
     ),
   });
 
+export function writeFiles(folder, files) {
+  for (const [name, text] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), text);
+  }
+}
+
+/** A folder with these files and a link to the built package, which is removed after the test. */
+export function project(files, links = []) {
+  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'waitwise-')));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  writeFiles(folder, files);
+  mkdirSync(join(folder, 'node_modules'), { recursive: true });
+  symlinkSync(root, join(folder, 'node_modules/waitwise'));
+  for (const name of links)
+    symlinkSync(join(root, 'node_modules', name), join(folder, 'node_modules', name));
+  return folder;
+}
+
 /** A user's project outside the checkout, in a folder with a space and accents. */
-export function createConsumer() {
-  const base = realpathSync(mkdtempSync(join(tmpdir(), 'waitwise-')));
+export function createConsumer(parent = tmpdir()) {
+  mkdirSync(parent, { recursive: true });
+  const base = realpathSync(mkdtempSync(join(parent, 'waitwise-')));
   const folder = join(base, 'mön projét');
   cpSync(join(root, 'test/package/consumer'), folder, { recursive: true });
   writeFileSync(join(folder, 'package.json'), '{ "private": true, "type": "module" }');
@@ -47,6 +68,7 @@ export function createConsumer() {
       symlinkSync(join(root, 'node_modules', name), path);
       return () => rmSync(path);
     },
+    write: (files) => writeFiles(folder, files),
     remove: () => rmSync(base, { recursive: true }),
   };
 }

@@ -1,0 +1,73 @@
+import { readdirSync } from 'node:fs';
+import { buildSync } from 'esbuild';
+import { Miniflare } from 'miniflare';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { tool, useProject } from './project.js';
+
+const project = useProject({
+  'deno.js': `import { dual, ProcessingQueue } from 'waitwise'; import 'waitwise/debug'; import 'waitwise/redis'; import 'waitwise/p-limit';
+    console.log(await new ProcessingQueue(dual(async (n) => n), { rate: 1 }).add(1));`,
+  'worker.js': `import { dual, ProcessingQueue } from 'waitwise';  import { snapshot } from 'waitwise/debug';
+    const queue = new ProcessingQueue(() => Date.now(), { workers: 2, rate: { limit: 1, per: 100 } });
+    const later = dual(async () => 1);
+    const routes = {
+      '/': () => Promise.all([queue.add(), queue.add()]),
+      '/timed': () => queue.add(0, { timeout: 2000 }).catch((error) => error.code),
+      '/debug': () => snapshot().enabled,
+      '/sync': () => { try { later.sync() } catch (error) { return error.code } },
+    };
+    export default { fetch: async (request) => Response.json(await routes[new URL(request.url).pathname]()) };`,
+});
+
+test('Deno imports every entry with no permission', async () => {
+  const command = tool(`@deno/${readdirSync(tool('@deno'))[0]}/deno`);
+  const env = { DENO_DIR: `${project.base}/deno` };
+  expect(
+    await project.output(['run', '--no-prompt', '--cached-only', 'deno.js'], { command, env }),
+  ).toBe('1');
+});
+
+describe.each([[[]], [['nodejs_compat']]])('workerd with the flags %j', (compatibilityFlags) => {
+  function serve() {
+    const entryPoints = [`${project.folder}/worker.js`];
+    const conditions = ['workerd', 'worker', 'browser'];
+    const [{ text: script }] = buildSync({
+      entryPoints,
+      conditions,
+      bundle: true,
+      format: 'esm',
+      write: false,
+    }).outputFiles;
+    const workerd = new Miniflare({
+      script,
+      modules: true,
+      compatibilityDate: '2026-04-01',
+      compatibilityFlags,
+      host: '127.0.0.1',
+      cf: false,
+    });
+    onTestFinished(() => workerd.dispose());
+    return async (path) => {
+      const response = await workerd.dispatchFetch(`http://localhost${path}`);
+      return response.ok ? response.json() : response.text();
+    };
+  }
+  const gaps = (times) =>
+    times
+      .flat()
+      .toSorted()
+      .map((time, n, all) => n === 0 || time - all[n - 1] >= 99);
+
+  test('a top-level queue holds its rate across requests that follow each other', async () => {
+    const get = serve();
+    expect(gaps([await get('/'), await get('/')])).toEqual([true, true, true, true]);
+    expect([await get('/sync'), await get('/debug')]).toEqual(['SYNC_UNSUPPORTED', false]);
+  });
+
+  test('and across requests that overlap, if each call has a timeout', async () => {
+    const get = serve();
+    const results = await Promise.all([get('/timed'), get('/timed'), get('/timed')]);
+
+    expect(gaps(results)).toEqual([true, true, true]);
+  });
+});
