@@ -9,6 +9,14 @@ const node = (...args) =>
     stdio: 'inherit',
     env: { ...process.env, WAITWISE_SEED, WAITWISE_SOAK },
   });
-const tests = ['model', 'differential', 'test/core', 'test/compat', 'threads', 'test/dual/runner'];
+const tests = [
+  'model',
+  'differential',
+  'redis/faults',
+  'test/core',
+  'test/compat',
+  'threads',
+  'test/dual/runner',
+];
 node('node_modules/vitest/vitest.mjs', 'run', '--testTimeout=3600000', ...tests);
 node('--expose-gc', 'test/soak/heap.js');

@@ -22,6 +22,8 @@ export interface Traits {
   transient?: boolean;
   /** The primitive that it is part of, whose totals it adds to. */
   partOf?: Subject;
+  /** What keeps it from serving its waiters now, if anything. It becomes the `cause` of a timeout. */
+  trouble?: () => unknown;
 }
 
 /** A primitive as errors and reports see it. */

@@ -21,7 +21,12 @@ import {
 import { controllerOf } from '../core/waiting/lazy-signal.js';
 import { Fifo, type LineNode } from '../core/waiting/line.js';
 import { TimeSlice } from '../core/waiting/time-slice.js';
-import { runLimited, type Grant, type Limits } from '../primitives/limit-options.js';
+import {
+  inheritTrouble,
+  runLimited,
+  type Grant,
+  type Limits,
+} from '../primitives/limit-options.js';
 import { neverStarted } from './loans.js';
 import { Outcomes, settled, toMapResult } from './map-result.js';
 import { SourceReader, type Pulled } from './source-reader.js';
@@ -111,6 +116,7 @@ class Mapping {
       timed: settings.timed,
       transient: true,
     });
+    inheritTrouble(this.#subject, settings.limits);
     this.#drive(source).catch((error: unknown) => {
       this.#reader?.ended();
       this.#stop(error);

@@ -1,7 +1,9 @@
 /** The `semaphore` and `rate` options, wherever they appear. */
 import { checkCount, checkLimit, wrongType } from '../core/check.js';
+import type { Subject } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
 import type { AcquireOptions } from './limits/limit-engine.js';
+import { engineOf } from './limits/limiter.js';
 import { RateLimiter } from './rates/rate-limiter.js';
 import type { RateSpec } from './rates/rate-window.js';
 import { Semaphore } from './semaphores/semaphore.js';
@@ -80,4 +82,12 @@ export function runLimited<T>(
   return attempt(() => (semaphore ? semaphore.run(underRate, { signal }) : underRate())) as Promise<
     Awaited<T>
   >;
+}
+
+/** Makes the timeouts of `subject` say what is wrong with its limits, such as Redis's last error. */
+export function inheritTrouble(subject: Subject, limits: Limits | undefined): void {
+  if (limits === undefined) return;
+  const troubleOf = (limit: Limit | undefined): unknown =>
+    limit && engineOf(limit)?.subject.traits.trouble?.();
+  subject.traits.trouble = (): unknown => troubleOf(limits.semaphore) ?? troubleOf(limits.rate);
 }

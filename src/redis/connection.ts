@@ -1,11 +1,11 @@
-/** What all limits on one client share: running scripts, hearing of grants, and noticing its end. */
-import { now, Timer } from '../core/clock.js';
-import { ClosedError, WaitwiseError } from '../core/errors.js';
-import { builtin } from '../core/node.js';
+/** What all limits on one client share: running scripts, and following the client through outages to its end. */
+import { Timer } from '../core/clock.js';
+import { ClosedError } from '../core/errors.js';
 import type { Subject } from '../core/observer.js';
-import { plain } from '../core/text.js';
 import { driverFor, type Driver, type RedisClient } from './driver.js';
-import { PREFIX } from './keys.js';
+import { Listener } from './listener.js';
+import { refusalOf } from './refusals.js';
+import type { Script } from './script.js';
 
 /** A limit that has waiters or holders. */
 export interface ConnectionUser {
@@ -17,32 +17,18 @@ export interface ConnectionUser {
   catchUp?(): void;
 }
 
-export class Script {
-  #sha: string | undefined;
-
-  constructor(readonly source: string) {}
-
-  get sha(): string {
-    return (this.#sha ??= builtin('crypto').createHash('sha1').update(this.source).digest('hex'));
-  }
-}
-
-/** How long the second connection outlives the last waiter. */
-const LINGER_MS = 2000;
-const RESUBSCRIBE_MS = 3000;
-/** Replies that no retry can cure. */
-const PERMANENT = /^(WRONGTYPE|NOPERM|NOAUTH|WRONGPASS|CROSSSLOT|ERR (?!max number))/;
+/** How often to look whether a client that gives no event has been closed. */
+const WATCH_MS = 100;
 
 const connections = new WeakMap<RedisClient, Connection>();
 
 export class Connection {
-  readonly channel = `${PREFIX}:wake:${crypto.randomUUID()}`;
+  readonly listener: Listener;
   readonly #driver: Driver;
   readonly #users = new Map<string, ConnectionUser>();
-  #subscription: { close(): void } | undefined;
-  #isSubscribed = false;
-  #retryAt = -Infinity;
-  #idleTimer: Timer | undefined;
+  /** The client has lost its connection, and is trying to get it back. */
+  #isDown: boolean;
+  #watch: Timer | undefined;
 
   static of(client: RedisClient): Connection {
     let connection = connections.get(client);
@@ -55,37 +41,44 @@ export class Connection {
 
   private constructor(client: RedisClient) {
     this.#driver = driverFor(client);
-    const onEnd = (): void => {
-      this.#unsubscribe();
-      for (const user of this.#users.values()) user.closed();
-    };
-    client.on('end', onEnd);
+    this.#isDown = this.#driver.isReconnecting;
+    this.listener = new Listener(this.#driver, {
+      onMessage: (message) =>
+        this.#users.get(message.slice(0, message.indexOf(':')))?.hear?.(message),
+      onReady: () => this.#catchUp(),
+    });
+    client.on('end', this.#end);
     // What a node-redis cluster calls its end.
-    if (this.#driver.isCluster) client.on('disconnect', onEnd);
-    // Redis may have lost its data meanwhile, which holders must hear of at once.
-    client.on('ready', () => this.#catchUp());
+    if (this.#driver.isCluster) client.on('disconnect', this.#end);
+    client.on('reconnecting', () => {
+      this.#isDown = true;
+      this.#watchForEnd();
+    });
+    client.on('ready', () => {
+      this.#isDown = false;
+      // It may be on another server now, or Redis may have lost its data, which holders must hear of at once.
+      this.listener.close();
+      this.#catchUp();
+    });
   }
 
-  /** Whether a message that reaches nobody shows that this process is gone. */
-  get isReachable(): boolean {
-    return this.#isSubscribed && !this.#driver.isCluster;
+  get canListen(): boolean {
+    return this.#driver.listen !== undefined;
   }
 
   join(id: string, user: ConnectionUser): void {
     this.#users.set(id, user);
+    this.#watchForEnd();
   }
 
   leave(id: string): void {
-    if (!this.#users.delete(id) || this.#subscription === undefined) return;
-    this.#idleTimer?.stop();
-    this.#idleTimer = new Timer(
-      LINGER_MS,
-      () => this.#users.size === 0 && this.#unsubscribe(),
-      false,
-    );
+    if (this.#users.delete(id) && this.#users.size === 0) this.listener.rest();
   }
 
   async run(script: Script, keys: string[], args: (string | number)[]): Promise<string[]> {
+    // A command in the client's offline queue would keep its `quit` waiting, and run when it is stale.
+    if (this.#isDown || this.#driver.isClosed)
+      throw new Error('the client has no connection to Redis');
     const texts = args.map(String);
     let reply: unknown;
     try {
@@ -99,42 +92,29 @@ export class Connection {
 
   /** The error to fail waiters with, or undefined if trying again may help. */
   fatal(cause: unknown, subject: Subject): Error | undefined {
-    if (this.#driver.isClosed) return closedError(subject);
-    if (!(cause instanceof Error && PERMANENT.test(cause.message))) return undefined;
-    return new WaitwiseError('REDIS_FAILED', `Redis refused ${subject}: ${plain(cause.message)}`, {
-      name: subject.name,
-      cause,
-    });
+    return this.#driver.isClosed ? closedError(subject) : refusalOf(cause, subject);
   }
 
-  /** Without a subscription, as when Redis forbids one, waiters still get their turn by polling. */
-  subscribe(): void {
-    if (this.#subscription !== undefined || this.#driver.isClosed || now() < this.#retryAt) return;
-    const onEnd = (): void => {
-      if (this.#subscription !== subscription) return;
-      this.#retryAt = now() + RESUBSCRIBE_MS;
-      this.#unsubscribe();
-    };
-    const onMessage = (message: string): void =>
-      this.#users.get(message.slice(0, message.indexOf(':')))?.hear?.(message);
-    const subscription = this.#driver.listen(this.channel, { onMessage, onEnd });
-    this.#subscription = subscription;
-    subscription.ready.then(() => {
-      if (this.#subscription !== subscription) return subscription.close();
-      this.#isSubscribed = true;
-      this.#catchUp();
-    }, onEnd);
+  readonly #end = (): void => {
+    this.#isDown = false;
+    this.listener.close();
+    for (const user of this.#users.values()) user.closed();
+  };
+
+  /** Its timer holds the process, which the client stops doing at the moment that it is closed. */
+  #watchForEnd(): void {
+    const isSilent = this.#isDown || !this.#driver.reportsEnd;
+    const isInUse = this.#users.size > 0 || this.listener.isOpen;
+    if (this.#watch !== undefined || !isSilent || !isInUse) return;
+    this.#watch = new Timer(WATCH_MS, () => {
+      this.#watch = undefined;
+      if (this.#driver.isClosed) this.#end();
+      else this.#watchForEnd();
+    });
   }
 
   #catchUp(): void {
     for (const user of this.#users.values()) user.catchUp?.();
-  }
-
-  #unsubscribe(): void {
-    const subscription = this.#subscription;
-    this.#subscription = undefined;
-    this.#isSubscribed = false;
-    subscription?.close();
   }
 }
 

@@ -4,7 +4,7 @@ import { noop } from '../core/promises.js';
 
 /** An ioredis or node-redis client. Its `error` events and its closing stay yours. */
 export interface RedisClient {
-  duplicate(...args: never[]): unknown;
+  duplicate?(...args: never[]): unknown;
   on(event: string, listener: () => void): unknown;
 }
 
@@ -14,13 +14,21 @@ export interface Listening {
   onEnd(): void;
 }
 
+export interface Subscription {
+  ready: Promise<unknown>;
+  close(): void;
+}
+
 export interface Driver {
   readonly isClosed: boolean;
+  readonly isReconnecting: boolean;
+  /** Whether it emits `end` when it is closed while connected. */
+  readonly reportsEnd: boolean;
   /** A cluster's `PUBLISH` counts only the listeners of one node. */
   readonly isCluster: boolean;
   evaluate(by: 'sha' | 'source', script: string, keys: string[], args: string[]): Promise<unknown>;
   /** Opens a second connection, which never holds the process. */
-  listen(channel: string, listening: Listening): { ready: Promise<unknown>; close(): void };
+  listen?(channel: string, listening: Listening): Subscription;
 }
 
 interface Emitter {
@@ -29,6 +37,8 @@ interface Emitter {
 
 interface IoRedis extends Emitter {
   status: string;
+  manuallyClosing?: boolean;
+  reconnectTimeout?: unknown;
   isCluster?: boolean;
   stream?: { unref(): void };
   evalsha(sha: string, keyCount: number, ...rest: string[]): Promise<unknown>;
@@ -41,6 +51,7 @@ interface IoRedis extends Emitter {
 interface NodeRedis extends Emitter {
   isOpen: boolean;
   masters?: unknown;
+  getMasterNode?: unknown;
   options?: { socket?: object };
   evalSha(sha: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
   eval(source: string, options: { keys: string[]; arguments: string[] }): Promise<unknown>;
@@ -54,8 +65,15 @@ interface NodeRedis extends Emitter {
 function ioredisDriver(client: IoRedis): Driver {
   return {
     get isClosed(): boolean {
-      return client.status === 'end';
+      // Closed between two attempts to reconnect, ioredis 5 stays as it is.
+      const hasGivenUp =
+        client.status === 'reconnecting' &&
+        client.manuallyClosing === true &&
+        !client.reconnectTimeout;
+      return client.status === 'end' || hasGivenUp;
     },
+    isReconnecting: client.status === 'reconnecting',
+    reportsEnd: true,
     isCluster: client.isCluster === true,
     evaluate: (by, script, keys, args) =>
       client[by === 'sha' ? 'evalsha' : 'eval'](script, keys.length, ...keys, ...args),
@@ -64,6 +82,7 @@ function ioredisDriver(client: IoRedis): Driver {
         lazyConnect: false,
         enableOfflineQueue: true,
         retryStrategy: (): null => null,
+        sentinelRetryStrategy: (): null => null,
       };
       const copy = client.isCluster ? client.duplicate([], overrides) : client.duplicate(overrides);
       copy
@@ -80,11 +99,16 @@ function ioredisDriver(client: IoRedis): Driver {
 }
 
 function nodeRedisDriver(client: NodeRedis): Driver {
-  return {
+  const isSentinel = typeof client.getMasterNode === 'function';
+  const isCluster = client.masters !== undefined;
+  const driver: Driver = {
     get isClosed(): boolean {
       return !client.isOpen;
     },
-    isCluster: client.masters !== undefined,
+    isReconnecting: false,
+    // The cluster client of version 5.0 ends in silence.
+    reportsEnd: !isSentinel && !isCluster,
+    isCluster,
     evaluate: (by, script, keys, args) =>
       client[by === 'sha' ? 'evalSha' : 'eval'](script, { keys, arguments: args }),
     listen(channel, { onMessage, onEnd }) {
@@ -92,17 +116,24 @@ function nodeRedisDriver(client: NodeRedis): Driver {
         socket: { ...client.options?.socket, reconnectStrategy: false },
       });
       copy.on('error', onEnd).on('end', onEnd).unref?.();
-      const close = (): void => void (copy.isOpen && copy.destroy());
-      return { ready: copy.connect().then(() => copy.subscribe(channel, onMessage)), close };
+      const ready = copy.connect().then(() => copy.subscribe(channel, onMessage));
+      const destroy = (): void => void (copy.isOpen && copy.destroy());
+      // A cluster client that is destroyed while it subscribes leaves that connection open.
+      return { ready, close: isCluster ? () => void ready.then(destroy, destroy) : destroy };
     },
   };
+  // A Sentinel client cannot be duplicated.
+  return isSentinel ? Object.assign(driver, { listen: undefined }) : driver;
 }
 
 export function driverFor(client: RedisClient): Driver {
   const candidate = Object(client) as Partial<IoRedis> & Partial<NodeRedis>;
   if (typeof candidate.evalsha === 'function' && 'status' in candidate)
     return ioredisDriver(candidate as IoRedis);
-  if (typeof candidate.evalSha === 'function' && typeof candidate.duplicate === 'function')
+  if (
+    typeof candidate.evalSha === 'function' &&
+    typeof (candidate.duplicate ?? candidate.getMasterNode) === 'function'
+  )
     return nodeRedisDriver(candidate as NodeRedis);
   throw wrongType('client', 'an ioredis or node-redis client, and no pool', client);
 }

@@ -2,10 +2,13 @@
 import { now, Timer } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
 import type { Facts, Subject } from '../core/observer.js';
-import type { Connection, ConnectionUser, Script } from './connection.js';
+import type { Connection, ConnectionUser } from './connection.js';
+import type { Script } from './script.js';
 
 /** The longest that a waiter goes without asking: a message can be lost, and a wait can shorten. */
 const POLL_MS = 1000;
+/** The same, for a client that gets no messages. */
+const BUSY_POLL_MS = 100;
 /** The pause after a call that failed, but may work again. */
 const RETRY_MS = 100;
 
@@ -24,7 +27,7 @@ export class Poller {
   readonly connection: Connection;
   readonly #keys: string[];
   readonly #owner: Polling;
-  #lastError: string | undefined;
+  #lastError: unknown;
   #answeredAt = -Infinity;
   #timer: Timer | undefined;
   #timerAt = Infinity;
@@ -37,7 +40,12 @@ export class Poller {
 
   /** For the debug log. */
   get facts(): Facts {
-    return this.#lastError === undefined ? {} : { lastError: this.#lastError };
+    return this.#lastError === undefined ? {} : { lastError: messageOf(this.#lastError) };
+  }
+
+  /** Why the last call failed, if it did. */
+  get lastError(): unknown {
+    return this.#lastError;
   }
 
   /** Whether Redis has answered within the last two polls. */
@@ -62,7 +70,7 @@ export class Poller {
       this.#answeredAt = now();
       return reply;
     } catch (error) {
-      this.#lastError = messageOf(error);
+      this.#lastError = error;
       throw error;
     }
   }
@@ -79,7 +87,7 @@ export class Poller {
 
   /** For a waiter whose turn Redis expects in `ms`. */
   pollWithin(ms: number): void {
-    this.dueIn(Math.min(ms, POLL_MS));
+    this.dueIn(Math.min(ms, this.connection.canListen ? POLL_MS : BUSY_POLL_MS));
   }
 
   /** Calls the owner's `due` in `ms`, unless it will be called sooner. */

@@ -1,68 +1,28 @@
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { Cluster } from 'ioredis';
-import { createCluster } from 'redis';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ClosedError } from 'waitwise';
 import { RedisMutex, RedisRateLimiter, RedisSemaphore } from 'waitwise/redis';
 import { range } from '../support/async-tools.js';
-import { clients } from '../support/redis-clients.js';
-import { freePort, hasRedis, startRedis } from '../support/redis-server.js';
-
-const host = '127.0.0.1';
-const eventually = (check) => vi.waitFor(check, { timeout: 60_000, interval: 50 });
-
-const clusterClients = {
-  async ioredis(port) {
-    const client = new Cluster([{ host, port }]).on('error', () => {});
-    await client.ping();
-    return { client, destroy: () => client.disconnect() };
-  },
-  async 'node-redis'(port) {
-    const client = createCluster({ rootNodes: [{ socket: { host, port } }] }).on('error', () => {});
-    await client.connect();
-    return { client, destroy: () => client.isOpen && client.destroy() };
-  },
-};
+import { libraries } from '../support/redis-clients.js';
+import { hasRedis } from '../support/redis-server.js';
+import { cluster } from '../support/redis-topologies.js';
 
 describe.skipIf(!hasRedis)('on a Redis Cluster of two nodes', () => {
-  const nodes = [];
-  let folder;
+  let servers;
+  beforeAll(async () => void (servers = await cluster()));
+  afterAll(() => servers.stop());
 
-  beforeAll(async () => {
-    folder = mkdtempSync(join(tmpdir(), 'waitwise-cluster-'));
-    for (const half of range(2)) {
-      const bus = await freePort();
-      const config = join(folder, `${half}.conf`);
-      const flags = [
-        '--cluster-enabled',
-        'yes',
-        '--cluster-port',
-        bus,
-        '--cluster-config-file',
-        config,
-      ];
-      const server = await startRedis(undefined, flags);
-      const admin = await clients.ioredis(server.port);
-      nodes.push({ ...server, bus, admin });
-      await admin.command('CLUSTER', 'ADDSLOTSRANGE', half * 8192, half * 8192 + 8191);
-    }
-    await nodes[0].admin.command('CLUSTER', 'MEET', host, nodes[1].port, nodes[1].bus);
-    for (const { admin } of nodes)
-      await eventually(async () =>
-        expect(await admin.command('CLUSTER', 'INFO')).toMatch('state:ok'),
+  afterAll(async () => {
+    // Closed clients leave no listener behind: each node has only the test's own connection.
+    for (const node of servers.primaries())
+      await vi.waitFor(
+        async () => expect(await node.command('INFO', 'clients')).toMatch(/connected_clients:1\r/),
+        1500,
       );
   });
 
-  afterAll(async () => {
-    for (const { admin, stop } of nodes) await (admin.destroy(), stop());
-    rmSync(folder, { recursive: true, force: true });
-  });
-
-  describe.each(Object.keys(clusterClients))('with %s', (kind) => {
+  describe.each(Object.keys(libraries))('with %s', (kind) => {
     const connect = async () => {
-      const connection = await clusterClients[kind](nodes[0].port);
+      const connection = await libraries[kind].cluster(servers.port);
       onTestFinished(connection.destroy);
       return connection;
     };
@@ -89,7 +49,8 @@ describe.skipIf(!hasRedis)('on a Redis Cluster of two nodes', () => {
         await first.acquire();
         expect(await second.tryAcquire()).toBe(false);
       }
-      for (const { admin } of nodes) expect(await admin.command('DBSIZE')).toBeGreaterThan(0);
+      for (const node of servers.primaries())
+        expect(await node.command('DBSIZE')).toBeGreaterThan(0);
     });
 
     test('closing the client rejects its waiters', async () => {

@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { ClosedError, dual, map, ProcessingQueue, TimeoutError } from 'waitwise';
 import { RedisMutex, RedisRateLimiter, RedisSemaphore } from 'waitwise/redis';
-import { output, start } from '../support/child.js';
 import { deferred, range, thrownBy, track } from '../support/async-tools.js';
+import { output, start } from '../support/child.js';
 import { startProxy } from '../support/proxy.js';
 import { clients } from '../support/redis-clients.js';
 import { hasRedis, startRedis } from '../support/redis-server.js';
+import { eventually } from '../support/redis-topologies.js';
 import { mutexSubject, semaphoreSubject, testRules } from '../support/rules.js';
 
-const eventually = (check) => vi.waitFor(check, { timeout: 30_000, interval: 20 });
 const aborted = (signal) =>
   new Promise((resolve) =>
     signal.aborted ? resolve() : signal.addEventListener('abort', resolve),

@@ -7,13 +7,15 @@ export async function startProxy(targetPort) {
   const proxy = {
     /** Drops everything in both directions, and keeps the connections open. */
     isCut: false,
+    /** Where new connections go. */
+    targetPort,
     /** Lets the next request through, then breaks its connection instead of replying. */
     losesNextReply: false,
     dropConnections: () => sockets.forEach((socket) => socket.destroy()),
     stop: () => (server.close(), proxy.dropConnections()),
   };
   const server = createServer((near) => {
-    const far = connect(targetPort, '127.0.0.1');
+    const far = connect(proxy.targetPort, '127.0.0.1');
     for (const [from, to] of [
       [near, far],
       [far, near],

@@ -14,9 +14,10 @@ export async function freePort() {
 }
 
 /** Starts a Redis of our own on loopback, which keeps nothing on disk. */
-export async function startRedis(wantedPort, flags = []) {
+export async function startRedis(wantedPort, flags = [], configFile) {
   const port = wantedPort ?? (await freePort());
   const args = [
+    ...(configFile ? [configFile] : []),
     '--port',
     port,
     '--bind',
@@ -34,11 +35,15 @@ export async function startRedis(wantedPort, flags = []) {
   const exited = once(child, 'exit');
   let log = '';
   const isUp = await new Promise((resolve) => {
-    child.stdout.on('data', (chunk) => /Ready to accept/.test((log += chunk)) && resolve(true));
+    child.stdout.on(
+      'data',
+      (chunk) => /Ready to accept|Sentinel ID is/.test((log += chunk)) && resolve(true),
+    );
     exited.then(() => resolve(false));
   });
-  if (isUp) return { port, stop: () => (child.kill('SIGKILL'), exited) };
+  if (isUp) return { port, child, stop: () => (child.kill('SIGKILL'), exited) };
   // Somebody else took the port between the probe and the start.
-  if (wantedPort === undefined && /already in use/.test(log)) return startRedis(undefined, flags);
+  if (wantedPort === undefined && /already in use/.test(log))
+    return startRedis(undefined, flags, configFile);
   throw new Error(`redis-server did not start:\n${log}`);
 }

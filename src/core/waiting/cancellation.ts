@@ -1,8 +1,9 @@
 /** The one cancellation path: how a `signal` or a `timeout` ends a wait. */
 import { checkDuration, checkObject, wrongType } from '../check.js';
 import { Timer } from '../clock.js';
-import { TimeoutError } from '../errors.js';
+import { messageOf, TimeoutError } from '../errors.js';
 import type { Subject } from '../observer.js';
+import { plain } from '../text.js';
 
 export interface WaitOptions {
   /** Aborting rejects with `signal.reason`, also when no wait was needed. */
@@ -37,7 +38,10 @@ export function beginWait(options: WaitOptions | undefined): void {
 }
 
 export function timedOut(subject: Subject, ms: number, hint = ''): TimeoutError {
-  return new TimeoutError(`${subject} timed out after ${ms} ms${hint}`, subject);
+  const message = `${subject} timed out after ${ms} ms${hint}`;
+  const cause = subject.traits.trouble?.();
+  if (cause === undefined) return new TimeoutError(message, subject);
+  return new TimeoutError(`${message}: ${plain(messageOf(cause))}`, { name: subject.name, cause });
 }
 
 /** Everything that waits on one signal, behind one listener. */

@@ -2,7 +2,13 @@
 import { checkDuration } from '../../core/check.js';
 import { observer, type Subject } from '../../core/observer.js';
 import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
-import { runLimited, toLimits, type Limit, type Limits } from '../../primitives/limit-options.js';
+import {
+  inheritTrouble,
+  runLimited,
+  toLimits,
+  type Limit,
+  type Limits,
+} from '../../primitives/limit-options.js';
 import { markStarted } from '../base/call-start.js';
 import { CallScope, type CancelScope } from '../base/cancel-scope.js';
 import type { Form } from '../base/form.js';
@@ -57,6 +63,7 @@ export class Callable implements Form {
     if (cache !== false) {
       this.cache = new CachedForm(form, limit, subject, cache === true ? {} : cache, usesThis);
     }
+    inheritTrouble(subject, limits);
     this.subject = subject;
 
     this.seen = form.seen;

@@ -37,12 +37,17 @@ export class RedisRateEngine implements LimitEngine, Polling {
     this.#poller = new Poller(connection, keys, this);
     this.#specs = specs;
     this.#leastSlack = Math.min(250, Math.max(5, Math.min(...specs.map(({ per }) => per)) / 50));
-    this.subject = new Subject('RedisRateLimiter', name, () => ({
-      rate: specs,
-      ...this.#poller.facts,
-      // A wait is explained by the rate only while Redis answers.
-      excused: this.#poller.isAnswered,
-    }));
+    this.subject = new Subject(
+      'RedisRateLimiter',
+      name,
+      () => ({
+        rate: specs,
+        ...this.#poller.facts,
+        // A wait is explained by the rate only while Redis answers.
+        excused: this.#poller.isAnswered,
+      }),
+      { trouble: () => this.#poller.lastError },
+    );
     this.waiters = new WaitList(this.subject, () => this.#askSoon());
   }
 

@@ -5,7 +5,7 @@
  * Operations gather while a call is in flight, so that an outage piles up no commands; only a
  * drop does not wait.
  */
-import { now } from '../../core/clock.js';
+import { now, Timer } from '../../core/clock.js';
 import { observer, Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/cancellation.js';
@@ -25,6 +25,9 @@ import { LeaseTable, type Operation } from './lease-table.js';
 import { LeasedPermit, type Lease, type RedisPermit } from './lease.js';
 import { SEMAPHORE_SCRIPT } from './semaphore-script.js';
 
+/** The longest that a caller waits for its release to reach Redis. */
+const RELEASE_MS = 500;
+
 export class LeaseEngine implements LimitEngine, Polling {
   readonly subject: Subject;
   readonly waiters: WaitList<LimitWaiter>;
@@ -34,6 +37,8 @@ export class LeaseEngine implements LimitEngine, Polling {
   readonly #poller: Poller;
   readonly #leases: LeaseTable;
   readonly #leaseMs: number;
+  /** By lease id: ends the wait for its release. */
+  readonly #releases = new Map<string, () => void>();
   /** A drop is due that must not wait for the call in flight. */
   #isUrgent = false;
   #isScheduled = false;
@@ -51,12 +56,17 @@ export class LeaseEngine implements LimitEngine, Polling {
     this.#poller = new Poller(connection, keys, this);
     this.#leases = new LeaseTable(`${this.#poller.id}:`, leaseMs);
     this.#leaseMs = leaseMs;
-    this.subject = new Subject(kind, name, () => ({
-      capacity: this.capacity,
-      heldEverywhere: this.used,
-      ...this.#poller.facts,
-      shared: this.used > [...this.#leases.held()].reduce((own, { weight }) => own + weight, 0),
-    }));
+    this.subject = new Subject(
+      kind,
+      name,
+      () => ({
+        capacity: this.capacity,
+        heldEverywhere: this.used,
+        ...this.#poller.facts,
+        shared: this.used > [...this.#leases.held()].reduce((own, { weight }) => own + weight, 0),
+      }),
+      { trouble: () => this.#poller.lastError },
+    );
     this.waiters = new WaitList(this.subject, (waiter) => this.#withdraw(waiter));
   }
 
@@ -68,7 +78,7 @@ export class LeaseEngine implements LimitEngine, Polling {
         const result = request.fn!.apply(self, args === NO_ARGUMENTS ? [permit] : args);
         return await stillLimited(result, this, request);
       } finally {
-        permit!.release();
+        await permit![Symbol.asyncDispose]();
       }
     });
   }
@@ -88,8 +98,10 @@ export class LeaseEngine implements LimitEngine, Polling {
   }
 
   hear(message: string): void {
-    const [id, token] = message.split(' ');
-    this.#learn(id!, Number(token));
+    const [id, token, final] = message.split(' ');
+    // An older client's script may take back a grant that it has published, so that is only a hint.
+    if (final === undefined) this.catchUp();
+    else this.#learn(id!, Number(token));
   }
 
   catchUp(): void {
@@ -101,6 +113,7 @@ export class LeaseEngine implements LimitEngine, Polling {
     this.#fail(closedError(this.subject));
     for (const lease of this.#leases.held()) this.#lose(lease);
     this.#leases.forgetDrops();
+    for (const done of this.#releases.values()) done();
     this.#leaveIfIdle();
   }
 
@@ -129,7 +142,7 @@ export class LeaseEngine implements LimitEngine, Polling {
     if (operations.length === 0) return this.#leaveIfIdle();
     const { connection, id } = this.#poller;
     const { validUntil } = leases;
-    const channel = (connection.isReachable ? '!' : '') + connection.channel;
+    const { channel } = connection.listener;
     const limit = Math.min(this.capacity, Number.MAX_SAFE_INTEGER);
     const args = [this.#leaseMs, limit, `${id}:`, channel, ...operations.flat()];
     let reply: string[];
@@ -140,6 +153,8 @@ export class LeaseEngine implements LimitEngine, Polling {
       return this.#recover(operations, error);
     } finally {
       this.#inFlight--;
+      for (const [operation, lease] of operations)
+        if (operation === 'drop') this.#releases.get(lease)?.();
     }
     leases.confirm(operations, validUntil);
     const [used, nextExpiry, ...news] = reply;
@@ -147,7 +162,7 @@ export class LeaseEngine implements LimitEngine, Polling {
     this.used = Number(used);
     for (let i = 0; i < news.length; i += 2) this.#learn(news[i]!, Number(news[i + 1]));
     if (leases.inLine > 0 && Number(nextExpiry) >= 0) {
-      connection.subscribe();
+      connection.listener.open();
       this.#poller.pollWithin(Number(nextExpiry) + 1);
     }
     if (leases.size > 0) this.#renewWithin(Infinity);
@@ -177,6 +192,8 @@ export class LeaseEngine implements LimitEngine, Polling {
     if (waiter === undefined) return token === 0 ? this.#lose(lease) : undefined;
     if (waiter.cancellation?.poll()) return;
     if (token === 0 || lease.hasLapsed) {
+      // A live waiter is skipped only if Redis cannot see our listener, as after a failover behind a proxy.
+      if (!lease.hasLapsed && !waiter.purpose.isTry) this.#poller.connection.listener.distrust();
       this.#refuse(waiter);
     } else {
       this.#leases.hold(lease);
@@ -192,11 +209,22 @@ export class LeaseEngine implements LimitEngine, Polling {
       if (lease.hasLapsed && this.#leases.get(lease.id) !== undefined) this.#lose(lease);
       return lease.signal;
     };
-    const release = (): void => {
-      this.#leases.drop(lease.id);
-      this.#sendDrops();
-    };
+    const release = (): Promise<void> => this.#release(lease);
     return new LeasedPermit(token, signal, release, span);
+  }
+
+  #release({ id }: Lease): Promise<void> {
+    return new Promise((resolve) => {
+      const done = (): void => {
+        this.#releases.delete(id);
+        timer.stop();
+        resolve();
+      };
+      const timer = new Timer(RELEASE_MS, done);
+      this.#releases.set(id, done);
+      this.#leases.drop(id);
+      this.#sendDrops();
+    });
   }
 
   // It is not dropped in Redis: its holder may still be at work, until it releases or expires.

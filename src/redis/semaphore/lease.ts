@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import { now } from '../../core/clock.js';
 import { WaitwiseError } from '../../core/errors.js';
 import type { Span, Subject } from '../../core/observer.js';
@@ -5,7 +6,8 @@ import { controllerOf } from '../../core/waiting/lazy-signal.js';
 import type { LimitWaiter } from '../../primitives/limits/limit-engine.js';
 import { HeldPermit, type Permit } from '../../primitives/semaphores/permit.js';
 
-export interface RedisPermit extends Permit {
+/** With `await using`, the block ends once the release has reached Redis, or has failed. */
+export interface RedisPermit extends Permit, AsyncDisposable {
   /** Higher for each later grant. Pass it to the guarded resource, so that it can refuse a stale holder. */
   readonly token: number;
   /** Aborts when the lease may be lost. Somebody else may then hold the permit. */
@@ -48,19 +50,27 @@ export class Lease {
 export class LeasedPermit extends HeldPermit implements RedisPermit {
   readonly token: number;
   readonly #signal: () => AbortSignal;
+  readonly #release: { sent?: Promise<void> };
 
   constructor(
     token: number,
     signal: () => AbortSignal,
-    giveBack: () => void,
+    giveBack: () => Promise<void>,
     span: Span | undefined,
   ) {
-    super(giveBack, span);
+    const release: { sent?: Promise<void> } = {};
+    super(() => (release.sent = giveBack()), span);
+    this.#release = release;
     this.token = token;
     this.#signal = signal;
   }
 
   get signal(): AbortSignal {
     return this.#signal();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    this.release();
+    return this.#release.sent!;
   }
 }

@@ -66,7 +66,7 @@ export abstract class LeasedSemaphore extends Limiter {
     return this.#engine.waiters.size;
   }
 
-  /** Like `Semaphore.run`. `fn` gets the permit, for its `token` and `signal`. */
+  /** Like `Semaphore.run`. `fn` gets the permit, for its `token` and `signal`. It settles once the release has reached Redis, or has failed. */
   override run<T>(fn: (permit: RedisPermit) => T, options?: AcquireOptions): Promise<Awaited<T>> {
     refuseSync(this.#engine.subject, options);
     return super.run(fn as () => T, options);

@@ -11,7 +11,7 @@ import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellati
 import { Fifo, type Line } from '../../../core/waiting/line.js';
 import { TimeSlice } from '../../../core/waiting/time-slice.js';
 import { WaitList } from '../../../core/waiting/wait-list.js';
-import type { Grant, Limits } from '../../../primitives/limit-options.js';
+import { inheritTrouble, type Grant, type Limits } from '../../../primitives/limit-options.js';
 import { newJoiner } from '../../waiters.js';
 import { Admission } from './admission.js';
 import { Intake, type IntakeOwner } from './intake.js';
@@ -54,6 +54,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
 
   constructor(kind: string, settings: EngineSettings, line: Line<Job>) {
     this.subject = new Subject(kind, settings.name, () => this.#describe(), { timed: true });
+    inheritTrouble(this.subject, settings.limits);
     this.#line = line;
     this.#capacity = settings.workers;
     this.intake = new Intake(this.subject, settings.maxSize, this);
