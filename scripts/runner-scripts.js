@@ -1,11 +1,11 @@
-// The runner's two threads and an executor's workers start from text that is built into the package, so that they need no
+// The runner's two threads, an executor's workers and the loop watcher start from text that is built into the package, so that they need no
 // file beside a user's bundle.
 import { fileURLToPath } from 'node:url';
 import { buildSync } from 'esbuild';
 
 function bundle(name) {
   const { outputFiles } = buildSync({
-    entryPoints: [fileURLToPath(new URL(`../src/dual/${name}.ts`, import.meta.url))],
+    entryPoints: [fileURLToPath(new URL(`../src/${name}.ts`, import.meta.url))],
     bundle: true,
     format: 'iife',
     target: 'node20',
@@ -19,8 +19,9 @@ function bundle(name) {
 /** The `define` option that gives a bundler those scripts. */
 export function defineRunnerScripts() {
   return {
-    SUPERVISOR_SCRIPT: JSON.stringify(bundle('runner/worker/supervisor')),
-    WORKER_SCRIPT: JSON.stringify(bundle('runner/worker/worker')),
-    EXECUTOR_SCRIPT: JSON.stringify(bundle('executor/executor-worker')),
+    SUPERVISOR_SCRIPT: JSON.stringify(bundle('dual/runner/worker/supervisor')),
+    WORKER_SCRIPT: JSON.stringify(bundle('dual/runner/worker/worker')),
+    EXECUTOR_SCRIPT: JSON.stringify(bundle('dual/executor/executor-worker')),
+    LOOP_WATCHER_SCRIPT: JSON.stringify(bundle('debug/loop/watcher-thread')),
   };
 }

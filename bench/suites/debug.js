@@ -1,3 +1,4 @@
+import { fetchCpu } from '../fetch-cpu.js';
 import { expect, field, loads, perOperation } from '../timing.js';
 import { makers } from './limiters.js';
 
@@ -33,6 +34,17 @@ async function reportOnStall() {
 }
 
 export default [
+  ...[
+    ['debugging off, against p-limit', 'off', 'p-limit', 1.03],
+    ['debugging on without stacks', 'no stacks', 'off', 1.05],
+    ['debugging on without await sites', 'no awaits', 'off', 2],
+    ['debugging on with everything', 'everything', 'off', 2],
+  ].map(([name, setUp, baseline, atMost]) => ({
+    name: `CPU of a queue of fetches, ${name}`,
+    unit: 'times',
+    contenders: { waitwise: () => fetchCpu(setUp, baseline) },
+    targets: [{ atMost }],
+  })),
   ...Object.entries(loads).map(([load, measure]) => ({
     name: `debugging on without stacks, ${load}`,
     contenders: field({ waitwise: debugging(false), 'p-queue': makers['p-queue'] }, measure),

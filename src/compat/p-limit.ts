@@ -76,8 +76,10 @@ export function pLimit(options: number | Options): LimitFunction {
   const subject = new Subject('pLimit', settings.name, () => ({
     capacity: concurrency,
     available: Math.max(0, concurrency - active),
+    holding: active,
+    waiting: waiters.size,
   }));
-  const waiters = new WaitList<Call>(subject);
+  const waiters: WaitList<Call> = new WaitList(subject);
 
   function grantOne(): boolean {
     const head = active < concurrency ? waiters.peek() : undefined;

@@ -1,3 +1,5 @@
+import { observer } from './observer.js';
+
 // Globals are looked up at each call, so that fake timers installed after import take effect.
 
 export function now(): number {
@@ -44,6 +46,7 @@ export class Timer {
           ? setTimeout(() => arm(left - LONGEST_DELAY), LONGEST_DELAY)
           : setTimeout(callback, Math.ceil(left));
       if (!keepAlive) this.#handle.unref?.();
+      observer?.ownTimer(this.#handle);
     };
     if (ms !== Infinity) arm(Math.max(ms, 0));
   }

@@ -49,6 +49,8 @@ export class WaitwiseError extends Error {
 /** A `timeout` or `jobTimeout` ran out. */
 export class TimeoutError extends WaitwiseError {
   override name = 'TimeoutError';
+  /** How full the primitive was when a wait for it timed out. The caller counts as waiting. */
+  declare readonly state?: { holding: number; waiting: number };
   constructor(message: string, details?: ErrorDetails) {
     super('TIMEOUT', message, details);
   }

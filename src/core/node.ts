@@ -7,10 +7,12 @@ interface Builtins {
   crypto: typeof import('node:crypto');
   diagnostics_channel: typeof import('node:diagnostics_channel');
   fs: typeof import('node:fs');
+  inspector: typeof import('node:inspector');
   module: typeof import('node:module');
   os: typeof import('node:os');
   path: typeof import('node:path');
   perf_hooks: typeof import('node:perf_hooks');
+  tty: typeof import('node:tty');
   url: typeof import('node:url');
   util: typeof import('node:util');
   v8: typeof import('node:v8');

@@ -13,6 +13,10 @@ export interface Facts {
   excused?: boolean;
   /** Other threads or machines may hold it too, out of this thread's sight. */
   shared?: boolean;
+  /** How many callers hold it, where it can be held. Across threads or machines, how many permits. */
+  holding?: number;
+  /** How many callers wait for it, in this thread. */
+  waiting?: number;
 }
 
 export interface Traits {
@@ -20,6 +24,10 @@ export interface Traits {
   timed?: boolean;
   /** It lives for one key, task or run: listed only while in use. */
   transient?: boolean;
+  /** It is a function, which only passes its calls on. A cycle does not list it. */
+  isFunction?: boolean;
+  /** The `semaphore` and `rate` that its work waits for. */
+  limits?: Subject[];
   /** The primitive that it is part of, whose totals it adds to. */
   partOf?: Subject;
   /** What keeps it from serving its waiters now, if anything. It becomes the `cause` of a timeout. */
@@ -56,6 +64,19 @@ export interface Purpose {
   readonly blocking?: boolean;
   /** The user's arguments, where the user asked for them. */
   readonly args?: string;
+  /** The work whose result is awaited, where several callers share it. */
+  readonly joins?: SharedWork;
+}
+
+/** Whoever runs the work keeps `span` up to date. */
+export interface SharedWork {
+  span: Span | undefined;
+}
+
+/** The caller's options, as far as they concern the daemon. */
+export interface Expectation {
+  readonly expected?: boolean | undefined;
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** One caller's use of a primitive: a wait, a hold, or a wait and then a hold. */
@@ -84,13 +105,28 @@ export interface KeptFailure {
 
 export interface Observer {
   created(subject: Subject): void;
-  wait(subject: Subject, purpose: Purpose): Span;
+  wait(subject: Subject, purpose: Purpose, options?: Expectation): Span;
   hold(subject: Subject, purpose?: Purpose): Span;
   /** The subject moved in a way that no span shows, as when a counter rises. */
   progress(subject: Subject): void;
   failed(subject: Subject, error: unknown): KeptFailure;
+  /** An item has come into a queue of items, or a consumer has come for one. */
+  itemPut(subject: Subject): void;
+  itemAsked(subject: Subject): void;
+  /** An attempt has failed, and will be repeated. */
+  retrying(subject: Subject, error: unknown): void;
+  /** An attempt has succeeded, or no job is left to repeat. */
+  retriesEnded(subject: Subject): void;
+  /** A call was given `options`, of which only the `known` have an effect. */
+  optionsGiven(subject: Subject, options: object, known: readonly string[]): void;
+  /** Waits on this signal are part of one that is `expected`. */
+  expect(signal: AbortSignal): void;
+  /** Notes the caller's line. Returns what names that line, and the oldest holder's, for an error. */
+  explainer(subject: Subject): (state: Facts | undefined) => string;
   /** The promise that was just made stands for one of our own waits. */
   ownPromise(): void;
+  /** The timer that was just made is one of our own. */
+  ownTimer(handle: unknown): void;
   /** Lets the daemon look around from a blocked thread, where its timer cannot fire. */
   whileBlocked(): void;
 }

@@ -8,7 +8,8 @@ export interface Place {
   readonly column: number;
   /** V8's own description, in a raw stack. */
   readonly site?: NodeJS.CallSite;
-  readonly isNamed: boolean;
+  /** The function, unless it has no name. */
+  readonly name: string | undefined;
 }
 
 /** A raw stack names the files that really run. In one that is read as text, source maps apply. */
@@ -41,23 +42,20 @@ function pathOf(file: string): string {
 /** Leaves out Node's own frames, and those that lie in no file. */
 export function placesIn(stack: unknown): Place[] {
   const places = Array.isArray(stack)
-    ? stack.flatMap(fromSite)
+    ? (stack as NodeJS.CallSite[]).filter((site) => !site.isAsync()).map(placeOf)
     : String(stack).split('\n').flatMap(fromLine);
   return places.filter(({ file }) => !/^(node:|eval at |$)/.test(file));
 }
 
-function fromSite(site: NodeJS.CallSite): Place[] {
-  if (site.isAsync()) return [];
+export function placeOf(site: NodeJS.CallSite): Place {
   const [line, column] = [site.getLineNumber() ?? 0, site.getColumnNumber() ?? 0];
-  return [
-    {
-      file: pathOf(site.getFileName() ?? ''),
-      line,
-      column,
-      site,
-      isNamed: Boolean(site.getFunctionName()),
-    },
-  ];
+  return {
+    file: pathOf(site.getFileName() ?? ''),
+    line,
+    column,
+    site,
+    name: site.getFunctionName() || undefined,
+  };
 }
 
 function fromLine(text: string): Place[] {
@@ -70,9 +68,24 @@ function fromLine(text: string): Place[] {
       file: pathOf(file!),
       line: Number(line),
       column: Number(column),
-      isNamed: name !== 'Object.<anonymous>',
+      name: name === 'Object.<anonymous>' ? undefined : name,
     },
   ];
+}
+
+/** V8's frames above the call of `below`, innermost first. Where it does not give them, the stack as text. */
+export function rawStack(
+  depth: number,
+  below: (...args: never[]) => unknown,
+): NodeJS.CallSite[] | string {
+  const make = (): Error => {
+    const holder = {} as Error;
+    if (Error.captureStackTrace === undefined) return new Error();
+    Error.captureStackTrace(holder, below);
+    return holder;
+  };
+  const stack = capture(make, depth, 'raw');
+  return Array.isArray(stack) ? stack : String(stack);
 }
 
 /** The frames of this call, innermost first. */
@@ -107,7 +120,7 @@ export function ownFile(): string | undefined {
   return ownPlace('raw')?.file;
 }
 
-function isOurs(place: Place, reading: Reading): boolean {
+export function isOurs(place: Place, reading: Reading): boolean {
   const folder = ownFolder(reading);
   if (folder !== undefined && place.file.startsWith(folder)) return true;
   const known = markedPlaces[reading];
@@ -119,6 +132,12 @@ function isOurs(place: Place, reading: Reading): boolean {
     const last = known[n + 1];
     return n % 2 === 0 && first && last && isAfter(place, first) && isAfter(last, place);
   });
+}
+
+/** Whether `isOurs` works here. It does not in a bundle for browsers. */
+export function canTellOurs(): boolean {
+  const place = ownPlace('raw');
+  return place !== undefined && isOurs(place, 'raw');
 }
 
 /** The places that lie outside this package. None where that cannot be told, as in a bundle for browsers. */

@@ -1,56 +1,42 @@
 /** One timer that inspects all primitives, for everyone who has enabled debugging. */
 import { now, Timer } from '../core/clock.js';
 import { shared } from '../core/copies.js';
-import { warn } from '../core/errors.js';
-import { builtin, isNode } from '../core/node.js';
-import { isThenable, soon } from '../core/promises.js';
+import { isNode } from '../core/node.js';
+import { soon } from '../core/promises.js';
 import { Detector } from './analysis/detector.js';
-import { leak } from './analysis/events.js';
+import { leak, type Finding } from './analysis/events.js';
+import { Misuses } from './analysis/misuse.js';
 import { snapshot } from './analysis/snapshot.js';
-import { defaultLogger } from './output/default-logger.js';
+import { Blocks } from './loop/blocks.js';
 import { toText } from './output/render-text.js';
+import { deliver, guarded, log } from './publisher.js';
 import { toSettings, type Settings } from './settings.js';
-import { currentTracker, subscribe } from './tracking/tracker.js';
-import type { DebugEvent, DebugOptions } from './types.js';
+import { currentTracker, subscribe } from './tracking/subscription.js';
+import { threadId } from './tracking/threads.js';
+import type { DebugOptions } from './types.js';
 
 interface Client extends Settings {
   readonly detector: Detector;
+  /** Found in the middle of a call, and not yet delivered. */
+  readonly pending: Finding[];
 }
 
 let clients: Client[] = [];
+const blocks = /* @__PURE__ */ new Blocks();
 let timer: Timer | undefined;
+let period = 0;
 let nextRoundAt = 0;
+let hasSkipped = false;
 let isReportDue = false;
 /** The tracker's count of changes when the event loop last ran dry. */
 let drainedAt: number | undefined;
 
-/** A logger or hook must not break the program that it watches, nor fail unseen. */
-function guarded(call: () => unknown): void {
-  const report = (error: unknown): void => warn('a debug logger or hook threw', error);
-  try {
-    const result = call();
-    if (isThenable(result)) result.then(undefined, report);
-  } catch (error) {
-    report(error);
-  }
-}
-
-/** Outputs that clients share get each event once, from the latest client that uses them. */
-function log(client: Client, record: object, message: string): void {
-  const { logger } = client;
-  if (logger === false || clients.findLast((other) => other.logger === logger) !== client) return;
-  guarded(() => (logger ?? defaultLogger()).warn(record, message));
-}
-
-function publish(find: (client: Client) => DebugEvent[]): void {
+function publish(find: (client: Client) => Finding[]): void {
   for (const client of clients) {
-    for (const event of clients.includes(client) ? find(client) : []) {
-      const { message, ...record } = event;
-      log(client, record, message);
-      if (client === clients.at(-1) && isNode())
-        builtin('diagnostics_channel').channel('waitwise').publish(event);
-      guarded(() => client.onEvent?.(event));
-    }
+    guarded(() => {
+      for (const finding of clients.includes(client) ? find(client) : [])
+        deliver(finding, client, clients);
+    });
   }
 }
 
@@ -58,18 +44,25 @@ function schedule(): void {
   timer?.stop();
   timer = undefined;
   if (clients.length === 0) return;
-  const period = Math.max(
+  period = Math.max(
     5,
     Math.min(1000, ...clients.flatMap(({ stallAfter, interval }) => [stallAfter / 5, interval])),
   );
   currentTracker()!.tick(now());
   nextRoundAt = now() + period;
-  timer = new Timer(period, round, false);
+  timer = new Timer(period, onTimer, false);
 }
 
 function round(): void {
   schedule();
   publish(({ detector }) => detector.round(currentTracker()!.records, now()));
+}
+
+/** After the loop was blocked, everything looks stalled. So holders get one period to move. */
+function onTimer(): void {
+  hasSkipped = !hasSkipped && now() - nextRoundAt > 2 * period;
+  if (hasSkipped) schedule();
+  else round();
 }
 
 /** Reports what need not wait for the next round. Deferred, since a primitive is in the middle of a change. */
@@ -78,7 +71,11 @@ function reportSoon(): void {
   isReportDue = true;
   soon(() => {
     isReportDue = false;
-    publish(({ detector }) => [...detector.recoveries(now()), ...detector.unread(-Infinity)]);
+    publish(({ detector, pending }) => [
+      ...pending.splice(0),
+      ...detector.recoveries(now()),
+      ...detector.unread(-Infinity),
+    ]);
   });
 }
 
@@ -88,40 +85,59 @@ function onDrained(): void {
 
 function onExit(): void {
   const { records, changes } = currentTracker()!;
-  publish(({ detector }) => detector.lastRound(records, now(), drainedAt === changes));
+  blocks.turned();
+  publish(({ detector, pending }) => [
+    ...pending.splice(0),
+    ...detector.lastRound(records, now(), drainedAt === changes),
+  ]);
 }
 
-function addClient(options: DebugOptions): () => void {
-  const settings = toSettings(options);
-  const client = {
-    ...settings,
-    detector: new Detector(settings.stallAfter, settings.interval, settings.isWanted),
-  };
-  const unsubscribe = subscribe({
-    stacks: settings.stacks,
+function track(client: Client): () => void {
+  const misuses = new Misuses(client.stacks);
+  return subscribe({
+    stacks: client.stacks,
+    awaits: client.awaits,
     stallChanged: reportSoon,
     failureChanged(failure) {
       client.detector.noteFailure(failure);
       if (failure.state === 'abandoned') reportSoon();
     },
+    optionsGiven: (subject, options, known) =>
+      guarded(() => {
+        const found = misuses
+          .find(subject, options, known)
+          .filter(({ event }) => client.isWanted(event));
+        if (client.pending.push(...found) > 0) reportSoon();
+      }),
     leaked: (span) =>
       publish((other) => (other === client && client.isWanted(span.primitive) ? [leak(span)] : [])),
-    whileBlocked: () => void (now() >= nextRoundAt && round()),
+    whileBlocked() {
+      blocks.excuse();
+      if (now() >= nextRoundAt) round();
+    },
   });
+}
+
+function addClient(options: DebugOptions): () => void {
+  const settings = toSettings(options);
+  const client: Client = { ...settings, detector: new Detector(settings), pending: [] };
+  const unsubscribe = track(client);
   const onSignal = (): void => {
     const taken = snapshot();
-    const { logger = defaultLogger() } = client;
-    guarded(() => logger && logger.warn({ event: 'snapshot', snapshot: taken }, toText(taken)));
+    const message = toText(taken);
+    const record = { event: 'snapshot', threadId: threadId(), snapshot: taken };
+    log(client, { level: 'warn', record, message, story: { headline: `a snapshot\n${message}` } });
   };
   const process = isNode() ? globalThis.process : undefined;
   if (clients.length === 0) process?.on('beforeExit', onDrained).on('exit', onExit);
   if (client.snapshotOn !== undefined) process?.on(client.snapshotOn, onSignal);
-  clients = [...clients, client];
+  blocks.setClients((clients = [...clients, client]));
   schedule();
 
   return () => {
     if (!clients.includes(client)) return;
-    clients = clients.filter((other) => other !== client);
+    blocks.turned();
+    blocks.setClients((clients = clients.filter((other) => other !== client)));
     if (client.snapshotOn !== undefined) process?.off(client.snapshotOn, onSignal);
     if (clients.length === 0) process?.off('beforeExit', onDrained).off('exit', onExit);
     unsubscribe();

@@ -1,9 +1,27 @@
 /** How reports spell things. Users' text is quoted, so it cannot break a line or steer a terminal. */
 import { plain, quote } from '../core/text.js';
-import type { Party } from './types.js';
+import type { Frame, Party, PrimitiveName } from './types.js';
 
-export function title({ kind, name }: { kind: string; name: string | null }): string {
-  return name === null ? kind : `${kind} ${quote(name)}`;
+const MOST_FRAMES = 3;
+
+export type Frames = readonly (Frame | { site: string; name: string | undefined })[];
+
+/** The frames that are shown: the first three, of which no two in a row are on one line. */
+export function shownFrames<F extends { site: string }>(frames: readonly F[]): F[] {
+  const lineOf = (frame: F | undefined): string | undefined => frame?.site.replace(/:\d+$/, '');
+  return frames.filter((frame, n) => lineOf(frame) !== lineOf(frames[n - 1])).slice(0, MOST_FRAMES);
+}
+
+export function spellStack(frames: Frames, spellSite = (site: string): string => site): string {
+  const spell = (frame: Frames[number]): string => {
+    const name = 'name' in frame ? frame.name : frame.function;
+    return `${spellSite(plain(frame.site))}${name === undefined ? '' : ` ${plain(name)}`}`;
+  };
+  return shownFrames(frames).map(spell).join(' < ');
+}
+
+export function title({ kind, name, keyNumber }: PrimitiveName): string {
+  return `${kind}${name === null ? '' : ` ${quote(name)}`}${keyNumber === undefined ? '' : ` key #${keyNumber}`}`;
 }
 
 export function duration(ms: number): string {
@@ -22,12 +40,16 @@ export function state(facts: Record<string, unknown>): string {
     .join(', ');
 }
 
-export function party({ site, ms, weight, awaits, args, leaked }: Party): string {
+export function notesOn({ weight, awaits, args, leaked }: Party): string {
   const notes = [
     weight && `weight ${weight}`,
     awaits && `awaits ${awaits}`,
     args && `arguments ${plain(args)}`,
     leaked && 'leaked',
   ].filter(Boolean);
-  return `for ${duration(ms)}${at(site)}${notes.length === 0 ? '' : ` (${notes.join(', ')})`}`;
+  return notes.length === 0 ? '' : ` (${notes.join(', ')})`;
+}
+
+export function party(one: Party): string {
+  return `for ${duration(one.ms)}${at(one.site)}${notesOn(one)}`;
 }

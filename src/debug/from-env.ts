@@ -2,40 +2,27 @@
 import { checkPeriod } from '../core/check.js';
 import { shared } from '../core/copies.js';
 import { enableDebug } from './daemon.js';
-import { checkSignal } from './settings.js';
+import { checkSignal, readEnv } from './settings.js';
 import type { DebugOptions } from './types.js';
 
+function isOn(text: string | undefined): boolean | undefined {
+  return text ? !/^(0|false|off|no)$/i.test(text) : undefined;
+}
+
 /** Undefined unless `WAITWISE_DEBUG` turns debugging on. */
-function debugOptionsFrom(env: Record<string, string | undefined>): DebugOptions | undefined {
-  const isOff = (text: string): boolean => /^(0|false|off|no)$/i.test(text);
-  const debug = env.WAITWISE_DEBUG?.trim();
-  if (!debug || isOff(debug)) return undefined;
-  const {
-    WAITWISE_STALL_AFTER: after,
-    WAITWISE_STACKS: stacks = '',
-    WAITWISE_SNAPSHOT_ON: signal,
-  } = env;
+function optionsFromEnv(): DebugOptions | undefined {
+  const debug = readEnv('WAITWISE_DEBUG')?.trim();
+  if (!debug || !isOn(debug)) return undefined;
+  const [after, signal] = [readEnv('WAITWISE_STALL_AFTER'), readEnv('WAITWISE_SNAPSHOT_ON')];
   return {
     names: /^(1|true|on|yes)$/i.test(debug) ? [] : debug.split(/\s*,\s*/).filter(Boolean),
     stallAfter: after
       ? checkPeriod('WAITWISE_STALL_AFTER', Number.isNaN(Number(after)) ? after : Number(after))
       : undefined,
-    stacks: !isOff(stacks),
+    stacks: isOn(readEnv('WAITWISE_STACKS')),
+    awaits: isOn(readEnv('WAITWISE_AWAITS')),
     snapshotOn: signal ? checkSignal('WAITWISE_SNAPSHOT_ON', signal) : undefined,
   };
-}
-
-/** Deno would ask for a permission, or throw. */
-function readableEnv(): Record<string, string | undefined> {
-  const { Deno } = globalThis as {
-    Deno?: { permissions: { querySync(query: object): { state: string } } };
-  };
-  const mayRead = (variable: string): boolean =>
-    Deno === undefined || Deno.permissions.querySync({ name: 'env', variable }).state === 'granted';
-  const names = ['DEBUG', 'STALL_AFTER', 'STACKS', 'SNAPSHOT_ON'].map((name) => `WAITWISE_${name}`);
-  return Object.fromEntries(
-    names.filter(mayRead).map((name) => [name, globalThis.process?.env?.[name]]),
-  );
 }
 
 /** Each entry calls this, so that `WAITWISE_DEBUG` works whichever is imported, and only once. */
@@ -43,6 +30,6 @@ export function enableDebugFromEnv(): void {
   const once = shared('debugFromEnv', () => ({ hasLooked: false }));
   if (once.hasLooked) return;
   once.hasLooked = true;
-  const options = debugOptionsFrom(readableEnv());
+  const options = optionsFromEnv();
   if (options !== undefined) enableDebug(options);
 }

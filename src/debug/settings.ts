@@ -1,12 +1,34 @@
 /** Checks the daemon's options, and fills in their defaults. */
-import { checkFlag, checkFunction, checkKeys, checkPeriod, wrongType } from '../core/check.js';
+import {
+  checkChoice,
+  checkFlag,
+  checkFunction,
+  checkKeys,
+  checkPeriod,
+  wrongType,
+} from '../core/check.js';
 import { builtin, isNode } from '../core/node.js';
 import type { DebugOptions } from './types.js';
 
+/** Undefined for text on a terminal, and JSON elsewhere. */
+export type Format = 'json' | 'text' | undefined;
+
+/** Undefined where Deno would ask for a permission, or throw. */
+export function readEnv(variable: string): string | undefined {
+  const { Deno } = globalThis as {
+    Deno?: { permissions: { querySync(query: object): { state: string } } };
+  };
+  const mayRead =
+    Deno === undefined || Deno.permissions.querySync({ name: 'env', variable }).state === 'granted';
+  return mayRead ? globalThis.process?.env?.[variable] : undefined;
+}
+
 export interface Settings extends Pick<DebugOptions, 'logger' | 'onEvent' | 'snapshotOn'> {
+  format: Format;
   stallAfter: number;
   interval: number;
   stacks: boolean;
+  awaits: boolean;
   isWanted: (primitive: { name: string | null }) => boolean;
 }
 
@@ -41,6 +63,7 @@ export function toSettings(options: DebugOptions): Settings {
     'stallAfter',
     'interval',
     'stacks',
+    'awaits',
     'names',
     'snapshotOn',
     'onEvent',
@@ -52,8 +75,10 @@ export function toSettings(options: DebugOptions): Settings {
     stallAfter = 5000,
     interval = 60_000,
     stacks = true,
+    awaits = stacks,
     names = [],
   } = options;
+  const format = readEnv('WAITWISE_FORMAT') || undefined;
   if (logger !== undefined && logger !== false) checkFunction('logger.warn', logger?.warn);
   if (onEvent !== undefined) checkFunction('onEvent', onEvent);
   return {
@@ -63,6 +88,11 @@ export function toSettings(options: DebugOptions): Settings {
     stallAfter: checkPeriod('stallAfter', stallAfter),
     interval: checkPeriod('interval', interval),
     stacks: checkFlag('stacks', stacks),
+    awaits: checkFlag('awaits', awaits),
+    format:
+      format === undefined
+        ? undefined
+        : checkChoice<Format>('WAITWISE_FORMAT', format as Format, ['json', 'text']),
     isWanted: matcher(names),
   };
 }

@@ -1,9 +1,24 @@
 /** What the debug daemon hands to users. All of it is plain JSON. */
 
+/** A line of your code. */
+export interface Frame {
+  /** `file:line:column`. */
+  site: string;
+  function?: string;
+}
+
 /** One holder or waiter. */
 export interface Party {
   /** `file:line:column` of the call in your code. Absent with `stacks: false`. */
   site?: string;
+  /** That call and its callers, three at most. */
+  frames?: Frame[];
+  /** Where a holder is suspended now, with callers. It has several places if it awaits several things. */
+  suspendedAt?: Frame[][];
+  /** Where a holder that awaits nothing was last seen. */
+  lastRanAt?: Frame;
+  /** The requests, sockets, child processes, streams and timers that a holder has open. */
+  waitsFor?: string[];
   /** How long it has held or waited. */
   ms: number;
   weight?: number;
@@ -15,9 +30,14 @@ export interface Party {
   leaked?: true;
 }
 
-export interface PrimitiveReport {
+export interface PrimitiveName {
   kind: string;
   name: string | null;
+  /** Tells the keys of one `KeyedSemaphore` apart. */
+  keyNumber?: number;
+}
+
+export interface PrimitiveReport extends PrimitiveName {
   createdAt?: string;
   /** Such as `capacity`, `available` or `value`. */
   state: Record<string, unknown>;
@@ -33,24 +53,37 @@ export interface PrimitiveReport {
 }
 
 /** A holder of `name` waits for the next link's primitive; the last link waits for the first. */
-export interface CycleLink {
-  kind: string;
-  name: string | null;
+export interface CycleLink extends PrimitiveName {
   heldAt?: string;
   waitsAt?: string;
 }
 
-interface Finding {
-  kind: string;
-  name: string | null;
+interface Finding extends PrimitiveName {
+  /** The thread that found it. The main one is 0. */
+  threadId: number;
+  /** Another event covers the same incident, so this one is not logged. */
+  duplicate?: true;
   message: string;
 }
 
 export type DebugEvent =
-  | (Finding & PrimitiveReport & { event: 'stall' })
+  | (Finding &
+      PrimitiveReport & { event: 'stall'; holdsUp?: PrimitiveName[]; deadThreads?: number[] })
+  | (Finding & PrimitiveReport & { event: 'busy' })
+  | (Finding & PrimitiveReport & { event: 'starved'; count: number; overtakenMs: number })
+  | (Finding &
+      PrimitiveReport & {
+        event: 'backlog';
+        length: number;
+        inPerSecond: number;
+        outPerSecond: number;
+      })
+  | (Finding & { event: 'retrying'; count: number; ms: number; errorClass: string; site?: string })
+  | (Finding & { event: 'blocked'; ms: number; site?: string; frames: Frame[] })
+  | (Finding & { event: 'misuse'; option: string; site?: string })
   | (Finding & PrimitiveReport & { event: 'abandoned' })
   | (Finding & { event: 'recovered'; stalledMs: number })
-  | (Finding & { event: 'deadlock'; cycle: CycleLink[] })
+  | (Finding & { event: 'deadlock'; cycle: CycleLink[]; holdsUp?: PrimitiveName[] })
   | (Finding & { event: 'slow'; site?: string; ms: number; count: number; holders: Party[] })
   | (Finding & { event: 'leak'; site?: string })
   | (Finding & { event: 'unread'; count: number; error: string });
@@ -90,10 +123,12 @@ export interface Snapshot {
 /** A pino logger, or anything of its shape. */
 export interface Logger {
   warn(record: object, message: string): unknown;
+  /** Gets the event `busy`, which is left out if there is no such method. */
+  info?(record: object, message: string): unknown;
 }
 
 export interface DebugOptions {
-  /** By default pino, writing synchronously to stderr. With `false`, nothing is logged. */
+  /** By default it writes to stderr: text on a terminal, and otherwise pino's JSON. With `false`, nothing is logged. */
   logger?: Logger | false | undefined;
   /** Milliseconds without progress before a report. The default is 5,000. */
   stallAfter?: number | undefined;
@@ -101,6 +136,8 @@ export interface DebugOptions {
   interval?: number | undefined;
   /** Whether to record call sites. The default is true. */
   stacks?: boolean | undefined;
+  /** Whether to record where holders are suspended, and on what. The default is that of `stacks`. */
+  awaits?: boolean | undefined;
   /** Reports only these names. `*` matches anything, and a leading `-` excludes. */
   names?: readonly string[] | undefined;
   /** Logs a snapshot whenever the process gets this signal, such as `SIGUSR2`. */

@@ -29,7 +29,10 @@ function watched(fn: AnyFunction, options: WatchOptions = {}): AnyFunction {
   checkFunction('fn', fn);
   const name = nameFrom(options, ['args']) ?? (fn.name || undefined);
   const showsArgs = checkFlag('args', options.args ?? false);
-  const subject = new Subject('watched function', name, () => ({}), { timed: true });
+  const subject = new Subject('watched function', name, () => ({}), {
+    timed: true,
+    isFunction: true,
+  });
   const isGenerator = kindOf(fn) === 'AsyncGeneratorFunction';
 
   function wrapper(this: unknown, ...args: unknown[]): unknown {

@@ -37,7 +37,7 @@ export interface ClassOptions<Default extends Mode = Mode, Key = string> extends
   singleton?: boolean | undefined;
 }
 
-export interface Flag<Sync extends boolean = boolean> extends WaitOptions {
+export interface Flag<Sync extends boolean = boolean> extends Omit<WaitOptions, 'expected'> {
   sync: Sync;
 }
 
@@ -80,7 +80,7 @@ export interface Future<Result> extends PromiseLike<Result> {
   result(flag: Flag): Result | Promise<Result>;
 }
 
-interface BatchOptions extends WaitOptions {
+interface BatchOptions extends Omit<WaitOptions, 'expected'> {
   /** How many calls may be in flight. By default there is no bound. */
   concurrency?: number | undefined;
 }

@@ -16,17 +16,13 @@ import {
   cancelOn,
   throwIfAborted,
   timedOut,
+  WAIT_KEYS,
   type Cancellation,
 } from '../core/waiting/cancellation.js';
 import { controllerOf } from '../core/waiting/lazy-signal.js';
 import { Fifo, type LineNode } from '../core/waiting/line.js';
 import { TimeSlice } from '../core/waiting/time-slice.js';
-import {
-  inheritTrouble,
-  runLimited,
-  type Grant,
-  type Limits,
-} from '../primitives/limit-options.js';
+import { noteLimits, runLimited, type Grant, type Limits } from '../primitives/limit-options.js';
 import { neverStarted } from './loans.js';
 import { Outcomes, settled, toMapResult } from './map-result.js';
 import { SourceReader, type Pulled } from './source-reader.js';
@@ -111,12 +107,18 @@ class Mapping {
     this.#outcomes = outcomes;
     this.#total = sizeOf(source);
     this.#stopper = settings.limits && new AbortController();
-    const describe = (): Record<string, number> => ({ started: this.#started, done: this.#done });
+    if (options.expected && this.#stopper) observer?.expect(this.#stopper.signal);
+    const describe = (): Record<string, number> => ({
+      started: this.#started,
+      done: this.#done,
+      holding: this.#running.size,
+      waiting: this.#waiting ? 1 : 0,
+    });
     this.#subject = new Subject('map', settings.name, describe, {
       timed: settings.timed,
       transient: true,
     });
-    inheritTrouble(this.#subject, settings.limits);
+    noteLimits(this.#subject, settings.limits);
     this.#drive(source).catch((error: unknown) => {
       this.#reader?.ended();
       this.#stop(error);
@@ -311,7 +313,7 @@ export function startMapping<Item, Result>(
   try {
     checkSource(source);
     checkFunction('fn', fn);
-    checkKeys(options, ['ordered', 'settle', 'onProgress', 'signal', 'timeout', ...extraKeys]);
+    checkKeys(options, ['ordered', 'settle', 'onProgress', ...WAIT_KEYS, ...extraKeys]);
     checkFlag('ordered', options.ordered ?? true);
     checkFlag('settle', options.settle ?? false);
     checkFunction('onProgress', options.onProgress ?? noop);

@@ -84,10 +84,10 @@ export function runLimited<T>(
   >;
 }
 
-/** Makes the timeouts of `subject` say what is wrong with its limits, such as Redis's last error. */
-export function inheritTrouble(subject: Subject, limits: Limits | undefined): void {
+/** Lets the timeouts of `subject` say what holds up its limits, such as a line or Redis's last error. */
+export function noteLimits(subject: Subject, limits: Limits | undefined): void {
   if (limits === undefined) return;
-  const troubleOf = (limit: Limit | undefined): unknown =>
-    limit && engineOf(limit)?.subject.traits.trouble?.();
-  subject.traits.trouble = (): unknown => troubleOf(limits.semaphore) ?? troubleOf(limits.rate);
+  subject.traits.limits = [limits.semaphore, limits.rate].flatMap(
+    (limit) => (limit && engineOf(limit)?.subject) ?? [],
+  );
 }

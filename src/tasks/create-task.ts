@@ -3,7 +3,12 @@ import { CancelledError } from '../core/errors.js';
 import { observer, Subject, within } from '../core/observer.js';
 import { attempt, noop, promiseFor, type Resolvers } from '../core/promises.js';
 import { markAsContext } from '../core/waiting/call-context.js';
-import { cancelOn, checkWaitOptions, type WaitOptions } from '../core/waiting/cancellation.js';
+import {
+  cancelOn,
+  checkWaitOptions,
+  WAIT_KEYS,
+  type WaitOptions,
+} from '../core/waiting/cancellation.js';
 
 export type TaskStatus = 'running' | 'fulfilled' | 'rejected' | 'cancelled';
 
@@ -20,7 +25,7 @@ export function createTask<Result>(
   options: NameOptions & WaitOptions = {},
 ): Task<Awaited<Result>> {
   checkFunction('fn', fn);
-  const name = nameFrom(options, ['signal', 'timeout']);
+  const name = nameFrom(options, [...WAIT_KEYS]);
   checkWaitOptions(options);
 
   let status: TaskStatus = 'running';

@@ -58,7 +58,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   /** The result for `key`, whose task starts if it has none. Giving up leaves the task running. */
   get(key: Key, options?: WaitOptions): Promise<Value> {
     return attempt(() => {
-      beginWait(options);
+      beginWait(options, this.#engine.subject);
       const entry = this.#entries.get(key) ?? this.#start(key);
       return entry.ending === undefined ? entry.callers.join(options) : valueOf(entry);
     });
@@ -92,7 +92,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
 
   /** Cancels the tasks that have not ended, starts no more, and waits until their functions settle. */
   async close(options?: WaitOptions): Promise<void> {
-    beginWait(options);
+    beginWait(options, this.#engine.subject);
     this.#engine.drop(this.#engine.intake.close(), true);
     await this.#engine.join(options);
     for (const { failure } of this.#finished) failure?.abandon();
@@ -142,7 +142,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   }
 
   async *#follow(options: WaitOptions | undefined): AsyncGenerator<[Key, Value]> {
-    beginWait(options);
+    beginWait(options, this.#engine.subject);
     const { signal, stop } = linkSignal(options, this.#engine.subject);
     const inbox = new Queue<Entry<Key, Value>>({ name: this.name });
     for (const entry of this.#finished) inbox.tryPut(entry);
@@ -168,6 +168,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     };
     job.resolve = (value): void => this.#end(entry, true, value);
     job.reject = (reason): void => this.#end(entry, false, reason);
+    if (entry.callers.work) job.more.work = entry.callers.work;
     this.#entries.set(key, entry);
     this.#engine.submit(job);
     return entry;

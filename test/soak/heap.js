@@ -68,7 +68,7 @@ const heaps = async () => (
 );
 
 for (const debugging of [false, true]) {
-  if (debugging) enableDebug({ stacks: false });
+  if (debugging) enableDebug({ logger: false });
   await churn(100);
   const before = await heaps();
   await churn(ROUNDS);

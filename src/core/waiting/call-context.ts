@@ -9,7 +9,7 @@ export function markAsContext<T extends object>(target: T): T {
   return target;
 }
 
-function isContext(value: unknown): value is { signal: AbortSignal } | AbortSignal {
+export function isContext(value: unknown): value is { signal: AbortSignal } | AbortSignal {
   if (typeof value !== 'object' || value === null) return false;
   return contexts.has(value) || contexts.has(Object.getPrototypeOf(value) as object);
 }

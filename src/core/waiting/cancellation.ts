@@ -2,7 +2,7 @@
 import { checkDuration, checkObject, wrongType } from '../check.js';
 import { Timer } from '../clock.js';
 import { messageOf, TimeoutError } from '../errors.js';
-import type { Subject } from '../observer.js';
+import { observer, type Subject } from '../observer.js';
 import { plain } from '../text.js';
 
 export interface WaitOptions {
@@ -10,7 +10,11 @@ export interface WaitOptions {
   signal?: AbortSignal | undefined;
   /** Milliseconds until it rejects with `TimeoutError`. */
   timeout?: number | undefined;
+  /** The wait may last for ever, as for a shutdown event, so the debug log does not report it. */
+  expected?: boolean | undefined;
 }
+
+export const WAIT_KEYS: readonly string[] = ['signal', 'timeout', 'expected'];
 
 export interface Cancellable {
   /** `isQuiet` is what was passed to `poll`. */
@@ -30,18 +34,40 @@ export function throwIfAborted(options: WaitOptions | undefined): void {
   if (options?.signal?.aborted) throw options.signal.reason;
 }
 
-/** The first step of every wait: throws for bad options and for a signal that has aborted. */
-export function beginWait(options: WaitOptions | undefined): void {
+/**
+ * The first step of every wait: throws for bad options and for a signal that has aborted. With
+ * `subject`, the debug log reports any option that is not among the `known`.
+ */
+export function beginWait(
+  options: WaitOptions | undefined,
+  subject?: Subject,
+  known = WAIT_KEYS,
+): void {
   if (options === undefined) return;
   checkWaitOptions(options);
+  if (subject !== undefined) observer?.optionsGiven(subject, options, known);
   throwIfAborted(options);
 }
 
-export function timedOut(subject: Subject, ms: number, hint = ''): TimeoutError {
-  const message = `${subject} timed out after ${ms} ms${hint}`;
-  const cause = subject.traits.trouble?.();
-  if (cause === undefined) return new TimeoutError(message, subject);
-  return new TimeoutError(`${message}: ${plain(messageOf(cause))}`, { name: subject.name, cause });
+/** The error tells how full the subject is, or else a limit of it that has a line. */
+export function timedOut(
+  subject: Subject,
+  ms: number,
+  hint = '',
+  explain = observer?.explainer(subject),
+): TimeoutError {
+  const all = [subject, ...(subject.traits.limits ?? [])];
+  const cause = all.map(({ traits }) => traits.trouble?.()).find(Boolean);
+  const loads = all.map((one) => one.describe()).filter(({ waiting }) => waiting !== undefined);
+  const { holding = 0, waiting } = loads.find((load) => load.waiting) ?? loads[0] ?? {};
+  const state = waiting === undefined ? undefined : { holding, waiting };
+  const reason = cause === undefined ? '' : `: ${plain(messageOf(cause))}`;
+  const message = `${subject} timed out after ${ms} ms${reason}${hint}${explain?.(state) ?? ''}`;
+  const error = new TimeoutError(
+    message,
+    cause === undefined ? subject : { name: subject.name, cause },
+  );
+  return state === undefined ? error : Object.assign(error, { state });
 }
 
 /** Everything that waits on one signal, behind one listener. */
@@ -69,7 +95,10 @@ export class Cancellation {
     this.#target = target;
     this.#signal = signal;
     if (timeout !== undefined) {
-      this.#timer = new Timer(timeout - elapsed, () => this.#fire(timedOut(subject, timeout)));
+      const explain = observer?.explainer(subject);
+      this.#timer = new Timer(timeout - elapsed, () =>
+        this.#fire(timedOut(subject, timeout, '', explain)),
+      );
     }
     if (signal === undefined) return;
     let listeners = listenersBySignal.get(signal);
@@ -131,6 +160,7 @@ export function linkSignal(
     onCancel?.(reason);
     controller.abort(reason);
   };
+  if (options?.expected) observer?.expect(controller.signal);
   const cancellation = cancelOn({ cancel }, options, subject);
   return { signal: controller.signal, stop: () => cancellation?.stop() };
 }

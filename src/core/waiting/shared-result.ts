@@ -1,15 +1,14 @@
-import type { Purpose, Subject } from '../observer.js';
+import { observer, type Purpose, type SharedWork, type Subject } from '../observer.js';
 import type { WaitOptions } from './cancellation.js';
 import { newWaiter, WaitList, type Waiter } from './wait-list.js';
-
-// Idle, because the work has a span of its own, which is the one to report.
-const FOR_THE_RESULT: Purpose = { awaits: 'a shared result', idle: true };
 
 /** Its payload rejects its promise. */
 type Caller = Waiter<Purpose, (reason: unknown) => void>;
 
 /** One piece of work that several callers await, each with a signal and timeout of their own. */
 export class SharedResult<T> {
+  /** For the debug daemon, which finds cycles through it. */
+  readonly work: SharedWork | undefined = observer && { span: undefined };
   readonly #callers: WaitList<Caller>;
 
   /** `onLeave` runs when a caller gives up. The work is unwanted once `waiting` is 0. */
@@ -23,7 +22,8 @@ export class SharedResult<T> {
 
   join(options: WaitOptions | undefined): Promise<T> {
     return new Promise((resolve, reject) => {
-      const caller = newWaiter(FOR_THE_RESULT, reject);
+      // Idle, because the work has a span of its own, which is the one to report.
+      const caller = newWaiter({ awaits: 'a shared result', idle: true, joins: this.work }, reject);
       void this.#callers.park(caller, options);
       // The list's own rejections come two ticks late: too late for a caller's handler to pause a
       // queue before its next job.

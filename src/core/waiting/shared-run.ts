@@ -8,7 +8,7 @@
  */
 import { now } from '../clock.js';
 import { CancelledError } from '../errors.js';
-import type { Subject } from '../observer.js';
+import type { SharedWork, Subject } from '../observer.js';
 import type { Key } from '../values/key.js';
 import type { WaitOptions } from './cancellation.js';
 import { SharedResult } from './shared-result.js';
@@ -51,6 +51,10 @@ export abstract class SharedRun<T> {
 
   get waiting(): number {
     return this.#callers.waiting;
+  }
+
+  get work(): SharedWork | undefined {
+    return this.#callers.work;
   }
 
   /** Whether it still stands for its key. */

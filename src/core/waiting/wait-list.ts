@@ -114,7 +114,7 @@ export class WaitList<W extends Waiter = Waiter> {
 
   #wait<T>(waiter: W, options: WaitOptions | undefined, elapsed: number): Promise<T> {
     if (options !== undefined) this.#watch(waiter, options, elapsed);
-    if (observer !== undefined) waiter.span = observer.wait(this.#subject, waiter.purpose);
+    if (observer !== undefined) waiter.span = observer.wait(this.#subject, waiter.purpose, options);
     return promiseToWake(waiter);
   }
 

@@ -1,124 +1,296 @@
-/** The events, each with a message that says where to look. */
+/** The events, each with a story that says where to look. */
 import { textOf } from '../../core/errors.js';
-import { plain } from '../../core/text.js';
-import { at, duration, party, state, title } from '../format.js';
+import { plain, quote } from '../../core/text.js';
+import { duration, title } from '../format.js';
+import { onOneLine, type Row, type Story } from '../story.js';
+import type { Stack } from '../tracking/frames.js';
 import type { FailureRecord, PrimitiveRecord, SpanRecord } from '../tracking/records.js';
-import type { DebugEvent, Party, PrimitiveReport } from '../types.js';
-import type { Dependency } from './graph.js';
-import { list, reportOn, toJson } from './report.js';
+import { hasEnded, startOf, threadId } from '../tracking/threads.js';
+import type { DebugEvent, PrimitiveName } from '../types.js';
+import type { Dependency, WaitGraph } from './graph.js';
+import { list, nameOf, reportOn, toFrames, toJson } from './report.js';
+import { holderRows, situation, stackRow, waiterRows } from './rows.js';
 
-/** The oldest party at each of the first few places. */
-function sample(parties: Party[]): string {
-  const isNew = (one: Party, index: number): boolean =>
-    parties.findIndex((other) => other.site === one.site && other.awaits === one.awaits) === index;
-  return parties.filter(isNew).slice(0, 3).map(party).join('; ');
+export interface Finding {
+  readonly event: DebugEvent;
+  readonly story: Story;
 }
 
-function situation(report: PrimitiveReport): string {
-  const { holding, holders, waiting, waiters } = report;
-  const facts = state(report.state);
-  return [
-    holding > 0 && `${holding} holding: ${sample(holders)}.`,
-    waiting > 0 && `${waiting} waiting: ${sample(waiters)}.`,
-    facts && `State: ${facts}.`,
-    (report.name === null || holding === 0) &&
-      report.createdAt &&
-      `Created${at(report.createdAt)}.`,
-  ]
-    .filter(Boolean)
-    .join(' ');
+/** When something was found, and the graph of that moment. */
+export interface Moment {
+  readonly time: number;
+  readonly graph: WaitGraph;
 }
 
-export function stall(primitive: PrimitiveRecord, time: number, since: number): DebugEvent {
-  const report = reportOn(primitive, time);
-  return {
-    event: 'stall',
-    ...report,
-    message: `${title(primitive)} has not moved for ${duration(time - since)}. ${situation(report)}`,
-  };
+type Fields<Event = DebugEvent> = Event extends unknown
+  ? Omit<Event, 'message' | 'threadId'>
+  : never;
+
+const MOST_HELD_UP = 5;
+
+function finding(fields: Fields, story: Story): Finding {
+  return { event: toJson({ ...fields, threadId: threadId(), message: onOneLine(story) }), story };
 }
 
-export function abandoned(primitive: PrimitiveRecord, time: number): DebugEvent {
-  const report = reportOn(primitive, time);
-  return {
-    event: 'abandoned',
-    ...report,
-    message: `The process is exiting while ${title(primitive)} is unfinished. ${situation(report)}`,
-  };
+function load(primitive: PrimitiveRecord): string {
+  const { shared, holding } = primitive.facts();
+  return `(${shared ? holding : primitive.holds.size} holding, ${primitive.waits.size} waiting)`;
+}
+
+/** The primitives that are stuck only because their holders wait for the one reported. */
+function heldUp(primitives: PrimitiveRecord[]): {
+  holdsUp: PrimitiveName[] | undefined;
+  rows: Row[];
+} {
+  const shown = primitives.slice(0, MOST_HELD_UP);
+  const rest = primitives.length > shown.length ? [`${primitives.length - shown.length} more`] : [];
+  const text = [...shown.map((one) => `${title(one)} ${load(one)}`), ...rest].join(', ');
+  return shown.length === 0
+    ? { holdsUp: undefined, rows: [] }
+    : { holdsUp: shown.map(nameOf), rows: [{ label: 'it holds up', text }] };
+}
+
+export function stall(
+  primitive: PrimitiveRecord,
+  since: number,
+  behind: PrimitiveRecord[],
+  { time, graph }: Moment,
+): Finding {
+  const dead = ((primitive.facts().heldByThreads ?? []) as number[]).filter(hasEnded);
+  const { holdsUp, rows } = heldUp(behind);
+  const deaths = dead.flatMap((id) => [
+    { label: `thread ${id} is dead`, text: 'and still holds it' },
+    ...stackRow('started at', startOf(id)).map((row) => ({ ...row, isDetail: true })),
+  ]);
+  return finding(
+    {
+      event: 'stall',
+      ...reportOn(primitive, time, graph),
+      holdsUp,
+      deadThreads: dead.length > 0 ? dead : undefined,
+    },
+    {
+      headline: `${title(primitive)} has not moved for ${duration(time - since)} ${load(primitive)}`,
+      rows: [...deaths, ...situation(primitive, time, graph), ...rows],
+      advice: dead.length > 0 ? `Call reclaim(${dead[0]}) when that worker exits.` : undefined,
+    },
+  );
+}
+
+export function busy(primitive: PrimitiveRecord, since: number, { time, graph }: Moment): Finding {
+  const headline = `${title(primitive)} has not moved for ${duration(time - since)}, but its holders are at work ${load(primitive)}`;
+  return finding(
+    { event: 'busy', ...reportOn(primitive, time, graph) },
+    { headline, rows: situation(primitive, time, graph) },
+  );
+}
+
+export function abandoned(primitive: PrimitiveRecord, { time, graph }: Moment): Finding {
+  const headline = `The process is exiting while ${title(primitive)} is unfinished ${load(primitive)}`;
+  return finding(
+    { event: 'abandoned', ...reportOn(primitive, time, graph) },
+    { headline, rows: situation(primitive, time, graph) },
+  );
 }
 
 export function recovered(
   primitive: PrimitiveRecord,
   stalledMs: number,
   hasMoved: boolean,
-): DebugEvent {
-  const { kind, name } = primitive;
-  const message = `${title(primitive)} ${hasMoved ? 'moves again' : 'is no longer stalled'} after ${duration(stalledMs)}.`;
-  return { event: 'recovered', kind, name, stalledMs: Math.round(stalledMs), message };
+): Finding {
+  const headline = `${title(primitive)} ${hasMoved ? 'moves again' : 'is no longer stalled'} after ${duration(stalledMs)}`;
+  return finding(
+    { event: 'recovered', ...nameOf(primitive), stalledMs: Math.round(stalledMs) },
+    { headline },
+  );
 }
 
-export function deadlock(links: Dependency[]): DebugEvent {
-  const steps = links.map(
-    ({ blocker, wait }) =>
-      `${title(blocker.primitive)}${blocker.site ? `, taken${at(blocker.site)},` : ''} waits for ${title(wait.primitive)}${at(wait.site)}`,
-  );
-  const fix =
-    links.length === 1
-      ? 'It needs what it already holds: move the inner call outside.'
-      : 'Take them in one order everywhere.';
+function wayOut(links: Dependency[]): string {
+  if (links.every(({ wait }) => wait.joins !== undefined))
+    return 'No job may await a result that depends on its own.';
+  if (links.some(({ wait }) => wait.awaits === 'all work to end'))
+    return 'A job cannot wait for the queue that runs it.';
+  if (links.length === 1)
+    return 'It needs what it already holds: release it first, or move the inner call outside.';
+  const isThroughJob = links.some(({ blocker }) => blocker.primitive.isTimed);
+  return isThroughJob
+    ? 'Do not await a job while you hold what the job needs.'
+    : 'Take them in one order everywhere.';
+}
+
+export function deadlock(links: Dependency[], behind: PrimitiveRecord[]): Finding {
+  const steps = links.flatMap(({ blocker, wait }): Row[] => [
+    {
+      label: 'a holder of',
+      text: `${title(blocker.primitive)} waits for ${wait.joins ? 'a shared job of ' : ''}${title(wait.primitive)}`,
+    },
+    ...[...stackRow('at', wait.stack), ...stackRow('and began at', blocker.stack)].map((row) => ({
+      ...row,
+      isDetail: true,
+    })),
+  ]);
   // A permit from `acquire` can be released by anyone who has it, such as a timer.
-  const verdict = links.some(({ blocker }) => blocker.coversAwaiter)
-    ? 'Deadlock, unless other code releases a permit'
-    : 'Deadlock';
+  const doubt = links.some(({ blocker }) => blocker.coversAwaiter)
+    ? ', unless other code releases a permit'
+    : '';
+  const members = [...new Set(links.map(({ blocker }) => title(blocker.primitive)))];
   const cycle = links.map(({ blocker, wait }) => ({
-    kind: blocker.primitive.kind,
-    name: blocker.primitive.name,
+    ...nameOf(blocker.primitive),
     heldAt: blocker.site,
     waitsAt: wait.site,
   }));
-  const { kind, name } = cycle[0]!;
-  return toJson({
-    event: 'deadlock',
-    kind,
-    name,
-    cycle,
-    message: `${verdict}: the holder of ${steps.join('; the holder of ')}. ${fix}`,
-  });
+  const { holdsUp, rows } = heldUp(behind);
+  return finding(
+    { event: 'deadlock', ...nameOf(links[0]!.blocker.primitive), cycle, holdsUp },
+    {
+      headline: `Deadlock in ${members.join(' and ')}${doubt}`,
+      rows: [...steps, ...rows],
+      advice: wayOut(links),
+    },
+  );
 }
 
 /** `spans` belong to one primitive, oldest first. */
-export function slow(spans: SpanRecord[], time: number): DebugEvent {
+export function slow(spans: SpanRecord[], { time, graph }: Moment): Finding {
   const { primitive, isBlocking } = spans[0]!;
-  const holders = list(spans, time);
+  const holders = list(spans, time, graph);
   const { site, ms } = holders[0]!;
-  const others = spans.length > 1 ? `, as have ${spans.length - 1} more` : '';
-  const message = isBlocking
-    ? `A sync call of ${title(primitive)} has blocked this thread ${party(holders[0]!)}${others}. If it calls a server on this same thread, it cannot finish.`
-    : `A call in ${title(primitive)} has run ${party(holders[0]!)}${others}.`;
-  return toJson({
-    event: 'slow',
-    kind: primitive.kind,
-    name: primitive.name,
-    site,
-    ms,
-    count: spans.length,
-    holders,
-    message,
-  });
+  const what = isBlocking
+    ? `A sync call of ${title(primitive)} has blocked this thread`
+    : `A call in ${title(primitive)} has run`;
+  return finding(
+    { event: 'slow', ...nameOf(primitive), site, ms, count: spans.length, holders },
+    {
+      headline: `${what} for ${duration(ms)}${spans.length > 1 ? `, as have ${spans.length - 1} more` : ''}`,
+      rows: holderRows(spans, time, graph, 'call'),
+      advice: isBlocking
+        ? 'If it calls a server on this same thread, it cannot finish.'
+        : undefined,
+    },
+  );
 }
 
-export function leak({ primitive, site }: SpanRecord): DebugEvent {
-  const message = `A permit of ${title(primitive)}, taken${at(site)}, was collected without being released. Release it with \`using\` or in a \`finally\`.`;
-  return toJson({ event: 'leak', kind: primitive.kind, name: primitive.name, site, message });
+/** `waits` belong to one primitive, oldest first. */
+export function starved(waits: SpanRecord[], since: number, { time, graph }: Moment): Finding {
+  const { primitive } = waits[0]!;
+  const overtakenMs = Math.round(time - since);
+  return finding(
+    { event: 'starved', ...reportOn(primitive, time, graph), count: waits.length, overtakenMs },
+    {
+      headline: `${title(primitive)} moves, but a waiter has been overtaken for ${duration(overtakenMs)} ${load(primitive)}`,
+      rows: [
+        ...waiterRows(waits, time, graph),
+        ...stackRow('overtaken by calls at', primitive.newestServed!.stack),
+      ],
+    },
+  );
+}
+
+export interface Growth {
+  length: number;
+  inPerSecond: number;
+  outPerSecond: number;
+}
+
+export function backlog(
+  primitive: PrimitiveRecord,
+  ms: number,
+  growth: Growth,
+  { time, graph }: Moment,
+): Finding {
+  const { length, inPerSecond, outPerSecond } = growth;
+  const { items, waits } = primitive;
+  return finding(
+    { event: 'backlog', ...reportOn(primitive, time, graph), ...growth },
+    {
+      headline: `The line of ${title(primitive)} has grown for ${duration(ms)}, to ${length}: ${inPerSecond} a second come in, and ${outPerSecond} go out`,
+      rows: items ? stackRow('items are put at', items.putAt) : waiterRows(waits, time, graph),
+      advice: 'Serve it faster, or bound the line and make producers wait for room.',
+    },
+  );
+}
+
+export function retrying(primitive: PrimitiveRecord): Finding {
+  const { since, lastAt, count, errorClass, thrownAt } = primitive.failing!;
+  const ms = Math.round(lastAt - since);
+  return finding(
+    { event: 'retrying', ...nameOf(primitive), count, ms, errorClass, site: thrownAt[0]?.site },
+    {
+      headline: `${title(primitive)} keeps retrying: ${count} attempts have failed in ${duration(ms)}, and none has succeeded`,
+      rows: [
+        { label: 'the last threw', text: plain(errorClass) },
+        ...stackRow('at', thrownAt).map((row) => ({ ...row, isDetail: true })),
+        ...stackRow('created at', primitive.createdAt.slice(0, 1)),
+      ],
+      advice: 'If the error is permanent, let retry.when refuse it.',
+    },
+  );
+}
+
+export const EVENT_LOOP: PrimitiveName = { kind: 'event loop', name: null };
+
+export function blocked(ms: number, stack: Stack, holder: SpanRecord | undefined): Finding {
+  return finding(
+    {
+      event: 'blocked',
+      ...(holder ? nameOf(holder.primitive) : EVENT_LOOP),
+      ms,
+      site: stack[0]?.site,
+      frames: toFrames(stack),
+    },
+    {
+      headline: `The event loop has been blocked for ${duration(ms)}`,
+      rows: [
+        ...stackRow('it is running', stack),
+        ...(holder ? [{ label: 'inside', text: title(holder.primitive), isDetail: true }] : []),
+      ],
+      advice: stack.length === 0 ? 'It is inside a native call, such as execSync.' : undefined,
+    },
+  );
+}
+
+export function misuse(
+  primitive: PrimitiveName,
+  option: string,
+  meant: string | undefined,
+  stack: Stack,
+): Finding {
+  return finding(
+    { event: 'misuse', ...primitive, option, site: stack[0]?.site },
+    {
+      headline: `The option ${quote(option)} has no effect in this call of ${title(primitive)}`,
+      rows: stackRow('it is passed at', stack),
+      advice: meant && `Did you mean ${quote(meant)}?`,
+    },
+  );
+}
+
+export function leak({ primitive, site, stack }: SpanRecord): Finding {
+  return finding(
+    { event: 'leak', ...nameOf(primitive), site },
+    {
+      headline: `A permit of ${title(primitive)} was collected without being released`,
+      rows: stackRow('it was taken at', stack),
+      advice: 'Release it with `using` or in a `finally`.',
+    },
+  );
 }
 
 /** `failures` belong to one primitive, oldest first. */
-export function unread(failures: FailureRecord[]): DebugEvent {
+export function unread(failures: FailureRecord[]): Finding {
   const { primitive, error: thrown } = failures[0]!;
-  const { kind, name } = primitive;
   const count = failures.length;
   const error = textOf(thrown).slice(0, 200);
   const what = count === 1 ? 'A task' : `${count} tasks`;
-  const message = `${what} of ${title(primitive)} failed, and nobody has read the error: ${plain(error)}. Await get(key), or loop over the map.`;
-  return { event: 'unread', kind, name, count, error, message };
+  return finding(
+    { event: 'unread', ...nameOf(primitive), count, error },
+    {
+      headline: `${what} of ${title(primitive)} failed, and nobody has read the error: ${plain(error)}`,
+      advice: 'Await get(key), or loop over the map.',
+    },
+  );
+}
+
+export function asDuplicate(found: Finding, isDuplicate: boolean): Finding {
+  return isDuplicate ? { ...found, event: { ...found.event, duplicate: true } } : found;
 }

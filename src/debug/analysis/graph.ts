@@ -1,37 +1,60 @@
-/** The wait-for graph at one moment: which holders wait for which primitives. */
-import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
+/** The wait-for graph at one moment: which holders wait for which primitives, or for which shared jobs. */
+import { SpanRecord, type PrimitiveRecord } from '../tracking/records.js';
 
 export interface Dependency {
   /** A holder, or a queued job that waits for its queue's limits. */
   readonly blocker: SpanRecord;
-  /** The first of the blocker's waits on that primitive. */
+  /** The first of the blocker's waits on that primitive, or a hold that lies on the way to it. */
   readonly wait: SpanRecord;
 }
 
+/** What a wait depends on: any holder of a primitive, or the one job whose result it shares. */
+type Target = PrimitiveRecord | SpanRecord;
+
+/** How many nested holds of one holder are looked at. */
+const MOST_NESTED = 100;
+
 /** Whether a wait can be a stall. Nobody misses a call that a limited function starts and does not await. */
 export function counts(wait: SpanRecord): boolean {
-  if (wait.isIdle) return false;
+  if (wait.isIdle || wait.isExpected) return false;
   return (
     wait.isAwaited ||
     !wait.ancestors().some((outer) => outer.primitive === wait.primitive && !outer.coversAwaiter)
   );
 }
 
+/** Whether a wait holds up the holders that it is nested in. */
+export function blocksHolder(wait: SpanRecord): boolean {
+  return (
+    wait.parent !== undefined &&
+    wait.isAwaited &&
+    !wait.isExpected &&
+    (!wait.isIdle || wait.joins?.span !== undefined)
+  );
+}
+
+function targetOf(wait: SpanRecord): Target {
+  const job = wait.joins?.span;
+  return job instanceof SpanRecord && job.phase === 'holding' ? job : wait.primitive;
+}
+
 export class WaitGraph {
-  /** For each span that has started waits, the oldest on each primitive. */
-  readonly #waitsOf = new Map<SpanRecord, Map<PrimitiveRecord, SpanRecord>>();
+  /** For each span that has started waits, the oldest on each target. */
+  readonly #waitsOf = new Map<SpanRecord, Map<Target, SpanRecord>>();
   /** For each queue, the job that waits for its limits. */
   readonly #admitting = new Map<PrimitiveRecord, SpanRecord>();
+  readonly #records: PrimitiveRecord[];
   readonly #awaited: PrimitiveRecord[];
   #excused: Set<PrimitiveRecord> | undefined;
+  #nested: Map<SpanRecord, SpanRecord[]> | undefined;
 
   constructor(records: Iterable<PrimitiveRecord>) {
-    this.#awaited = [...records].filter((primitive) => primitive.waits.size > 0);
+    this.#records = [...records];
+    this.#awaited = this.#records.filter((primitive) => primitive.waits.size > 0);
     for (const primitive of this.#awaited) {
       let previous: SpanRecord | undefined;
       for (let wait = primitive.waits.peek(); wait !== undefined; wait = wait.next) {
-        if (wait.parent === undefined || wait.parent === previous || !wait.isAwaited || wait.isIdle)
-          continue;
+        if (!blocksHolder(wait) || (wait.parent === previous && wait.joins === undefined)) continue;
         previous = wait.parent;
         for (const outer of wait.ancestors()) this.#link(outer, wait);
       }
@@ -43,91 +66,123 @@ export class WaitGraph {
       for (const wait of waits.values()) yield { blocker, wait };
   }
 
+  waitsOf(blocker: SpanRecord): SpanRecord[] {
+    return [...(this.#waitsOf.get(blocker)?.values() ?? [])];
+  }
+
+  /** Its holders, and the job that waits for its limits. */
+  blockersOf(primitive: PrimitiveRecord): SpanRecord[] {
+    const job = this.#admitting.get(primitive);
+    return job === undefined ? [...primitive.holds] : [job, ...primitive.holds];
+  }
+
+  /** The holds that a holder's code has started, at any depth. */
+  nestedIn(holder: SpanRecord): SpanRecord[] {
+    return (this.#nested ??= this.#findNested()).get(holder) ?? [];
+  }
+
   /** Whether the clock explains the waits: its own, or that of what its holders wait for. */
   isExcused(primitive: PrimitiveRecord): boolean {
     return (this.#excused ??= this.#findExcused()).has(primitive);
   }
 
   /**
-   * The cycles in which, since `quietSince`, every holder has waited only on primitives that are
+   * The cycles in which, since `quietSince`, every holder has waited only on targets that are
    * stuck too. It starts from all suspects, and clears each that has a holder who can still move.
    * With `isDrained`, the event loop has run dry, so no pending I/O will end.
    */
   cycles(quietSince: number, isDrained = false): Dependency[][] {
-    const stuck = new Set(
-      this.#awaited.filter(
-        (primitive) =>
-          primitive.movedAt <= quietSince &&
-          !primitive.facts().shared &&
-          !this.isExcused(primitive),
-      ),
-    );
+    const isSuspect = (primitive: PrimitiveRecord): boolean =>
+      primitive.movedAt <= quietSince && !primitive.facts().shared && !this.isExcused(primitive);
+    const stuck = new Set<Target>(this.#awaited.filter(isSuspect));
+    for (const waits of this.#waitsOf.values())
+      for (const target of waits.keys()) if (target instanceof SpanRecord) stuck.add(target);
     const isStuck = (blocker: SpanRecord): boolean => {
-      const waits = this.#waits(blocker);
+      const waits = this.waitsOf(blocker);
       return (
         blocker.activeAt <= quietSince &&
         (isDrained || blocker.pendingIo === 0) &&
         waits.length > 0 &&
-        waits.every((wait) => stuck.has(wait.primitive) && wait.since <= quietSince)
+        waits.every((wait) => stuck.has(targetOf(wait)) && wait.since <= quietSince)
       );
     };
     for (let before = Infinity; stuck.size < before;) {
       before = stuck.size;
-      for (const primitive of stuck) {
-        const blockers = [...primitive.holds, ...this.#admissions(primitive)];
-        if (blockers.length === 0 || !blockers.every(isStuck)) stuck.delete(primitive);
+      for (const target of stuck) {
+        const blockers = this.#blockersOf(target);
+        if (blockers.length === 0 || !blockers.every(isStuck)) stuck.delete(target);
       }
     }
     return this.#trace(stuck);
   }
 
+  #blockersOf(target: Target): SpanRecord[] {
+    return target instanceof SpanRecord ? [target] : this.blockersOf(target);
+  }
+
   #link(outer: SpanRecord, wait: SpanRecord): void {
     let waits = this.#waitsOf.get(outer);
     if (waits === undefined) this.#waitsOf.set(outer, (waits = new Map()));
-    if (!waits.has(wait.primitive)) waits.set(wait.primitive, wait);
+    if (!waits.has(targetOf(wait))) waits.set(targetOf(wait), wait);
     if (outer.phase === 'waiting') this.#admitting.set(outer.primitive, outer);
   }
 
-  #admissions(primitive: PrimitiveRecord): SpanRecord[] {
-    const job = this.#admitting.get(primitive);
-    return job === undefined ? [] : [job];
-  }
-
-  #waits(blocker: SpanRecord): SpanRecord[] {
-    return [...(this.#waitsOf.get(blocker)?.values() ?? [])];
+  #findNested(): Map<SpanRecord, SpanRecord[]> {
+    const nested = new Map<SpanRecord, SpanRecord[]>();
+    for (const { holds } of this.#records) {
+      for (const span of holds) {
+        for (const outer of span.suspensions || span.io ? span.ancestors() : []) {
+          if (!nested.has(outer)) nested.set(outer, []);
+          if (nested.get(outer)!.length < MOST_NESTED) nested.get(outer)!.push(span);
+        }
+      }
+    }
+    return nested;
   }
 
   #findExcused(): Set<PrimitiveRecord> {
     const excused = new Set(this.#awaited.filter((primitive) => primitive.facts().excused));
-    const awaitsExcused = (blocker: SpanRecord): boolean =>
-      this.#waits(blocker).some((wait) => excused.has(wait.primitive));
+    const awaitsExcused = (blocker: SpanRecord | undefined): boolean =>
+      blocker !== undefined && this.waitsOf(blocker).some((wait) => excused.has(wait.primitive));
     for (let before = 0; excused.size > before;) {
       before = excused.size;
       for (const primitive of this.#awaited) {
         const holdersAre = primitive.holds.size > 0 && [...primitive.holds].every(awaitsExcused);
-        if (holdersAre || this.#admissions(primitive).some(awaitsExcused)) excused.add(primitive);
+        if (holdersAre || awaitsExcused(this.#admitting.get(primitive))) excused.add(primitive);
       }
     }
     return excused;
   }
 
-  /** Every stuck primitive leads to another, so following any path ends in a cycle. */
-  #trace(stuck: Set<PrimitiveRecord>): Dependency[][] {
+  /** Every stuck target leads to another, so following any path ends in a cycle. */
+  #trace(stuck: Set<Target>): Dependency[][] {
     const cycles: Dependency[][] = [];
-    const visited = new Set<PrimitiveRecord>();
-    for (let primitive of stuck) {
-      const path: Dependency[] = [];
-      while (!visited.has(primitive)) {
-        visited.add(primitive);
-        const blocker = this.#admitting.get(primitive) ?? primitive.holds.peek()!;
-        const waits = this.#waits(blocker);
+    const visited = new Set<Target>();
+    for (let target of stuck) {
+      const path = new Map<Target, Dependency>();
+      while (!visited.has(target)) {
+        visited.add(target);
+        const blocker = this.#blockersOf(target)[0]!;
+        const waits = this.waitsOf(blocker);
         const wait = waits.find((own) => own.ancestors()[0] === blocker) ?? waits[0]!;
-        path.push({ blocker, wait });
-        primitive = wait.primitive;
+        path.set(target, { blocker, wait });
+        target = targetOf(wait);
       }
-      const start = path.findIndex(({ blocker }) => blocker.primitive === primitive);
-      if (start >= 0) cycles.push(path.slice(start));
+      const start = [...path.keys()].indexOf(target);
+      if (start >= 0) cycles.push(withHoldsBetween([...path.values()].slice(start)));
     }
     return cycles;
   }
+}
+
+/** A holder may come to its wait through other primitives that let it in at once, such as a queue. */
+function withHoldsBetween(cycle: Dependency[]): Dependency[] {
+  const listed = new Set(cycle.map(({ blocker }) => blocker.primitive));
+  const isNew = ({ primitive }: SpanRecord): boolean =>
+    !primitive.isFunction && listed.size < listed.add(primitive).size;
+  return cycle.flatMap(({ blocker, wait }) => {
+    const outers = wait.ancestors();
+    const holds = [blocker, ...outers.slice(0, outers.indexOf(blocker)).toReversed().filter(isNew)];
+    return holds.map((hold, n) => ({ blocker: hold, wait: holds[n + 1] ?? wait }));
+  });
 }

@@ -1,6 +1,6 @@
 import { now } from '../../core/clock.js';
 import type { PrimitiveRecord } from '../tracking/records.js';
-import { currentTracker } from '../tracking/tracker.js';
+import { currentTracker } from '../tracking/subscription.js';
 import type { Edge, Snapshot, Times } from '../types.js';
 import { WaitGraph, type Dependency } from './graph.js';
 import { reportOn, toJson } from './report.js';
@@ -52,7 +52,7 @@ export function snapshot(): Snapshot {
     enabled: currentTracker() !== undefined,
     primitives: [...listed].map((primitive) => ({
       id: primitive.id,
-      ...reportOn(primitive, time),
+      ...reportOn(primitive, time, graph),
       waits: rounded(primitive.waitTimes),
       holds: rounded(primitive.holdTimes),
     })),

@@ -1,10 +1,19 @@
+import { plain } from '../../core/text.js';
 import { snapshot } from '../analysis/snapshot.js';
-import { at, duration, party, state, title } from '../format.js';
+import { at, duration, party, spellStack, state, title } from '../format.js';
 import type { Party, Snapshot, Times } from '../types.js';
+
+function whereabouts({ suspendedAt = [], lastRanAt, waitsFor = [] }: Party): string[] {
+  return [
+    ...suspendedAt.map((frames) => `    now at ${spellStack(frames)}`),
+    ...(lastRanAt ? [`    last ran at ${spellStack([lastRanAt])}`] : []),
+    ...waitsFor.map((what) => `    waiting for ${plain(what)}`),
+  ];
+}
 
 function parties(verb: string, listed: Party[], more: number): string[] {
   return [
-    ...listed.map((one) => `  ${verb} ${party(one)}`),
+    ...listed.flatMap((one) => [`  ${verb} ${party(one)}`, ...whereabouts(one)]),
     ...(more > 0 ? [`  and ${more} more ${verb}`] : []),
   ];
 }

@@ -3,7 +3,7 @@ import { now } from '../../core/clock.js';
 import { builtin, isNode } from '../../core/node.js';
 import { title } from '../format.js';
 import type { SpanRecord } from '../tracking/records.js';
-import { currentTracker, subscribe } from '../tracking/tracker.js';
+import { currentTracker, subscribe } from '../tracking/subscription.js';
 
 export interface TraceOptions {
   /** How many waits and holds to keep. Older ones are dropped. The default is 100,000. */

@@ -7,74 +7,52 @@
  */
 import { builtin } from '../../core/node.js';
 import { noop } from '../../core/promises.js';
-
-export interface SpanContext {
-  parent: SpanContext | undefined;
-  /** When code of this context last ran, to the nearest tick of the daemon. */
-  activeAt: number;
-  /** How many timers, requests and the like its code awaits now. See `init`. */
-  pendingIo: number;
-  isAwaited: boolean;
-  /** Code that awaits this context's promise runs in this context. */
-  coversAwaiter: boolean;
-}
+import { hiddenField } from './hidden-field.js';
+import { nearestLive, type SpanRecord } from './records.js';
 
 /** A wait for a timer, a request or the like. It ends when any code chained to it runs. */
 interface PendingIo {
-  context: SpanContext | undefined;
+  span: SpanRecord | undefined;
 }
 
-// A constructor that returns its argument lets a subclass put private fields on any object. Unlike
-// a symbol they do not show when a promise is printed, and they are far quicker than a WeakMap.
-const WithPrivateFields = function (target: object): object {
-  return target;
-} as unknown as new (target: object) => object;
-
-class RunsIn extends WithPrivateFields {
-  readonly #context: SpanContext;
-  readonly #io: PendingIo | undefined;
-
-  constructor(promise: object, context: SpanContext, io: PendingIo | undefined) {
-    super(promise);
-    this.#context = context;
-    this.#io = io;
-  }
-
-  static ioOf(promise: object): PendingIo | undefined {
-    return #io in promise ? promise.#io : undefined;
-  }
-
-  static of(promise: object): SpanContext | undefined {
-    return #context in promise ? promise.#context : undefined;
-  }
+class PromiseNote {
+  /** The span in which its handler runs. */
+  span: SpanRecord | undefined = undefined;
+  io: PendingIo | undefined = undefined;
+  /** The span that gave this promise to its caller. */
+  source: SpanRecord | undefined = undefined;
+  /** A permit that its function still held when it returned. Code that awaits it is the new holder. */
+  returns: SpanRecord | undefined = undefined;
+  /** The note of the promise that it is chained to, until its handler has run. */
+  follows: PromiseNote | undefined = undefined;
 }
 
-class HandedOutBy extends WithPrivateFields {
-  readonly #context: SpanContext;
+const notes = /* @__PURE__ */ hiddenField<PromiseNote>();
 
-  constructor(promise: object, context: SpanContext) {
-    super(promise);
-    this.#context = context;
-  }
-
-  static of(promise: object): SpanContext | undefined {
-    return #context in promise ? promise.#context : undefined;
-  }
+function noteOf(promise: object): PromiseNote {
+  return notes.get(promise) ?? notes.add(promise, new PromiseNote());
 }
 
-export let current: SpanContext | undefined;
+export let current: SpanRecord | undefined;
 let roughNow = 0;
 /** The latest promises that were made from nothing, of which those before `nextRoot` are spent. */
 const roots: object[] = [];
 let nextRoot = 0;
+/** Set once a permit has been handed out, since following permits out of functions costs more. */
+let stopFollowingReturns: (() => void) | undefined;
+/** The promise whose handler runs, and whether that handler was given a permit. */
+let running: object | undefined;
+let isGivenPermit = false;
+/** The last promise that the running handler has settled, unless it went on to make another. */
+let lastSettled: object | undefined;
 
 export function setRoughNow(time: number): void {
   roughNow = time;
 }
 
-export function runIn<T>(context: SpanContext, fn: () => T): T {
+export function runIn<T>(span: SpanRecord, fn: () => T): T {
   const outer = current;
-  current = context;
+  current = span;
   try {
     return fn();
   } finally {
@@ -82,8 +60,9 @@ export function runIn<T>(context: SpanContext, fn: () => T): T {
   }
 }
 
-export function handOut(promise: object, context: SpanContext): void {
-  if (HandedOutBy.of(promise) === undefined) void new HandedOutBy(promise, context);
+export function handOut(promise: object, span: SpanRecord): void {
+  noteOf(promise).source ??= span;
+  if (span.coversAwaiter) stopFollowingReturns ??= hookPromises({ settled });
 }
 
 /** The latest promise is one of our own waits, and so no I/O. */
@@ -102,59 +81,102 @@ function takeRoot(promise: object): boolean {
   return nextRoot > 0;
 }
 
-function countIo(inner: SpanContext, change: number): void {
-  for (
-    let context: SpanContext | undefined = inner;
-    context !== undefined;
-    context = context.parent
-  )
-    context.pendingIo += change;
+function countIo(inner: SpanRecord, change: number): void {
+  for (let span: SpanRecord | undefined = inner; span !== undefined; span = span.parent)
+    span.pendingIo += change;
 }
 
 // A promise that is made from nothing, and awaited before any older promise is, wraps a timer, a
 // request or the like: an async function has awaited something else by then. While a holder awaits
 // such I/O, it waits for more than its primitives, and so is not deadlocked.
 function init(promise: object, parent: object | undefined): void {
-  const source = parent && HandedOutBy.of(parent);
+  lastSettled = undefined;
+  const earlier = parent && (stopFollowingReturns ? noteOf(parent) : notes.get(parent));
+  const source = earlier?.source;
   if (source !== undefined) source.isAwaited = true;
-  const context = source?.coversAwaiter ? source : current;
-  if (context === undefined) return;
-  const isIo = parent !== undefined && takeRoot(parent) && source === undefined;
-  if (parent === undefined) roots.push(promise);
-  if (isIo) countIo(context, 1);
-  void new RunsIn(promise, context, isIo ? { context } : parent && RunsIn.ioOf(parent));
+  const span = source?.coversAwaiter ? source : current;
+  if (span === undefined && earlier === undefined) return;
+  const note = noteOf(promise);
+  note.span = span;
+  note.follows = earlier;
+  if (span === undefined) return;
+  if (parent === undefined) return void roots.push(promise);
+  const isIo = takeRoot(parent) && source === undefined;
+  if (isIo) countIo(span, 1);
+  note.io = isIo ? { span } : earlier?.io;
 }
 
 function before(promise: object): void {
-  current = RunsIn.of(promise);
-  const io = RunsIn.ioOf(promise);
-  if (io?.context !== undefined) {
-    countIo(io.context, -1);
-    io.context = undefined;
+  const note = notes.get(promise);
+  running = promise;
+  current = note?.span;
+  isGivenPermit = false;
+  if (note === undefined) return;
+  const { io, follows } = note;
+  note.follows = undefined;
+  if (follows?.returns?.phase === 'holding' && follows.returns.isWithin(nearestLive(current)))
+    current = follows.returns;
+  isGivenPermit = current !== note.span || follows?.source?.coversAwaiter === true;
+  if (io?.span !== undefined) {
+    countIo(io.span, -1);
+    io.span = undefined;
   }
-  for (
-    let context = current;
-    context !== undefined && context.activeAt < roughNow;
-    context = context.parent
-  ) {
-    context.activeAt = roughNow;
+  current?.touch(roughNow);
+}
+
+function settled(promise: object): void {
+  if (promise !== running && current !== undefined) lastSettled = promise;
+}
+
+/** A function that throws, or returns a primitive, has not handed on its permit. A handler of ours would hide a rejection. */
+function mayHoldPermit(promise: object): boolean {
+  const options = {
+    depth: 0,
+    customInspect: false,
+    showProxy: true,
+    maxStringLength: 0,
+    colors: false,
+  };
+  try {
+    return !/^Promise {\s*(<rejected>|undefined|null|true|false|NaN|['\d-])/.test(
+      builtin('util').inspect(promise, options),
+    );
+  } catch {
+    return false;
   }
+}
+
+/** A function returns by settling its promise last of all, and that promise is older than its permit. */
+function passPermitOn(permit: SpanRecord): void {
+  if (isGivenPermit) noteOf(running!).returns = permit;
+  if (lastSettled === undefined) return;
+  const note = noteOf(lastSettled);
+  if (!note.span?.isWithin(permit) && mayHoldPermit(lastSettled)) note.returns = permit;
 }
 
 function after(): void {
-  current = undefined;
+  const holder = stopFollowingReturns && nearestLive(current);
+  if (holder?.coversAwaiter && running !== undefined) passPermitOn(holder);
+  current = running = lastSettled = undefined;
   forgetRoots();
 }
 
-/** Returns what stops it. In a runtime without promise hooks, only synchronous nesting is seen. */
-export function followPromises(): () => void {
+/** Returns what stops them. A runtime without promise hooks calls none. */
+export function hookPromises(hooks: import('node:v8').HookCallbacks): () => void {
   try {
-    const stop = builtin('v8').promiseHooks.createHook({ init, before, after });
-    return () => {
-      stop();
-      after();
-    };
+    return builtin('v8').promiseHooks.createHook(hooks) as () => void;
   } catch {
     return noop;
   }
+}
+
+/** Returns what stops it. Without promise hooks, only synchronous nesting is seen. */
+export function followPromises(): () => void {
+  const stop = hookPromises({ init, before, after });
+  return () => {
+    stop();
+    stopFollowingReturns?.();
+    stopFollowingReturns = undefined;
+    after();
+  };
 }

@@ -1,6 +1,7 @@
 /** The span that a primitive gets while debugging is on. It keeps its record up to date. */
 import type { Purpose, Span } from '../../core/observer.js';
 import { current, handOut, runIn } from './context.js';
+import type { Stack } from './frames.js';
 import { SpanRecord, type PrimitiveRecord } from './records.js';
 
 /** Where a span reports its changes. */
@@ -21,15 +22,18 @@ export class TrackedSpan extends SpanRecord implements Span {
     primitive: PrimitiveRecord,
     phase: 'waiting' | 'holding',
     purpose: Purpose | undefined,
-    site: string | undefined,
+    stack: Stack,
   ) {
-    super(primitive, phase, purpose, site, current as SpanRecord | undefined);
+    super(primitive, phase, purpose, stack, current);
     this.#tracker = tracker;
   }
 
   hold(): void {
     if (this.phase !== 'waiting') return;
     this.since = this.activeAt = this.#tracker.leave(this, true);
+    const { order, awaits, stack, primitive } = this;
+    if (order > (primitive.newestServed?.order ?? 0))
+      primitive.newestServed = { order, awaits, stack };
     this.phase = 'holding';
     this.#tracker.enter(this);
   }
@@ -67,6 +71,7 @@ export class TrackedSpan extends SpanRecord implements Span {
     if (this.#isGuarded) this.#tracker.leaks.unregister(this);
     this.#tracker.leave(this, isProgress);
     this.phase = 'ended';
+    this.suspensions = this.io = undefined;
     this.#tracker.tidy(this.primitive);
   }
 }

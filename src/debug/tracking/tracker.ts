@@ -1,21 +1,25 @@
 /** The observer: it keeps who holds and who awaits each primitive, and judges nothing. */
 import { now } from '../../core/clock.js';
-import { shared } from '../../core/copies.js';
-import {
-  setObserver,
-  type KeptFailure,
-  type Observer,
-  type Purpose,
-  type Subject,
+import type {
+  Expectation,
+  Facts,
+  KeptFailure,
+  Observer,
+  Purpose,
+  Subject,
 } from '../../core/observer.js';
-import { callSite } from './call-site.js';
-import { followPromises, ignoreLatestPromise, setRoughNow } from './context.js';
+import { ignoreLatestPromise, setRoughNow } from './context.js';
+import { explainTimeout } from './explain.js';
+import { callerStack, NO_STACK, stackOfError, type Stack } from './frames.js';
+import { ignoreTimer } from './io.js';
 import { PrimitiveRecord, type FailureRecord, type SpanRecord } from './records.js';
 import { TrackedSpan, type SpanOwner } from './span.js';
 
 /** A user of the tracker: the daemon, or a trace. */
 export interface Subscriber {
   readonly stacks: boolean;
+  /** Whether it wants to know where holders are suspended, and on what. */
+  readonly awaits?: boolean;
   /** A span's wait or hold has ended. */
   left?(span: SpanRecord, time: number): void;
   /** A primitive that was reported as stalled has changed. */
@@ -23,6 +27,7 @@ export interface Subscriber {
   leaked?(span: SpanRecord): void;
   /** A failure was kept, or its state has changed. */
   failureChanged?(failure: FailureRecord): void;
+  optionsGiven?(subject: Subject, options: object, known: readonly string[]): void;
   whileBlocked?(): void;
 }
 
@@ -35,6 +40,7 @@ export class Tracker implements Observer, SpanOwner {
   subscribers: Subscriber[] = [];
   /** Rises with every change. */
   changes = 0;
+  readonly #expected = new WeakSet<AbortSignal>();
   readonly #bySubject = new WeakMap<Subject, PrimitiveRecord>();
   readonly #collected = new FinalizationRegistry<PrimitiveRecord>((primitive) => {
     if (primitive.isIdle) this.records.delete(primitive);
@@ -42,18 +48,25 @@ export class Tracker implements Observer, SpanOwner {
 
   created(subject: Subject): void {
     // A part of a primitive takes its place of creation from the whole.
-    if (subject.traits.partOf === undefined) this.#open(subject, this.#site());
+    if (subject.traits.partOf === undefined) this.#open(subject, this.#stack());
   }
 
-  wait(subject: Subject, purpose: Purpose): TrackedSpan {
+  wait(subject: Subject, purpose: Purpose, options?: Expectation): TrackedSpan {
     const primitive = this.#recordOf(subject);
     if (primitive.waits.size === 0) primitive.facts();
-    return this.enter(new TrackedSpan(this, primitive, 'waiting', purpose, this.#site()));
+    const span = new TrackedSpan(this, primitive, 'waiting', purpose, this.#stack());
+    const isForExpectedJob = span.parent?.phase === 'waiting' && span.parent.isExpected;
+    span.isExpected =
+      options?.expected === true ||
+      this.#expected.has(options?.signal as AbortSignal) ||
+      isForExpectedJob;
+    if (!span.isIdle && !span.isExpected) primitive.arrivals++;
+    return this.enter(span);
   }
 
   hold(subject: Subject, purpose?: Purpose): TrackedSpan {
     const span = this.enter(
-      new TrackedSpan(this, this.#recordOf(subject), 'holding', purpose, this.#site()),
+      new TrackedSpan(this, this.#recordOf(subject), 'holding', purpose, this.#stack()),
     );
     this.#changed(span.primitive, span.since);
     return span;
@@ -81,9 +94,61 @@ export class Tracker implements Observer, SpanOwner {
     return { read: () => become('read'), abandon: () => become('abandoned') };
   }
 
+  itemPut(subject: Subject): void {
+    const primitive = this.#recordOf(subject);
+    const items = (primitive.items ??= { putAt: NO_STACK });
+    // Only a backlog needs the producer's line, and a sample finds it.
+    if (++primitive.arrivals % 8 === 0) items.putAt = this.#stack();
+  }
+
+  itemAsked(subject: Subject): void {
+    const items = (this.#recordOf(subject).items ??= { putAt: NO_STACK });
+    items.lastRead = { stack: this.#stack(), time: now() };
+  }
+
+  retrying(subject: Subject, error: unknown): void {
+    const primitive = this.#recordOf(subject);
+    const { since = now(), count = 0 } = primitive.failing ?? {};
+    const thrownAt = this.subscribers.some(wantsStacks) ? stackOfError(error) : NO_STACK;
+    primitive.failing = {
+      since,
+      lastAt: now(),
+      count: count + 1,
+      errorClass: classOf(error),
+      thrownAt,
+    };
+  }
+
+  retriesEnded(subject: Subject): void {
+    this.#recordOf(subject).failing = undefined;
+  }
+
+  optionsGiven(subject: Subject, options: object, known: readonly string[]): void {
+    for (const subscriber of this.subscribers) subscriber.optionsGiven?.(subject, options, known);
+  }
+
+  expect(signal: AbortSignal): void {
+    this.#expected.add(signal);
+  }
+
+  explainer(subject: Subject): (state: Facts | undefined) => string {
+    const stack = this.#stack();
+    const primitives = [...(subject.traits.limits ?? []), subject].flatMap(
+      (one) => this.#bySubject.get(one) ?? [],
+    );
+    return (state) =>
+      `${state ? ` (${state.holding} holding, ${state.waiting} waiting)` : ''}${explainTimeout(stack, primitives)}`;
+  }
+
   /** Tells it the time, so that it need not read the clock for each promise. */
   tick(time: number): void {
     setRoughNow(time);
+    for (const { holds } of this.records)
+      for (let span = holds.peek(); span; span = span.next) if (span.io) sampleIo(span, time);
+  }
+
+  ownTimer(handle: unknown): void {
+    ignoreTimer(handle);
   }
 
   ownPromise(): void {
@@ -126,17 +191,17 @@ export class Tracker implements Observer, SpanOwner {
     if (primitive.isStalled) for (const subscriber of this.subscribers) subscriber.stallChanged?.();
   }
 
-  #site(): string | undefined {
-    return this.subscribers.some(wantsStacks) ? callSite() : undefined;
+  #stack(): Stack {
+    return this.subscribers.some(wantsStacks) ? callerStack(this.#stack) : NO_STACK;
   }
 
   #recordOf(subject: Subject): PrimitiveRecord {
-    return this.#bySubject.get(subject) ?? this.#open(subject, undefined);
+    return this.#bySubject.get(subject) ?? this.#open(subject, NO_STACK);
   }
 
-  #open(subject: Subject, site: string | undefined): PrimitiveRecord {
+  #open(subject: Subject, stack: Stack): PrimitiveRecord {
     const { partOf } = subject.traits;
-    const primitive = new PrimitiveRecord(subject, site, partOf && this.#recordOf(partOf));
+    const primitive = new PrimitiveRecord(subject, stack, partOf && this.#recordOf(partOf));
     this.#bySubject.set(subject, primitive);
     if (!primitive.isTransient) {
       this.records.add(primitive);
@@ -150,25 +215,19 @@ function wantsStacks(subscriber: Subscriber): boolean {
   return subscriber.stacks;
 }
 
-const state = /* @__PURE__ */ shared('tracker', () => ({
-  running: undefined as { tracker: Tracker; stopFollowing: () => void } | undefined,
-}));
-
-export function currentTracker(): Tracker | undefined {
-  return state.running?.tracker;
+/** The message may hold users' data, so only the class is told. */
+function classOf(error: unknown): string {
+  try {
+    return error instanceof Object ? String(error.constructor.name) : typeof error;
+  } catch {
+    return 'object';
+  }
 }
 
-/** Tracks for as long as anyone subscribes. Returns what ends this subscription. */
-export function subscribe(subscriber: Subscriber): () => void {
-  state.running ??= { tracker: new Tracker(), stopFollowing: followPromises() };
-  const { tracker, stopFollowing } = state.running;
-  tracker.subscribers = [...tracker.subscribers, subscriber];
-  setObserver(tracker);
-  return () => {
-    if (!tracker.subscribers.includes(subscriber)) return;
-    tracker.subscribers = tracker.subscribers.filter((other) => other !== subscriber);
-    if (tracker.subscribers.length > 0) return;
-    stopFollowing();
-    setObserver((state.running = undefined));
-  };
+/** A holder whose bytes flow is at work, though none of its code may run. */
+function sampleIo(holder: SpanRecord, time: number): void {
+  const bytes = [...holder.io!].reduce((sum, io) => sum + io.bytes(), 0);
+  if (bytes === holder.bytes) return;
+  holder.bytes = bytes;
+  holder.touch(time);
 }

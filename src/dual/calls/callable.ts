@@ -3,7 +3,7 @@ import { checkDuration } from '../../core/check.js';
 import { observer, type Subject } from '../../core/observer.js';
 import { beginWait, linkSignal, type WaitOptions } from '../../core/waiting/cancellation.js';
 import {
-  inheritTrouble,
+  noteLimits,
   runLimited,
   toLimits,
   type Limit,
@@ -63,7 +63,7 @@ export class Callable implements Form {
     if (cache !== false) {
       this.cache = new CachedForm(form, limit, subject, cache === true ? {} : cache, usesThis);
     }
-    inheritTrouble(subject, limits);
+    noteLimits(subject, limits);
     this.subject = subject;
 
     this.seen = form.seen;

@@ -6,8 +6,8 @@ import { startDirectory } from './flags.js';
 
 const DEPTH = 40;
 
-function isTopLevel({ isNamed, site }: Place): boolean {
-  if (isNamed) return false;
+function isTopLevel({ name, site }: Place): boolean {
+  if (name !== undefined) return false;
   // A test runner wraps a module in a function of its own. Bun and Deno do not say where one begins.
   return (
     testFile() !== undefined ||

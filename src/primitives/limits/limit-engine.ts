@@ -1,6 +1,6 @@
 /** What every semaphore and rate limiter is made of: a checked request, and an engine that serves it. */
 import { checkCount } from '../../core/check.js';
-import type { Subject } from '../../core/observer.js';
+import { observer, type Subject } from '../../core/observer.js';
 import { checkWaitOptions, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { newWaiter, type Waiter } from '../../core/waiting/wait-list.js';
 import type { AnyFunction } from '../../core/wrappers.js';
@@ -11,6 +11,9 @@ export interface WeightOptions {
 }
 
 export interface AcquireOptions extends WaitOptions, WeightOptions {}
+
+export const ACQUIRE_KEYS: readonly string[] = ['signal', 'timeout', 'expected', 'weight'];
+const TRY_KEYS = ['signal', 'weight'];
 
 /** A checked request. `wrap` makes one, and every call of the wrapped function shares it. */
 export interface LimitRequest {
@@ -29,14 +32,32 @@ export function toRequest(
 ): LimitRequest {
   if (options === undefined) return { fn, weight: 1, rank, options };
   checkWaitOptions(options);
-  const { weight, signal, timeout } = options;
+  const { weight, signal, timeout, expected } = options;
   return {
     fn,
     weight: weight === undefined ? 1 : checkCount('weight', weight),
     rank,
     // A copy, so that a later change to the caller's object cannot bypass the checks.
-    options: signal === undefined && timeout === undefined ? undefined : { signal, timeout },
+    options:
+      (signal ?? timeout ?? expected) === undefined ? undefined : { signal, timeout, expected },
   };
+}
+
+/** The request of a user's call. The debug log reports any option that is not among the `known`. */
+export function callersRequest(
+  subject: Subject,
+  fn: AnyFunction | undefined,
+  options: AcquireOptions | undefined,
+  known = ACQUIRE_KEYS,
+  rank = 0,
+): LimitRequest {
+  const request = toRequest(fn, options, rank);
+  if (options !== undefined) observer?.optionsGiven(subject, options, known);
+  return request;
+}
+
+export function tryRequest(subject: Subject, options: WeightOptions | undefined): LimitRequest {
+  return callersRequest(subject, undefined, options, TRY_KEYS);
 }
 
 export const NO_ARGUMENTS: unknown[] = [];

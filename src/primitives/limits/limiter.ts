@@ -10,8 +10,8 @@ import {
   type AnyFunction,
 } from '../../core/wrappers.js';
 import {
+  callersRequest,
   NO_ARGUMENTS,
-  toRequest,
   type AcquireOptions,
   type LimitEngine,
   type LimitRequest,
@@ -80,7 +80,7 @@ export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
 
   /** @internal */
   protected toRequest(fn: AnyFunction | undefined, options: Options | undefined): LimitRequest {
-    return toRequest(fn, options);
+    return callersRequest(this.#engine.subject, fn, options);
   }
 
   #limited(fn: unknown, options: Options | undefined): AnyFunction {

@@ -39,7 +39,11 @@ export class RateEngine implements SyncLimitEngine {
   constructor(name: string | undefined, specs: WindowSpec[]) {
     this.#specs = specs;
     this.#windows = specs.map((spec) => new RateWindow(spec));
-    this.subject = new Subject('RateLimiter', name, () => ({ rate: specs, excused: true }));
+    this.subject = new Subject('RateLimiter', name, () => ({
+      rate: specs,
+      excused: true,
+      waiting: this.waiters.size,
+    }));
     this.waiters = new WaitList(this.subject, () => this.#advance());
   }
 

@@ -2,7 +2,7 @@ import { checkPause, nameFrom, type NameOptions } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
 import {
   NO_ARGUMENTS,
-  toRequest,
+  tryRequest,
   type AcquireOptions,
   type WeightOptions,
 } from '../limits/limit-engine.js';
@@ -29,13 +29,17 @@ export class RateLimiter extends Limiter {
   acquire(options?: AcquireOptions): Promise<void> {
     return attempt(
       () =>
-        this.#engine.call(toRequest(undefined, options), undefined, NO_ARGUMENTS) as Promise<void>,
+        this.#engine.call(
+          this.toRequest(undefined, options),
+          undefined,
+          NO_ARGUMENTS,
+        ) as Promise<void>,
     );
   }
 
   /** Uses a slot if one is free and nobody waits, and says whether it did. */
   tryAcquire(options?: WeightOptions): boolean {
-    return this.#engine.tryTake(toRequest(undefined, options));
+    return this.#engine.tryTake(tryRequest(this.#engine.subject, options));
   }
 
   /** Starts nothing for `ms`, as a `Retry-After` header asks. It never shortens a pause. */

@@ -3,8 +3,8 @@ import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import {
+  callersRequest,
   NO_ARGUMENTS,
-  toRequest,
   type AcquireOptions,
   type LimitEngine,
   type LimitRequest,
@@ -44,6 +44,7 @@ class KeyPool extends PermitPool {
 
   protected override giveBack(weight: number): void {
     this.used -= weight;
+    this.holding--;
     this.advance();
   }
 }
@@ -75,7 +76,7 @@ export class KeyedSemaphore<Key = unknown> {
   run<T>(key: Key, fn: () => T, options?: AcquireOptions): Promise<Awaited<T>> {
     return attempt(() => {
       checkFunction('fn', fn);
-      const request = toRequest(fn, options);
+      const request = callersRequest(this.#subject, fn, options);
       return this.#poolFor(key, request).call(request, undefined, NO_ARGUMENTS) as Promise<
         Awaited<T>
       >;
@@ -85,7 +86,7 @@ export class KeyedSemaphore<Key = unknown> {
   /** Like `Semaphore.acquire`, under the limit of `key`. */
   acquire(key: Key, options?: AcquireOptions): Promise<Permit> {
     return attempt(() => {
-      const request = toRequest(undefined, options);
+      const request = callersRequest(this.#subject, undefined, options);
       return this.#poolFor(key, request).acquire(request);
     });
   }

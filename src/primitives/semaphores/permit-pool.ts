@@ -30,6 +30,7 @@ export class PermitPool implements SyncLimitEngine {
   readonly subject: Subject;
   readonly waiters: WaitList<LimitWaiter>;
   protected used = 0;
+  protected holding = 0;
   #capacity: number;
   #slice: TimeSlice | undefined;
 
@@ -134,18 +135,25 @@ export class PermitPool implements SyncLimitEngine {
   }
 
   protected describe(): Facts {
-    return { capacity: this.capacity, available: this.available };
+    return {
+      capacity: this.capacity,
+      available: this.available,
+      holding: this.holding,
+      waiting: this.waiters.size,
+    };
   }
 
   /** Takes the permits if they are free. `_inLine` tells the head of the line from a newcomer. */
   protected take(weight: number, _inLine: boolean): boolean {
     if (!fits(weight, this.used, this.#capacity)) return false;
     this.used += weight;
+    this.holding++;
     return true;
   }
 
   protected giveBack(weight: number): void {
     this.used -= weight;
+    this.holding--;
     if (this.waiters.size > 0) this.advance();
   }
 

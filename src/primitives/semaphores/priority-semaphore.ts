@@ -1,7 +1,13 @@
 import { checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
 import { Heap, rankOf } from '../../core/waiting/heap.js';
 import type { AnyFunction } from '../../core/wrappers.js';
-import { toRequest, type AcquireOptions, type LimitRequest } from '../limits/limit-engine.js';
+import {
+  ACQUIRE_KEYS,
+  callersRequest,
+  type AcquireOptions,
+  type LimitRequest,
+} from '../limits/limit-engine.js';
+import { engineOf } from '../limits/limiter.js';
 import { PermitPool } from './permit-pool.js';
 import { PooledSemaphore } from './semaphore.js';
 
@@ -9,6 +15,8 @@ export interface PriorityOptions {
   /** A lower number goes first, and a waiter without one before them all. p-queue is the other way round. */
   priority?: number | undefined;
 }
+
+const KEYS = /* @__PURE__ */ ACQUIRE_KEYS.concat('priority');
 
 /** A semaphore that serves the lowest priority number first, and equals in order of arrival. */
 export class PrioritySemaphore extends PooledSemaphore<AcquireOptions & PriorityOptions> {
@@ -24,6 +32,6 @@ export class PrioritySemaphore extends PooledSemaphore<AcquireOptions & Priority
     fn: AnyFunction | undefined,
     options?: AcquireOptions & PriorityOptions,
   ): LimitRequest {
-    return toRequest(fn, options, rankOf(options?.priority));
+    return callersRequest(engineOf(this)!.subject, fn, options, KEYS, rankOf(options?.priority));
   }
 }

@@ -1,6 +1,6 @@
 import { checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
-import { toRequest, type AcquireOptions, type WeightOptions } from '../limits/limit-engine.js';
+import { tryRequest, type AcquireOptions, type WeightOptions } from '../limits/limit-engine.js';
 import { Limiter } from '../limits/limiter.js';
 import { PermitPool } from './permit-pool.js';
 import type { Permit } from './permit.js';
@@ -39,7 +39,7 @@ export abstract class PooledSemaphore<Options extends AcquireOptions> extends Li
 
   /** A permit, if one is free and nobody waits. */
   tryAcquire(options?: WeightOptions): Permit | undefined {
-    return this.#pool.tryAcquire(toRequest(undefined, options));
+    return this.#pool.tryAcquire(tryRequest(this.#pool.subject, options));
   }
 }
 

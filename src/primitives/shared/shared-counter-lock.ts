@@ -12,7 +12,7 @@ import {
   OpenedHandle,
   type SharedHandle,
 } from './memory.js';
-import { blockUntil, isSync, type SyncOptions } from './sync-wait.js';
+import { blockUntil, isSync, SYNC_KEYS, type SyncOptions } from './sync-wait.js';
 
 // Atomics work on integers only, so the value is stored as the 64 bits of a double.
 function toBits(value: number): bigint {
@@ -39,7 +39,10 @@ export class SharedCounterLock {
     this.#bits = new BigInt64Array(this.#cells.buffer, 4 * HEAD, 1);
     if (!(options instanceof OpenedHandle)) this.#bits[0] = toBits(checkNumber('start', start));
     this.#lastSeen = this.value;
-    this.#subject = new Subject('SharedCounterLock', name, () => ({ value: this.value }));
+    this.#subject = new Subject('SharedCounterLock', name, () => ({
+      value: this.value,
+      waiting: this.waiting,
+    }));
     this.#waiters = new Thresholds(this.#subject, () => this.#watcher.check());
     this.#watcher = new MemoryWatcher(this.#cells, () => {
       this.#waiters.reach(this.#look());
@@ -91,18 +94,18 @@ export class SharedCounterLock {
   waitFor(threshold: number, options?: WaitOptions & { sync?: false }): Promise<void>;
   waitFor(threshold: number, options?: WaitOptions): Promise<void> | void {
     if (isSync(options)) {
-      beginWait(options);
+      beginWait(options, this.#subject, SYNC_KEYS);
       const purpose = { awaits: `value ${threshold}` };
       return blockUntil(
         this.#cells,
         () => this.isReady(threshold),
         this.#subject,
         purpose,
-        options.timeout,
+        options,
       );
     }
     return attempt(() => {
-      beginWait(options);
+      beginWait(options, this.#subject);
       if (this.isReady(threshold)) return undefined;
       const promise = this.#waiters.waitFor(threshold, options);
       this.#watcher.check();

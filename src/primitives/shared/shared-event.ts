@@ -12,7 +12,7 @@ import {
   OpenedHandle,
   type SharedHandle,
 } from './memory.js';
-import { blockUntil, isSync, type SyncOptions } from './sync-wait.js';
+import { blockUntil, isSync, SYNC_KEYS, type SyncOptions } from './sync-wait.js';
 
 // One cell counts the changes, and is odd while the event is set. A waiter leaves when the count
 // differs from the one that it arrived at, so it also notices a `set` that was cleared again.
@@ -28,7 +28,10 @@ export class SharedEvent {
   constructor(options?: NameOptions) {
     const name = options instanceof OpenedHandle ? options.name : nameFrom(options);
     this.#cells = options instanceof OpenedHandle ? options.cells : allocate('SharedEvent', 1);
-    this.#subject = new Subject('SharedEvent', name, () => ({ isSet: this.isSet }));
+    this.#subject = new Subject('SharedEvent', name, () => ({
+      isSet: this.isSet,
+      waiting: this.waiting,
+    }));
     this.#waiters = new WaitList(this.#subject, () => this.#watcher.check());
     this.#watcher = new MemoryWatcher(this.#cells, () => this.#serve());
   }
@@ -71,17 +74,11 @@ export class SharedEvent {
   wait(options?: WaitOptions & { sync?: false }): Promise<void>;
   wait(options?: WaitOptions): Promise<void> | void {
     const wait = (): Promise<void> | void => {
-      beginWait(options);
+      beginWait(options, this.#subject, SYNC_KEYS);
       const state = this.#state;
       if (state & 1) return;
       if (isSync(options))
-        return blockUntil(
-          this.#cells,
-          () => this.#state !== state,
-          this.#subject,
-          {},
-          options.timeout,
-        );
+        return blockUntil(this.#cells, () => this.#state !== state, this.#subject, {}, options);
       const promise = this.#waiters.park<void>(newWaiter({}, state), options);
       this.#watcher.check();
       return promise;

@@ -89,7 +89,7 @@ export class SharedPool extends PermitPool {
       throw new DeadlockError(message, this.subject);
     };
     try {
-      blockUntil(this.cells, isTaken, this.subject, request, options?.timeout);
+      blockUntil(this.cells, isTaken, this.subject, request, options);
     } finally {
       this.stopPolling();
     }
@@ -114,6 +114,7 @@ export class SharedPool extends PermitPool {
   protected override describe(): Facts {
     return {
       ...super.describe(),
+      holding: this.#table.used,
       heldByThreads: this.#table.holders,
       shared: this.#table.used > this.#table.held,
     };

@@ -7,7 +7,7 @@ import {
 } from '../../core/check.js';
 import { builtin } from '../../core/node.js';
 import { tryFinally } from '../../core/promises.js';
-import { toRequest, type AcquireOptions } from '../limits/limit-engine.js';
+import { ACQUIRE_KEYS, callersRequest, type AcquireOptions } from '../limits/limit-engine.js';
 import type { Permit } from '../semaphores/permit.js';
 import { PooledSemaphore } from '../semaphores/semaphore.js';
 import { handleOf, OpenedHandle, type SharedHandle, type SharedKind } from './memory.js';
@@ -42,7 +42,9 @@ export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
   override acquire(options?: AcquireOptions & { sync?: false }): Promise<Permit>;
   override acquire(options?: AcquireOptions): Permit | Promise<Permit> {
     return isSync(options)
-      ? this.#pool.acquireSync(toRequest(undefined, options))
+      ? this.#pool.acquireSync(
+          callersRequest(this.#pool.subject, undefined, options, [...ACQUIRE_KEYS, 'sync']),
+        )
       : super.acquire(options);
   }
 

@@ -10,6 +10,8 @@ export interface SyncOptions extends WaitOptions {
   sync: true;
 }
 
+export const SYNC_KEYS: readonly string[] = ['signal', 'timeout', 'expected', 'sync'];
+
 export function isSync(options: WaitOptions | undefined): options is SyncOptions {
   return (options as Partial<SyncOptions> | undefined)?.sync === true;
 }
@@ -20,12 +22,13 @@ export function blockUntil(
   isReady: () => boolean,
   subject: Subject,
   purpose: Purpose,
-  timeout = Infinity,
+  options: WaitOptions | undefined,
 ): void {
+  const { timeout = Infinity } = options ?? {};
   let seen = Atomics.load(cells, VERSION);
   if (isReady()) return;
   const deadline = realNow() + timeout;
-  const span = observer?.wait(subject, purpose);
+  const span = observer?.wait(subject, purpose, options);
   try {
     do {
       const left = deadline - realNow();

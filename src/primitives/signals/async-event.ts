@@ -11,7 +11,10 @@ export class AsyncEvent {
   #isSet = false;
 
   constructor(options?: NameOptions) {
-    this.#subject = new Subject('AsyncEvent', nameFrom(options), () => ({ isSet: this.#isSet }));
+    this.#subject = new Subject('AsyncEvent', nameFrom(options), () => ({
+      isSet: this.#isSet,
+      waiting: this.waiting,
+    }));
     this.#waiters = new WaitList(this.#subject);
   }
 
@@ -39,7 +42,7 @@ export class AsyncEvent {
 
   wait(options?: WaitOptions): Promise<void> {
     return attempt(() => {
-      beginWait(options);
+      beginWait(options, this.#subject);
       return this.#isSet ? undefined : this.#waiters.park<void>(newWaiter({}), options);
     });
   }

@@ -37,7 +37,7 @@ export class CounterLockCluster {
 
   /** Waits until every counter has reached `threshold`. `timeout` covers the whole wait. */
   async waitFor(threshold: number, options?: WaitOptions): Promise<void> {
-    beginWait(options);
+    beginWait(options, this.#subject);
     if (this.isReady(threshold)) return;
     const { signal, stop } = linkSignal(options, this.#subject);
     try {

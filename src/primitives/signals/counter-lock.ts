@@ -12,7 +12,10 @@ export class CounterLock {
 
   constructor(start = 0, options?: NameOptions) {
     this.#value = checkNumber('start', start);
-    this.#subject = new Subject('CounterLock', nameFrom(options), () => ({ value: this.#value }));
+    this.#subject = new Subject('CounterLock', nameFrom(options), () => ({
+      value: this.#value,
+      waiting: this.waiting,
+    }));
     this.#waiters = new Thresholds(this.#subject);
   }
 
@@ -53,7 +56,7 @@ export class CounterLock {
 
   waitFor(threshold: number, options?: WaitOptions): Promise<void> {
     return attempt(() => {
-      beginWait(options);
+      beginWait(options, this.#subject);
       return this.isReady(threshold) ? undefined : this.#waiters.waitFor(threshold, options);
     });
   }

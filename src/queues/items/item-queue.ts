@@ -9,7 +9,7 @@ import { checkCount, checkFlag, checkLimit, nameFrom, type NameOptions } from '.
 import { ClosedError } from '../../core/errors.js';
 import { observer, Subject, type Purpose } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
-import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { beginWait, WAIT_KEYS, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { Linked, type Line } from '../../core/waiting/line.js';
 import { newWaiter, WaitList, type Waiter } from '../../core/waiting/wait-list.js';
 import { LEND, type Lender, type Loan } from '../../mapping/loans.js';
@@ -51,6 +51,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
   readonly #subject: Subject;
   readonly #store: Line<Entry<Item>>;
   readonly #maxSize: number;
+  readonly #putKeys: readonly string[];
   readonly #getters: WaitList<Getter<Item>>;
   readonly #putters: WaitList<Putter<Entry<Item>>>;
   readonly #joiners: WaitList;
@@ -68,9 +69,11 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     const name = nameFrom(options, ['maxSize', ownKey]);
     this.#maxSize = checkLimit('maxSize', options.maxSize ?? Infinity, 1);
     this.#store = store;
+    this.#putKeys = ownKey === 'priority' ? [...WAIT_KEYS, ownKey] : WAIT_KEYS;
     this.#subject = new Subject(kind, name, () => ({
       size: this.size,
       unfinished: this.#unfinished,
+      waiting: this.#getters.size + this.#putters.size + this.#joiners.size,
     }));
     this.#getters = new WaitList(this.#subject, () => this.#advance());
     this.#putters = new WaitList(this.#subject);
@@ -88,7 +91,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
   /** Waits for room. After an abort or timeout, the item is not in the queue. */
   put(item: Item, options?: WaitOptions & PutOptions): Promise<void> {
     return attempt(() => {
-      beginWait(options);
+      beginWait(options, this.#subject, this.#putKeys);
       const entry = new Entry(item, this.rank(item, options));
       return this.#offer(entry) ? undefined : this.#putters.park<void>(newPutter(entry), options);
     });
@@ -125,13 +128,14 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
           `count ${count} is above the maxSize ${this.#maxSize} of ${this.#subject}`,
         );
       }
-      return this.#get(least, count, options, itemsOf);
+      return this.#get(least, count, options, itemsOf, [...WAIT_KEYS, 'allowFewer']);
     });
   }
 
   /** Takes up to `max` items without waiting. It takes none while others wait before you. */
   drain(max = Infinity): Item[] {
     checkLimit('max', max, 0);
+    observer?.itemAsked(this.#subject);
     return this.#getters.size > 0 ? [] : itemsOf(this.#takeNow(max));
   }
 
@@ -151,7 +155,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
   /** Waits until every item that was put has had its `taskDone`. */
   join(options?: WaitOptions): Promise<void> {
     return attempt(() => {
-      beginWait(options);
+      beginWait(options, this.#subject);
       return this.#unfinished === 0 ? undefined : this.#joiners.park<void>(newJoiner(), options);
     });
   }
@@ -208,6 +212,7 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
   #keep(entry: Entry<Item>): void {
     this.#store.push(entry, entry.rank);
     this.#unfinished++;
+    observer?.itemPut(this.#subject);
   }
 
   /** It may go past `maxSize`, as the item was inside before. */
@@ -221,9 +226,11 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     most: number,
     options: WaitOptions | undefined,
     present: Present<Item, Taken>,
+    keys = WAIT_KEYS,
   ): Promise<Taken> {
     return attempt(() => {
-      beginWait(options);
+      beginWait(options, this.#subject, keys);
+      observer?.itemAsked(this.#subject);
       if (this.#getters.size === 0 && this.size >= least) return present(this.#takeNow(most));
       const purpose = { awaits: least === 1 ? 'an item' : `${least} items`, idle: true };
       const promise = this.#getters.park<Taken>(

@@ -3,7 +3,7 @@
 import { checkCount, checkFlag, checkKeys, checkLimit, checkPause } from '../../core/check.js';
 import { CancelledError } from '../../core/errors.js';
 import { attempt, promiseFor } from '../../core/promises.js';
-import { beginWait, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { beginWait, WAIT_KEYS, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { startsLater } from '../../mapping/loans.js';
 import { startMapping } from '../../mapping/mapping.js';
 import type { MapContext, MapResult, Outcome, Source, StreamOptions } from '../../mapping/types.js';
@@ -44,11 +44,14 @@ export abstract class JobQueue<
   /** @internal */
   protected readonly engine: QueueEngine;
   readonly #onError: ProcessingQueueOptions<Item>['onError'];
+  /** The options of a job that have an effect here. A `priority` that has none is refused. */
+  readonly #jobKeys: string[];
 
   /** @internal */
   protected constructor(engine: QueueEngine, options: ProcessingQueueOptions<Item>) {
     this.engine = engine;
     this.#onError = options.onError;
+    this.#jobKeys = [...WAIT_KEYS, 'priority', ...(engine.hasRate ? ['weight'] : [])];
   }
 
   get name(): string | undefined {
@@ -88,7 +91,7 @@ export abstract class JobQueue<
    */
   add(item: Item, options?: Options): Promise<Result> {
     try {
-      beginWait(options);
+      beginWait(options, this.engine.subject, this.#jobKeys);
       this.engine.intake.checkOpen();
       return this.addChecked(item, options);
     } catch (error) {
@@ -99,7 +102,7 @@ export abstract class JobQueue<
   /** Like `add`, but waits for room, and resolves as soon as the job is in the queue. */
   put(item: Item, options?: Options): Promise<Receipt<Result>> {
     return attempt(() => {
-      beginWait(options);
+      beginWait(options, this.engine.subject, this.#jobKeys);
       this.engine.intake.checkOpen();
       const onError = this.#onError;
       const wasDropped = (error: unknown): boolean =>
@@ -136,7 +139,7 @@ export abstract class JobQueue<
   /** Waits until no job waits or runs. */
   join(options?: WaitOptions): Promise<void> {
     return attempt(() => {
-      beginWait(options);
+      beginWait(options, this.engine.subject);
       return this.engine.join(options);
     });
   }
@@ -144,7 +147,7 @@ export abstract class JobQueue<
   /** Refuses new jobs, lifts a `pause()`, and waits until every function has settled. */
   close(options: CloseOptions = {}): Promise<void> {
     return attempt(() => {
-      checkKeys(options, ['cancel', 'signal', 'timeout']);
+      checkKeys(options, ['cancel', ...WAIT_KEYS]);
       beginWait(options);
       const cancel = checkFlag('cancel', options.cancel ?? false);
       const error = this.engine.intake.close();

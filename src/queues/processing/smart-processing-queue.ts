@@ -29,6 +29,7 @@ class JobRun<Result> extends SharedRun<Result> {
     readonly line: DemandLine,
   ) {
     super(runs, key, engine.subject);
+    if (this.work) job.more.work = this.work;
     job.resolve = (value): void => this.resolve(value as Result);
     job.reject = (reason): void => this.reject(reason);
   }
@@ -114,6 +115,7 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     this.#line.setDemand(run.job, run.waiting);
     if (known !== undefined) this.engine.advance();
     else {
+      if (options?.expected) run.job.more.expected = true;
       run.accepted = this.engine.submitWhenRoom(run.job);
       run.accepted?.catch(run.job.reject);
       run.job.extras?.span?.handOut(result);

@@ -42,6 +42,7 @@ export class RedisRateEngine implements LimitEngine, Polling {
       name,
       () => ({
         rate: specs,
+        waiting: this.waiters.size,
         ...this.#poller.facts,
         // A wait is explained by the rate only while Redis answers.
         excused: this.#poller.isAnswered,

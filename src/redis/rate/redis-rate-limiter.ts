@@ -1,10 +1,6 @@
 import { checkPause, nameFrom, type NameOptions } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
-import {
-  NO_ARGUMENTS,
-  toRequest,
-  type AcquireOptions,
-} from '../../primitives/limits/limit-engine.js';
+import { NO_ARGUMENTS, type AcquireOptions } from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
 import { checkRate, type RateSpec } from '../../primitives/rates/rate-window.js';
 import { Connection } from '../connection.js';
@@ -49,13 +45,17 @@ export class RedisRateLimiter extends Limiter {
     refuseSync(this.#engine.subject, options);
     return attempt(
       () =>
-        this.#engine.call(toRequest(undefined, options), undefined, NO_ARGUMENTS) as Promise<void>,
+        this.#engine.call(
+          this.toRequest(undefined, options),
+          undefined,
+          NO_ARGUMENTS,
+        ) as Promise<void>,
     );
   }
 
   /** Uses a slot if one is free. Unlike a local limiter's, it must be awaited. */
   tryAcquire(options?: AcquireOptions): Promise<boolean> {
-    return attempt(() => this.#engine.tryTake(toRequest(undefined, options)));
+    return attempt(() => this.#engine.tryTake(this.toRequest(undefined, options)));
   }
 
   /** Starts nothing for `ms`, in any process. It never shortens a pause. */

@@ -62,6 +62,8 @@ export class LeaseEngine implements LimitEngine, Polling {
       () => ({
         capacity: this.capacity,
         heldEverywhere: this.used,
+        holding: this.used,
+        waiting: this.waiters.size,
         ...this.#poller.facts,
         shared: this.used > [...this.#leases.held()].reduce((own, { weight }) => own + weight, 0),
       }),

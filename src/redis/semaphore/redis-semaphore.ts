@@ -1,6 +1,6 @@
 import { checkLimit, checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
-import { toRequest, type AcquireOptions } from '../../primitives/limits/limit-engine.js';
+import type { AcquireOptions } from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
 import { Connection } from '../connection.js';
 import type { RedisClient } from '../driver.js';
@@ -76,13 +76,15 @@ export abstract class LeasedSemaphore extends Limiter {
   acquire(options?: AcquireOptions): Promise<RedisPermit> {
     refuseSync(this.#engine.subject, options);
     return attempt(
-      () => this.#engine.acquire(toRequest(undefined, options)) as Promise<RedisPermit>,
+      () => this.#engine.acquire(this.toRequest(undefined, options)) as Promise<RedisPermit>,
     );
   }
 
   /** A permit, if one is free and nobody waits. Unlike a local semaphore's, it must be awaited. */
   tryAcquire(options?: AcquireOptions): Promise<RedisPermit | undefined> {
-    return attempt(() => this.#engine.acquire({ ...toRequest(undefined, options), isTry: true }));
+    return attempt(() =>
+      this.#engine.acquire({ ...this.toRequest(undefined, options), isTry: true }),
+    );
   }
 }
 

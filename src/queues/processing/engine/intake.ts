@@ -40,6 +40,11 @@ export class Intake {
     return this.#owner.size < this.#maxSize && this.#putters.size === 0;
   }
 
+  /** How many `put`s wait for room. */
+  get waiting(): number {
+    return this.#putters.size;
+  }
+
   checkOpen(): void {
     if (this.isClosed) throw this.#closedError();
   }
@@ -54,7 +59,10 @@ export class Intake {
   waitForRoom(job: Job): Promise<void> {
     const putter = newPutter(job);
     job.more.withdraw = (reason): void => this.#putters.fail(putter, reason);
-    const promise = this.#putters.park<void>(putter);
+    const promise = this.#putters.park<void>(
+      putter,
+      job.more.expected ? { expected: true } : undefined,
+    );
     putter.span?.handOut(promise);
     return promise;
   }

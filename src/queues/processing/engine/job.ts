@@ -1,5 +1,5 @@
 import type { Timer } from '../../../core/clock.js';
-import type { Span } from '../../../core/observer.js';
+import type { SharedWork, Span } from '../../../core/observer.js';
 import { noop, promiseToWake, type Resolvers } from '../../../core/promises.js';
 import { markAsContext } from '../../../core/waiting/call-context.js';
 import type { Cancellation } from '../../../core/waiting/cancellation.js';
@@ -56,6 +56,9 @@ export class JobExtras {
   cancellation: Cancellation | undefined = undefined;
   delay: Timer | undefined = undefined;
   span: Span | undefined = undefined;
+  /** For the debug daemon, if several callers share the job. */
+  work: SharedWork | undefined = undefined;
+  expected = false;
   /** The queue's limits, from when they let the job in until it starts. */
   heldLimits: HeldLimits | undefined = undefined;
   /** Called when a `put` job is cancelled before it has found room. */

@@ -11,7 +11,7 @@ import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellati
 import { Fifo, type Line } from '../../../core/waiting/line.js';
 import { TimeSlice } from '../../../core/waiting/time-slice.js';
 import { WaitList } from '../../../core/waiting/wait-list.js';
-import { inheritTrouble, type Grant, type Limits } from '../../../primitives/limit-options.js';
+import { noteLimits, type Grant, type Limits } from '../../../primitives/limit-options.js';
 import { newJoiner } from '../../waiters.js';
 import { Admission } from './admission.js';
 import { Intake, type IntakeOwner } from './intake.js';
@@ -40,6 +40,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
   /** Called when `demand` may have risen. */
   readonly demandListeners = new Set<() => void>();
   readonly intake: Intake;
+  readonly hasRate: boolean;
   readonly #line: Line<Job>;
   readonly #retries: Retries;
   readonly #workers: Workers;
@@ -54,7 +55,8 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
 
   constructor(kind: string, settings: EngineSettings, line: Line<Job>) {
     this.subject = new Subject(kind, settings.name, () => this.#describe(), { timed: true });
-    inheritTrouble(this.subject, settings.limits);
+    noteLimits(this.subject, settings.limits);
+    this.hasRate = settings.limits?.rate !== undefined;
     this.#line = line;
     this.#capacity = settings.workers;
     this.intake = new Intake(this.subject, settings.maxSize, this);
@@ -89,6 +91,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
 
   /** Cancels the job when the caller's signal aborts or the timeout runs out. */
   watch(job: Job, options: WaitOptions): void {
+    if (options.expected) job.more.expected = true;
     if (options.signal === undefined && options.timeout === undefined) return;
     job.more.cancellation = new Cancellation(
       { cancel: this.cancel.bind(this, job) },
@@ -155,7 +158,8 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
     const onlyRetries = this.#retries.jobs.size > 0 && this.#line.size + this.running === 0;
     const { size, running, pause } = this;
     const excused = pause.endsByItself || onlyRetries || this.#admission?.awaitsRate === true;
-    return { workers: this.#capacity, running, size, paused: pause.isOn, excused };
+    const load = { holding: running, waiting: size + this.intake.waiting };
+    return { workers: this.#capacity, running, size, paused: pause.isOn, excused, ...load };
   }
 
   #isIdle(): boolean {
@@ -169,14 +173,19 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
   #enqueue(job: Job): void {
     job.state = 'queued';
     this.#line.push(job, job.rank ?? -Infinity);
-    if (observer !== undefined) job.more.span = observer.wait(this.subject, FOR_A_WORKER);
+    if (observer === undefined) return;
+    const { more } = job;
+    more.span = observer.wait(this.subject, FOR_A_WORKER, more);
+    if (more.work) more.work.span = more.span;
   }
 
   advance(): void {
     do this.#wakeJobs();
     while (this.intake.serveOne());
     this.pause.watch(this.#line.size > 0);
-    if (this.#joiners.size > 0 && this.#isIdle()) this.#joiners.grantAll();
+    if ((this.#joiners.size === 0 && observer === undefined) || !this.#isIdle()) return;
+    observer?.retriesEnded(this.subject);
+    this.#joiners.grantAll();
   }
 
   #wakeJobs(): void {
@@ -241,6 +250,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
   attemptEnded(job: Job | undefined, ok: boolean, outcome: unknown): void {
     if (job !== undefined && ok) {
       this.totals.completed++;
+      observer?.retriesEnded(this.subject);
       this.#settle(job);
       job.resolve(outcome);
     } else if (job !== undefined) this.#retries.judge(job, outcome);
@@ -266,7 +276,8 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
     job.reject(error);
   }
 
-  jobDelayed(job: Job): void {
+  jobDelayed(job: Job, error: unknown): void {
+    observer?.retrying(this.subject, error);
     this.totals.retried++;
     for (const listener of this.demandListeners) listener();
     job.arm(this.#takeTurn);

@@ -9,7 +9,7 @@ export interface RetryOwner {
   /** The failure is final. */
   jobFailed(job: Job, error: unknown): void;
   /** The job will have another attempt, after a delay. */
-  jobDelayed(job: Job): void;
+  jobDelayed(job: Job, error: unknown): void;
   /** The delay is over. */
   jobDue(job: Job): void;
   advance(): void;
@@ -64,7 +64,7 @@ export class Retries {
       this.jobs.delete(job);
       return this.#owner.jobFailed(job, error);
     }
-    this.#owner.jobDelayed(job);
+    this.#owner.jobDelayed(job, error);
     job.more.delay = new Timer(delay, () => {
       this.jobs.delete(job);
       this.#owner.jobDue(job);

@@ -1,7 +1,8 @@
 /** Calls a queue's function, and enforces `jobTimeout`. A worker here is no thread. */
 import { Timer } from '../../../core/clock.js';
+import { TimeoutError } from '../../../core/errors.js';
 import { observer, type Span, type Subject } from '../../../core/observer.js';
-import { cancelOn, timedOut } from '../../../core/waiting/cancellation.js';
+import { cancelOn } from '../../../core/waiting/cancellation.js';
 import { controllerOf } from '../../../core/waiting/lazy-signal.js';
 import { Fifo, Linked } from '../../../core/waiting/line.js';
 import type { Grant } from '../../../primitives/limit-options.js';
@@ -111,6 +112,7 @@ export class Workers {
     // The span now follows the worker, which may outlast the job.
     job.more.span = undefined;
     slot.span = waited ?? observer!.hold(this.#subject);
+    if (job.more.work) job.more.work.span = slot.span;
     return slot.span.run(() => fn(job.item, attempt));
   }
 
@@ -121,7 +123,12 @@ export class Workers {
     };
     const { jobTimeout } = this.#settings;
     slot.timer = new Timer(jobTimeout, () =>
-      cancel(timedOut(this.#subject, jobTimeout, ' (jobTimeout)')),
+      cancel(
+        new TimeoutError(
+          `${this.#subject} timed out after ${jobTimeout} ms (jobTimeout)`,
+          this.#subject,
+        ),
+      ),
     );
     const lease = cancelOn({ cancel }, { signal: grant?.signal }, this.#subject);
     const { onFree } = slot;

@@ -1,0 +1,32 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+
+const [WARM_UPS, PASSES, REQUESTS] = [30, 100, 200];
+
+async function startWorker(file, ...args) {
+  const child = fork(new URL(`workers/${file}`, import.meta.url), args, { execArgv: [] });
+  const [greeting] = await once(child, 'message');
+  return {
+    greeting,
+    ask: async (message) => (child.send(message), (await once(child, 'message'))[0]),
+  };
+}
+
+/**
+ * The CPU time of a queue of loopback fetches in one set-up, as a multiple of that in another. Two
+ * processes take short turns, so that the machine's changes of speed hit both alike.
+ */
+export async function fetchCpu(setUp, baseline) {
+  const { greeting: port } = await startWorker('json-server.js');
+  const workers = await Promise.all(
+    [setUp, baseline].map((name) => startWorker('fetcher.js', name, port)),
+  );
+  const totals = [0, 0];
+  for (let pass = -WARM_UPS; pass < PASSES; pass++) {
+    for (const side of pass % 2 ? [0, 1] : [1, 0]) {
+      const micros = await workers[side].ask(REQUESTS);
+      if (pass >= 0) totals[side] += micros;
+    }
+  }
+  return totals[0] / totals[1];
+}

@@ -1,0 +1,129 @@
+/** The rows of a story that say where holders and waiters are. Those on the same lines are counted together. */
+import { plain } from '../../core/text.js';
+import { duration, notesOn, state, title } from '../format.js';
+import type { Row } from '../story.js';
+import type { Stack } from '../tracking/frames.js';
+import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
+import type { Party } from '../types.js';
+import type { WaitGraph } from './graph.js';
+import { partyOf, stateOf } from './report.js';
+
+const MOST_GROUPS = 4;
+const MOST_CAUSES = 3;
+/** Finding where a holder is takes a while, so only the oldest are asked. */
+const MOST_ASKED = 500;
+
+function counted(count: number, noun: string): string {
+  return count === 1 ? `1 ${noun}` : `${count} ${noun}s`;
+}
+
+function groupsOf<T>(items: Iterable<T>, keyOf: (item: T) => unknown): T[][] {
+  const groups = new Map<unknown, T[]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (groups.get(key)?.push(item) === undefined) groups.set(key, [item]);
+  }
+  return [...groups.values()];
+}
+
+function shortened<T>(
+  groups: T[][],
+  total: number,
+  noun: string,
+  toRows: (group: T[]) => Row[],
+): Row[] {
+  const shown = groups.slice(0, MOST_GROUPS);
+  const rest = total - shown.reduce((sum, group) => sum + group.length, 0);
+  return [
+    ...shown.flatMap(toRows),
+    ...(rest > 0 ? [{ label: 'and', text: counted(rest, `more ${noun}`) }] : []),
+  ];
+}
+
+interface Holder extends Party {
+  causes: string[];
+}
+
+function holderGroup(group: Holder[], noun: string): Row[] {
+  const oldest = group[0]!;
+  const { suspendedAt: [first, ...others] = [], lastRanAt, frames, ms } = oldest;
+  const [who, are] = [counted(group.length, noun), group.length === 1 ? 'is' : 'are'];
+  const causes = [...new Set(group.flatMap((holder) => holder.causes))];
+  const age = `${frames ? ', ' : ''}${duration(ms)} ago${notesOn(oldest)}`;
+  const place: Row[] = first
+    ? [
+        { label: `${who} ${are} at`, frames: first },
+        ...others.map((stack) => ({ label: 'and at', frames: stack })),
+      ]
+    : lastRanAt
+      ? [{ label: `${who} last ran at`, frames: [lastRanAt], text: ', and nothing is awaited' }]
+      : [];
+  const began = {
+    label: `${place.length === 0 ? `${who} ` : ''}began${frames ? ' at' : ''}`,
+    frames,
+    text: age,
+  };
+  const waits = causes.slice(0, MOST_CAUSES).map((text) => ({ label: 'waiting for', text }));
+  const rows = place.length === 0 ? [began, ...waits] : [...place, ...waits, began];
+  return rows.map((row, n) => ({ ...row, isDetail: n > 0 }));
+}
+
+export function holderRows(
+  spans: SpanRecord[],
+  time: number,
+  graph: WaitGraph,
+  noun = 'holder',
+): Row[] {
+  const holders = spans.slice(0, MOST_ASKED).map((span): Holder => {
+    const party = partyOf(span, time, graph);
+    const primitives = graph.waitsOf(span).map((wait) => title(wait.primitive));
+    return { ...party, causes: [...(party.waitsFor ?? []).map(plain), ...primitives] };
+  });
+  const groups = groupsOf(holders, ({ suspendedAt, lastRanAt, frames }) =>
+    JSON.stringify([suspendedAt, lastRanAt, frames]),
+  );
+  return shortened(groups, spans.length, noun, (group) => holderGroup(group, noun));
+}
+
+/** `spans` are oldest first. */
+export function waiterRows(spans: Iterable<SpanRecord>, time: number, graph: WaitGraph): Row[] {
+  const groups = groupsOf(spans, ({ stack }) => stack);
+  const total = groups.reduce((sum, group) => sum + group.length, 0);
+  return shortened(groups, total, 'waiter', ([oldest, ...others]) => {
+    const party = partyOf(oldest!, time, graph);
+    const who = `${counted(others.length + 1, 'waiter')} ${others.length === 0 ? 'is' : 'are'}`;
+    const text = `${party.frames ? ', ' : ''}for ${duration(party.ms)}${notesOn(party)}`;
+    return [{ label: `${who} ${party.frames ? 'at' : 'there'}`, frames: party.frames, text }];
+  });
+}
+
+/** No row if the stack is unknown. */
+export function stackRow(label: string, frames: Stack, text?: string): Row[] {
+  return frames.length === 0 ? [] : [{ label, frames, text }];
+}
+
+function consumerRows({ items, waits }: PrimitiveRecord, time: number): Row[] {
+  if (items === undefined || [...waits].some((wait) => wait.isIdle)) return [];
+  if (items.lastRead === undefined) return [{ label: 'no consumer', text: 'has read from it' }];
+  const { stack, time: readAt } = items.lastRead;
+  const [preposition, comma] = stack.length > 0 ? [' at', ', '] : ['', ''];
+  return [
+    {
+      label: `a consumer last read${preposition}`,
+      frames: stack,
+      text: `${comma}${duration(time - readAt)} ago`,
+    },
+  ];
+}
+
+export function situation(primitive: PrimitiveRecord, time: number, graph: WaitGraph): Row[] {
+  const { holds, waits, name, createdAt } = primitive;
+  const facts = state(stateOf(primitive.facts()));
+  return [
+    ...holderRows([...holds], time, graph),
+    ...waiterRows(waits, time, graph),
+    ...consumerRows(primitive, time),
+    ...(facts === '' ? [] : [{ label: 'state:', text: facts }]),
+    ...(name === null || holds.size === 0 ? stackRow('created at', createdAt.slice(0, 1)) : []),
+  ];
+}

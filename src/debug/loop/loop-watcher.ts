@@ -1,0 +1,91 @@
+/** The main thread's side of watching for a blocked event loop. */
+import { now, realNow } from '../../core/clock.js';
+import { builtin } from '../../core/node.js';
+import { noop } from '../../core/promises.js';
+import { current } from '../tracking/context.js';
+import { framesAbove, usersPart, type Stack } from '../tracking/frames.js';
+import { nearestLive, type SpanRecord } from '../tracking/records.js';
+import { BEATS, INTERRUPT_CHANNEL, INTERRUPTS, type WatcherData } from './protocol.js';
+
+declare const LOOP_WATCHER_SCRIPT: string;
+
+const DEPTH = 60;
+
+export interface LoopListener {
+  /** It runs in the middle of the code that blocks, and so must call none of the user's. */
+  blocked(ms: number, stack: Stack, holder: SpanRecord | undefined): void;
+  turned(): void;
+}
+
+export interface LoopWatcher {
+  /** The thread is blocked by a sync call, which has a report of its own. */
+  excuse(): void;
+  stop(): void;
+}
+
+function inspect(ms: number, listener: LoopListener): void {
+  const frames = framesAbove(inspect, DEPTH);
+  // Above the evaluated text lies only the way here.
+  const running = frames.slice(frames.findIndex(({ author }) => author === 'engine'));
+  const inner = running.slice(
+    0,
+    Math.max(
+      0,
+      running.findIndex(({ author }) => author === 'user'),
+    ),
+  );
+  const holder = nearestLive(current);
+  const isLoading = inner.some(({ site }) => /^node:internal\/(modules|bootstrap)/.test(site));
+  const isSyncCall = holder?.isBlocking && inner.some(({ author }) => author === 'waitwise');
+  const stack = usersPart(running);
+  // Otherwise the next interrupt may find a better moment.
+  if (stack.length > 0 && !isLoading && !isSyncCall) listener.blocked(ms, stack, holder);
+}
+
+/** Undefined where it cannot work: in a worker, and without threads or the inspector. */
+export function watchLoop(
+  settings: Pick<WatcherData, 'stallAfter' | 'lastResort'>,
+  listener: LoopListener,
+): LoopWatcher | undefined {
+  try {
+    const { isMainThread, MessageChannel, Worker } = builtin('worker_threads');
+    if (!isMainThread || !process.features.inspector) return undefined;
+    const cells = new Int32Array(new SharedArrayBuffer(8));
+    const { port1, port2 } = new MessageChannel();
+    const workerData: WatcherData = { ...settings, cells, port: port2 };
+    // With no flags and no variables, it runs none of the program's preloads.
+    const worker = new Worker(LOOP_WATCHER_SCRIPT, {
+      eval: true,
+      execArgv: [],
+      env: {},
+      stdout: true,
+      stderr: true,
+      workerData,
+      transferList: [port2],
+    });
+    let clockLead = now() - realNow();
+    const beat = (): void => {
+      clockLead = now() - realNow();
+      Atomics.add(cells, BEATS, 1);
+    };
+    const onInterrupt = (ms: unknown): void => {
+      Atomics.add(cells, INTERRUPTS, 1);
+      // A fake clock parts from the real one, and a test that has one expects no report from real time.
+      if (Math.abs(now() - realNow() - clockLead) < 10) inspect(ms as number, listener);
+    };
+    const channel = builtin('diagnostics_channel').channel(INTERRUPT_CHANNEL);
+    channel.subscribe(onInterrupt);
+    worker.on('error', noop).unref();
+    port1.on('message', () => (beat(), listener.turned())).unref();
+    return {
+      excuse: beat,
+      stop(): void {
+        channel.unsubscribe(onInterrupt);
+        port1.close();
+        void worker.terminate();
+      },
+    };
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,32 @@
+/** A story for a terminal: aligned rows, short paths and colour. */
+import { builtin } from '../../core/node.js';
+import { valueOf, type Story } from '../story.js';
+
+const COLOURS = { warn: '1;33', info: '1;34', site: '36', label: '2' };
+
+export type Level = 'warn' | 'info';
+
+function shorten(site: string): string {
+  const { isAbsolute, relative } = builtin('path');
+  const place = site.replace(/:\d+$/, '');
+  const inside = isAbsolute(place) ? relative(process.cwd(), place) : place;
+  return inside.startsWith('..') ? place : inside;
+}
+
+export function renderStory(
+  { headline, rows = [], advice }: Story,
+  level: Level,
+  hasColour: boolean,
+): string {
+  const paint = (style: keyof typeof COLOURS, text: string): string =>
+    hasColour ? `\x1b[${COLOURS[style]}m${text}\x1b[0m` : text;
+  const { threadId } = builtin('worker_threads');
+  const labels = rows.map(({ label, isDetail }) => (isDetail ? `    ${label}` : label));
+  const width = Math.max(0, ...labels.map((label) => label.length));
+  const lines = rows.map(
+    (row, n) =>
+      `  ${paint('label', labels[n]!.padEnd(width))}  ${valueOf(row, (site) => paint('site', shorten(site)))}`,
+  );
+  const head = `${paint(level, threadId === 0 ? 'waitwise:' : `waitwise, thread ${threadId}:`)} ${headline}`;
+  return [head, ...lines, ...(advice === undefined ? [] : [`  ${advice}`])].join('\n');
+}

@@ -1,0 +1,92 @@
+// Realistic programs, stuck and healthy. The lines that count are marked GUILTY (model-labelled).
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { expect, onTestFinished, test } from 'vitest';
+import { logRecords, root, run, start } from '../support/child.js';
+import { hasRedis, startRedis } from '../support/redis-server.js';
+
+const folder = join(root, 'test/fixtures/stalls');
+
+const env = { WAITWISE_DEBUG: '1', WAITWISE_STALL_AFTER: '200' };
+
+/** For each program, the event that must name a marked line, and what else its message must say. */
+const STUCK = {
+  'backlog-grows.mjs': ['backlog', /\d+ a second come in, and \d+ go out/],
+  'child-stdout-full.mjs': ['stall', /child process head, pid \d+: nobody reads its stdout/],
+  'class-methods.cjs': ['deadlock', /move the inner call outside/],
+  'consumer-died.mjs': ['stall', /consumer last read at/],
+  'dedup-cycle.mjs': ['deadlock', /a shared job of/],
+  'event-loop-blocked.mjs': ['blocked', /inside Semaphore "render"/],
+  'event-never-set.mjs': ['stall', /^AsyncEvent "warm".*holds up Semaphore "requests"/],
+  'fetch-no-timeout.mjs': [
+    'stall',
+    /2 holders are at .*fetch GET http:\/\/127.0.0.1:\d+\/tax\/0: no response yet/,
+  ],
+  'helper-permit-leak.mjs': ['stall', /last ran at/],
+  'helpers-opposite-order.mjs': ['deadlock', /one order everywhere/],
+  'holder-awaits-queue.mjs': [
+    'deadlock',
+    /^Deadlock in Mutex "index" and ProcessingQueue "writes"/,
+  ],
+  'http-request-hangs.mjs': [
+    'stall',
+    /HTTP GET http:\/\/127.0.0.1:\d+\/status\/1: no response yet/,
+  ],
+  'job-joins-own-queue.mjs': ['deadlock', /cannot wait for the queue that runs it/],
+  'koa-style-middleware.mjs': ['stall', /an event of an emitter/],
+  'middleware-route-never-responds.mjs': ['stall', /nothing is awaited/],
+  'nested-transaction.mjs': ['deadlock', /Semaphore "pg"/],
+  'paged-generator.mjs': ['stall', /a timer of 3600.0 s/],
+  'pipeline-never-ends.mjs': ['stall', /a stream/],
+  'priority-starvation.mjs': ['starved', /overtaken by calls at/i],
+  'promise-all-one-hangs.mjs': ['stall', /\/reviews\/0: no response yet/],
+  'recursive-walk.mjs': ['deadlock', /pLimit/],
+  'redis-opposite-order.mjs': ['stall', /RedisMutex/],
+  'regex-backtracks.mjs': ['blocked', /isName/],
+  'retry-storm.mjs': ['retrying', /threw Error/],
+  'socket-half-reply.mjs': ['stall', /a socket to 127.0.0.1:\d+: no data yet/],
+  'task-map-cycle.mjs': ['deadlock', /TaskMap "cells"/],
+  'then-chain.mjs': ['stall', /find/],
+  'threads-opposite-order.mjs': ['stall', /SharedMutex/],
+  'transfer-opposite-keys.mjs': ['deadlock', /key #1 waits for KeyedSemaphore "accounts" key #2/],
+  'worker-died-holding.mjs': ['stall', /Thread (\d+) is dead.*reclaim\(\1\)/],
+};
+
+test('every stuck program is in this test', () => {
+  expect(readdirSync(join(folder, 'stuck')).toSorted()).toEqual(Object.keys(STUCK).toSorted());
+});
+
+test.for(Object.entries(STUCK))(
+  'the log names the guilty line of %s',
+  async ([file, [event, wording]], { skip }) => {
+    const needsRedis = file.startsWith('redis');
+    skip(needsRedis && !hasRedis);
+    const redis = needsRedis ? await startRedis() : undefined;
+    onTestFinished(() => redis?.stop());
+    const path = join(folder, 'stuck', file);
+    const guilty = readFileSync(path, 'utf8')
+      .split('\n')
+      .flatMap((line, n) => (line.endsWith('// GUILTY') ? `${path}:${n + 1}:` : []));
+    const { child } = start([path], { env: { ...env, REDIS_PORT: String(redis?.port) } });
+    const messages = [];
+    for await (const line of createInterface(child.stderr)) {
+      expect(line).not.toContain('secret');
+      const { msg, ...record } = JSON.parse(line);
+      if (
+        record.event === event &&
+        wording.test(msg) &&
+        guilty.some((place) => msg.includes(place))
+      )
+        return expect(record).toMatchObject({ level: 40, threadId: expect.any(Number) });
+      messages.push(msg);
+    }
+    expect.fail(messages.join('\n'));
+  },
+);
+
+test.each(readdirSync(join(folder, 'healthy')))('%s raises no alarm', async (file) => {
+  const { code, stderr } = await run([join(folder, 'healthy', file)], { env });
+  const alarms = logRecords(stderr).filter(({ level, event }) => level >= 40 && event !== 'slow');
+  expect([code, alarms.map(({ msg }) => msg)]).toEqual([0, []]);
+});
