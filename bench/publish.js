@@ -1,11 +1,10 @@
 // Writes the saved runs into docs/performance.md and its chart. The oldest Node is the headline.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { format, resolveConfig } from 'prettier';
 import { chart } from './chart.js';
 import { figureText, resultText, targetText } from './format.js';
+import { fillPage, markdownTable, page } from './page.js';
 
 const folder = new URL('../.cache/bench/', import.meta.url);
-const page = new URL('../docs/performance.md', import.meta.url);
 const runs = readdirSync(folder)
   .map((file) => JSON.parse(readFileSync(new URL(file, folder), 'utf8')))
   .toSorted((a, b) => parseInt(a.node.slice(1)) - parseInt(b.node.slice(1)) || a.als - b.als);
@@ -13,7 +12,6 @@ const [main] = runs;
 
 const titleOf = ({ node, als }) => `Node ${node.slice(1)}${als ? ' with ALS' : ''}`;
 const keyOf = ({ name, target }) => JSON.stringify([name, target.against]);
-const line = (cells) => `| ${cells.join(' | ')} |`;
 
 function results(row) {
   return runs.map(({ rows }) => {
@@ -25,14 +23,10 @@ function results(row) {
 }
 
 function table(rows, heads, cellsOf) {
-  const all = [...heads, 'Target', ...runs.map(titleOf)];
-  return [
-    all,
-    all.map(() => '---'),
-    ...rows.map((row) => [...cellsOf(row), targetText(row), ...results(row)]),
-  ]
-    .map(line)
-    .join('\n');
+  return markdownTable(
+    [...heads, 'Target', ...runs.map(titleOf)],
+    rows.map((row) => [...cellsOf(row), targetText(row), ...results(row)]),
+  );
 }
 
 const ratios = main.rows.filter(({ peer }) => peer !== undefined);
@@ -50,9 +44,5 @@ const figures = [
   ),
 ].join('\n\n');
 
-const text = readFileSync(page, 'utf8').replace(
-  /(<!-- figures -->\n).*(<!-- end -->)/s,
-  (_, start, end) => `${start}\n${figures}\n\n${end}`,
-);
-writeFileSync(page, await format(text, { ...(await resolveConfig(page)), parser: 'markdown' }));
+await fillPage('figures', figures);
 writeFileSync(new URL('performance.svg', page), chart(ratios, titleOf(main)));

@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import { dual, Mutex, progressBar, Semaphore, SmartProcessingQueue } from 'waitwise';
 import { enableDebug } from 'waitwise/debug';
+import { limitFetch } from 'waitwise/http';
 import { startServer } from './servers/start.js';
 
 const server = process.argv.length > 2 ? undefined : await startServer('limited');
@@ -14,14 +15,15 @@ const urls = server
 const hashing = new Semaphore(2, { name: 'hashing' });
 const fingerprint = hashing.wrap(async (text) => createHash('sha256').update(text).digest('hex'));
 
-// 2. Rate-limit HTTP calls. The server allows 150 a second, and counts arrivals, so leave a margin.
+// 2. Keep to each server's rate limit, which is learnt from its responses.
 // Calls for the same URL share one request.
+const politeFetch = limitFetch();
 const pages = new SmartProcessingQueue(
   async (url, { signal }) => {
-    const response = await fetch(url, { signal });
+    const response = await politeFetch(url, { signal });
     return { status: response.status, hash: await fingerprint(await response.text()) };
   },
-  { name: 'pages', workers: 8, rate: { limit: 10, per: 100 }, jobTimeout: 10_000 },
+  { name: 'pages', workers: 8, jobTimeout: 10_000 },
 );
 
 const tally = {};

@@ -1,16 +1,17 @@
 // Calls a server that sends 429s and 500s, resets connections, and sometimes never answers.
 // Every item ends in one result or one error.
 import { ProcessingQueue } from 'waitwise';
+import { AdaptiveRateLimiter } from 'waitwise/http';
 import { startServer } from './servers/start.js';
 
 const server = await startServer('flaky');
 
+const rate = new AdaptiveRateLimiter();
 const api = new ProcessingQueue(
   async (id, { signal }) => {
-    const response = await fetch(`${server.url}/${id}`, { signal });
+    // A 429 slows the whole queue down, for as long as the server asks, and fails this attempt.
+    const response = rate.observe(await fetch(`${server.url}/${id}`, { signal }));
     const text = await response.text();
-    // Retry-After speaks for the whole server, so the whole queue waits.
-    if (response.status === 429) api.pauseFor(1000 * Number(response.headers.get('retry-after')));
     if (!response.ok)
       throw Object.assign(new Error(`HTTP ${response.status}`), { status: response.status });
     return text;
@@ -18,6 +19,7 @@ const api = new ProcessingQueue(
   {
     name: 'api',
     workers: 4,
+    rate,
     maxSize: 20,
     jobTimeout: 500,
     retry: { attempts: 4, when: (error) => error.status !== 404 },

@@ -39,6 +39,7 @@ const scripts = defineRunnerScripts();
 const forNode = {
   ...common,
   define: scripts,
+  external: ['structured-headers'],
   banner: { js: MARK },
   footer: { js: `${MARK}\n${LRU_NOTICE}` },
 };

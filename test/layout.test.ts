@@ -13,6 +13,7 @@ const MAY_IMPORT = {
   dual: ['core', 'primitives', 'mapping', 'queues', 'tasks'],
   debug: ['core'],
   redis: ['core', 'primitives'],
+  http: ['core', 'primitives', 'queues'],
   compat: ['core', 'primitives'],
 };
 

@@ -1,7 +1,8 @@
+import { AdaptiveRateLimiter } from 'waitwise/http';
 import { describe, expect, test } from 'vitest';
 import * as ww from 'waitwise';
-import { output, script } from './support/child.js';
 import { range } from './support/async-tools.js';
+import { output, script } from './support/child.js';
 import { mutexSubject, semaphoreSubject, testRules } from './support/rules.js';
 
 for (const kind of ['Semaphore', 'PrioritySemaphore', 'SharedSemaphore']) {
@@ -41,6 +42,40 @@ testRules(
   },
   { runs: true },
 );
+
+const LONG = { limit: 200_000, per: 2 ** 33 };
+for (const [title, make] of Object.entries({
+  'a token bucket': (options) =>
+    new ww.RateLimiter({ limit: 1, per: 2 ** 33, burst: 200_000 }, options),
+  KeyedRateLimiter: (options) => {
+    const keyed = new ww.KeyedRateLimiter(LONG, options);
+    return { run: (fn, runOptions) => keyed.run('key', fn, runOptions) };
+  },
+  AdaptiveRateLimiter: (options) =>
+    new AdaptiveRateLimiter({ ...options, start: Infinity, max: LONG }),
+  'a group of a queue': (options) => {
+    const queue = new ww.ProcessingQueue((fn) => fn(), {
+      ...options,
+      workers: 2,
+      groups: { by: () => 1, rate: LONG },
+    });
+    return { run: (fn, runOptions) => queue.add(fn, runOptions) };
+  },
+})) {
+  testRules(
+    title,
+    async (options, clock) => {
+      const limit = make(options);
+      await limit.run(() => {}, { weight: 200_000 });
+      const open = () =>
+        void (limit.setRate
+          ? limit.setRate({ limit: 1, per: 1, burst: 1e6 })
+          : clock.tick(2 ** 33));
+      return { run: (fn, runOptions) => limit.run(fn, runOptions), open };
+    },
+    { runs: true },
+  );
+}
 
 for (const kind of ['AsyncEvent', 'SharedEvent']) {
   testRules(kind, (options) => {

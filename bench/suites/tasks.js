@@ -92,6 +92,31 @@ export default [
     targets: [{ atMost: 500 }],
   },
   {
+    name: 'a queue with groups, heap left by a million groups',
+    unit: 'kB',
+    rounds: 1,
+    contenders: solo(({ ProcessingQueue }) => {
+      const queue = new ProcessingQueue(double, {
+        workers: 10,
+        groups: { by: (key) => key, workers: 1 },
+      });
+      return leftAfterAMillion((key) => queue.add(key));
+    }),
+    targets: [{ atMost: 500 }],
+  },
+  {
+    name: 'two jobs in each of 100,000 groups with a rate, against 10,000',
+    unit: 'times',
+    contenders: solo(({ ProcessingQueue }) =>
+      growth((count) => {
+        const groups = { by: (n) => n % count, workers: 1, rate: { limit: 1, per: 1 } };
+        const queue = new ProcessingQueue(double, { workers: 10, groups });
+        return () => Promise.all(Array.from({ length: 2 * count }, (_, n) => queue.add(n)));
+      }),
+    ),
+    targets: [{ atMost: 20 }],
+  },
+  {
     name: 'SmartProcessingQueue, heap left by a million keys',
     unit: 'kB',
     rounds: 1,

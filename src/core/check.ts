@@ -73,10 +73,16 @@ export function checkFlag(option: string, value: unknown): boolean {
 }
 
 /** A misspelt option would silently lift a limit, so unknown keys are refused. */
-export function checkKeys(options: object, known: readonly string[], what = 'options'): void {
+export function checkKeys(
+  options: object,
+  known: readonly string[],
+  what = 'options',
+  hint = '',
+): void {
   checkObject(what, options);
   for (const key of Object.keys(options)) {
-    if (!known.includes(key)) throw wrongType(`a key of ${what}`, known.join(' or '), key);
+    if (!known.includes(key))
+      throw new TypeError(wrongType(`a key of ${what}`, known.join(' or '), key).message + hint);
   }
 }
 

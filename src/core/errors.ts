@@ -21,6 +21,7 @@ export type ErrorCode =
   | 'SYNC_UNSUPPORTED'
   | 'LEASE_LOST'
   | 'REDIS_FAILED'
+  | 'RATE_LIMITED'
   | WorkerErrorCode;
 
 export interface ErrorDetails {

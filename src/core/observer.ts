@@ -24,6 +24,8 @@ export interface Traits {
   timed?: boolean;
   /** It lives for one key, task or run: listed only while in use. */
   transient?: boolean;
+  /** Its waiters are served in turns rather than in order, so being overtaken means nothing. */
+  takesTurns?: boolean;
   /** It is a function, which only passes its calls on. A cycle does not list it. */
   isFunction?: boolean;
   /** The `semaphore` and `rate` that its work waits for. */

@@ -1,11 +1,11 @@
 /** The `semaphore` and `rate` options, wherever they appear. */
-import { checkCount, checkLimit, wrongType } from '../core/check.js';
+import { checkLimit, wrongType } from '../core/check.js';
 import type { Subject } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
 import type { AcquireOptions } from './limits/limit-engine.js';
 import { engineOf } from './limits/limiter.js';
 import { RateLimiter } from './rates/rate-limiter.js';
-import type { RateSpec } from './rates/rate-window.js';
+import { toWindows, type RateSpec, type Weight } from './rates/rate-spec.js';
 import { Semaphore } from './semaphores/semaphore.js';
 
 /** What a limit may pass to the function that it runs. */
@@ -29,7 +29,7 @@ export interface LimitOptions {
   rate?: number | RateSpec | readonly RateSpec[] | Limit | undefined;
 }
 
-function isLimit(value: unknown): value is Limit {
+export function isLimit(value: unknown): value is Limit {
   return typeof (value as Limit | null)?.run === 'function';
 }
 
@@ -44,9 +44,7 @@ export function toSemaphore(option: LimitOptions['semaphore'], name?: string): L
 
 export function toRate(option: LimitOptions['rate'], name?: string): Limit | undefined {
   if (option === undefined || isLimit(option)) return option;
-  const spec =
-    typeof option === 'number' ? { limit: checkCount('rate', option), per: 1000 } : option;
-  return new RateLimiter(spec, { name });
+  return new RateLimiter(toWindows(option), { name });
 }
 
 export interface Limits {
@@ -70,7 +68,7 @@ export function runLimited<T>(
   { semaphore, rate }: Limits,
   fn: (grant?: Grant) => T,
   signal?: AbortSignal,
-  weight?: number,
+  weight?: Weight,
 ): Promise<Awaited<T>> {
   const start = (grant?: Grant): T => {
     signal?.throwIfAborted();
@@ -78,7 +76,7 @@ export function runLimited<T>(
     return fn(grant);
   };
   const underRate = (grant?: Grant): unknown =>
-    rate ? rate.run(() => start(grant), { signal, weight }) : start(grant);
+    rate ? rate.run(() => start(grant), { signal, weight: weight as number }) : start(grant);
   return attempt(() => (semaphore ? semaphore.run(underRate, { signal }) : underRate())) as Promise<
     Awaited<T>
   >;

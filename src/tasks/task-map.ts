@@ -40,7 +40,11 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     nameFrom(options, ['concurrency', 'rate', 'semaphore']);
     const { concurrency = Infinity, ...rest } = options;
     const workers = checkLimit('concurrency', concurrency, 1);
-    this.#engine = new QueueEngine('TaskMap', toSettings(fn, { ...rest, workers }), new Fifo());
+    this.#engine = new QueueEngine(
+      'TaskMap',
+      toSettings(fn, { ...rest, workers }),
+      () => new Fifo(),
+    );
   }
 
   get name(): string | undefined {

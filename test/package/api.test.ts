@@ -7,6 +7,7 @@ const ENTRIES = {
   waitwise: 'index',
   'waitwise/debug': 'debug',
   'waitwise/redis': 'redis',
+  'waitwise/http': 'http',
   'waitwise/p-limit': 'p-limit',
 };
 

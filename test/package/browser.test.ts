@@ -60,6 +60,21 @@ describe.skipIf(!chromiumPath)('in Chromium', () => {
     expect((await logged).text()).toContain('Mutex "db" has not moved');
   });
 
+  test('waitwise/http repeats a refused Request', async () => {
+    const contents = `import { limitFetch } from 'waitwise/http';
+      const bodies = [];
+      const fetch = async (request) => new Response(null, { status: bodies.push(await request.text()) === 1 ? 429 : 200 });
+      export const post = async () => [(await limitFetch({ fetch })(new Request('http://server.invalid', { method: 'POST', body: 'x' }))).status, bodies];`;
+    const { outputFiles } = buildSync({
+      stdin: { contents, resolveDir: root },
+      bundle: true,
+      globalName: 'limited',
+      write: false,
+    });
+    await page.addScriptTag({ content: outputFiles[0].text });
+    expect(await page.evaluate('limited.post()')).toEqual([200, ['x', 'x']]);
+  });
+
   test('Mermaid renders a graph, in which names stay text', async () => {
     onTestFinished(enableDebug({ logger: false }));
     const names = ['"] --> x["<img src=x>', '`**bold**` $$x$$ #35; &lt; fa:fa-car\nend|%%'];

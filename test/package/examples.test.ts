@@ -55,3 +55,7 @@ test.each(['sync', 'async'])('one client serves the %s script', async (mode) => 
     'token-1',
   ]);
 });
+
+test('a budget of tokens is freed by settling', async () => {
+  expect(await output(['examples/token-budget.js'])).toMatch(/^40 answers\. .* in (5\d|60) s\.$/);
+});

@@ -209,6 +209,29 @@ describe.skipIf(!hasRedis)('on one server', () => {
       }
     });
 
+    test('setRate judges waiters again, and what a shared rate lacks is refused by name', async () => {
+      const { client } = await connect();
+      const limiter = new RedisRateLimiter(client, newKey(), { limit: 3, per: 600_000 });
+      await limiter.acquire({ weight: 3 });
+      const waits = [1, 1].map((weight) => track(limiter.acquire({ weight })));
+      limiter.setRate({ limit: 4, per: 600_000 });
+      await waits[0].done;
+      expect([await limiter.tryAcquire(), waits[1].state]).toEqual([false, 'pending']);
+      const heavy = limiter.acquire({ weight: 4 });
+      limiter.setRate({ limit: 2, per: 1 });
+      await expect(heavy).rejects.toThrow(RangeError);
+      await waits[1].done;
+      for (const [what, use] of Object.entries({
+        burst: () => limiter.setRate({ limit: 1, per: 1, burst: 2 }),
+        unit: () => new RedisRateLimiter(client, 'key', { limit: 1, per: 1, unit: 'input' }),
+        units: () => limiter.acquire({ weight: { input: 1 } }),
+        reserve: () => limiter.reserve(),
+        available: () => limiter.available,
+        delayFor: () => limiter.delayFor(),
+      }))
+        await expect(async () => use()).rejects.toThrow(new RegExp(`does not support .*${what}`));
+    });
+
     test('a release that gets no answer holds its caller up only briefly', async () => {
       const { proxy, client } = await viaProxy();
       expect(

@@ -1,3 +1,4 @@
+import { hasNginx } from './limited-servers.js';
 import { chromiumPath } from './chromium.js';
 import { hasRedis } from './redis-server.js';
 
@@ -5,6 +6,7 @@ export default function announceSkips() {
   const missing = [
     !hasRedis && 'redis-server is not installed, so the Redis tests',
     !chromiumPath && 'chromium is not installed, so the browser tests',
+    !hasNginx && 'nginx is not installed, so its tests',
   ].filter(Boolean);
   if (process.env.WAITWISE_TEST_ALL && missing.length > 0)
     throw new Error(`${missing[0]} cannot run.`);

@@ -22,6 +22,8 @@ export interface Line<T> extends Iterable<T> {
   peek(): T | undefined;
   /** The node must be in this line. */
   remove(node: T): void;
+  /** Moves a node that is in this line to a new rank, in a line that has ranks. */
+  rerank?(node: T, rank: number): void;
 }
 
 /** First in, first out, with every operation in O(1). */

@@ -72,7 +72,7 @@ export class Trends {
   #starved(primitive: PrimitiveRecord, moment: Moment): Finding | undefined {
     const { time } = moment;
     const [oldest] = overtaken(primitive);
-    if (oldest === undefined) return undefined;
+    if (oldest === undefined || primitive.takesTurns) return undefined;
     const since = this.#overtakenSince.get(oldest) ?? time;
     this.#overtakenSince.set(oldest, since);
     const isStarved =

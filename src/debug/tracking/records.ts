@@ -30,6 +30,7 @@ export class PrimitiveRecord {
   readonly isTimed: boolean;
   readonly isTransient: boolean;
   readonly isFunction: boolean;
+  readonly takesTurns: boolean;
   readonly createdAt: Stack;
   /** Oldest first. */
   readonly waits = new Fifo<SpanRecord>();
@@ -57,6 +58,7 @@ export class PrimitiveRecord {
     this.isTimed = subject.traits.timed === true;
     this.isTransient = subject.traits.transient === true;
     this.isFunction = subject.traits.isFunction === true;
+    this.takesTurns = subject.traits.takesTurns === true;
     this.createdAt = whole?.createdAt ?? createdAt;
     this.waitTimes = whole?.waitTimes ?? { count: 0, totalMs: 0, maxMs: 0 };
     this.holdTimes = whole?.holdTimes ?? { count: 0, totalMs: 0, maxMs: 0 };

@@ -13,12 +13,14 @@ export interface WeightOptions {
 export interface AcquireOptions extends WaitOptions, WeightOptions {}
 
 export const ACQUIRE_KEYS: readonly string[] = ['signal', 'timeout', 'expected', 'weight'];
-const TRY_KEYS = ['signal', 'weight'];
+export const TRY_KEYS: readonly string[] = ['signal', 'weight'];
 
 /** A checked request. `wrap` makes one, and every call of the wrapped function shares it. */
 export interface LimitRequest {
   readonly fn: AnyFunction | undefined;
   readonly weight: number;
+  /** For a rate, the weight in each of its units. It replaces `weight`. */
+  readonly units?: Readonly<Record<string, number>> | undefined;
   readonly rank: number;
   readonly options: WaitOptions | undefined;
   /** A `tryAcquire` that must wait for a remote answer, but not for room. */
@@ -86,6 +88,8 @@ export interface LimitEngine {
   readonly subject: Subject;
   /** Runs the request's function when its turn comes. It rejects, and never throws. */
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown>;
+  /** For a rate that can correct the cost of a start. Call it first thing in the function that has started. */
+  ticket?(): { settle(weight: number | Readonly<Record<string, number>>): void };
 }
 
 /** Gives back what a sync call took from a limit. */

@@ -1,6 +1,7 @@
 import { checkFunction } from '../../core/check.js';
 import { generatorIn, promised, stepsOf } from '../../core/generators.js';
 import { attempt } from '../../core/promises.js';
+import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import {
   asDecorator,
   carryOver,
@@ -33,7 +34,7 @@ export function engineOf(limit: object): LimitEngine | undefined {
 const DUAL_CALLS = ['sync', 'async', 'step', 'start', 'map', 'all', 'any', 'min', 'max', 'sum'];
 
 /** The base of every semaphore and rate limiter: `run` and `wrap`. */
-export abstract class Limiter<Options extends AcquireOptions = AcquireOptions> {
+export abstract class Limiter<Options extends WaitOptions = AcquireOptions> {
   readonly #engine: LimitEngine;
   #wrap: Wrap<Options> | undefined;
 

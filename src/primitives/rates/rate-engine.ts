@@ -1,13 +1,13 @@
 /**
- * The engine of `RateLimiter`.
+ * The engine of every rate limiter in this process. A policy says when a start fits.
  *
  * A start is logged when it really happens, not when it is granted. So waiters are woken one at a
  * time, and each wakes the next: if one of them blocks the event loop, those behind it are logged
  * late, as they start late. A timer exists only while somebody waits.
  */
 import { BlockableClock, now, Timer } from '../../core/clock.js';
-import { observer, Subject } from '../../core/observer.js';
-import { attempt, noop } from '../../core/promises.js';
+import { observer, Subject, type Facts, type Traits } from '../../core/observer.js';
+import { attempt, noop, tryFinally } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/cancellation.js';
 import { TimeSlice } from '../../core/waiting/time-slice.js';
 import { WaitList } from '../../core/waiting/wait-list.js';
@@ -22,58 +22,96 @@ import {
   type Release,
   type SyncLimitEngine,
 } from '../limits/limit-engine.js';
-import { checkWeightFits, RateWindow, type WindowSpec } from './rate-window.js';
+import type { Weight } from './rate-spec.js';
 
-export class RateEngine implements SyncLimitEngine {
+export interface RatePolicy {
+  facts(): Facts;
+  /** Throws if a start of this weight is not worth waiting for. */
+  check(subject: Subject, weight: Weight, time: number): void;
+  /** The earliest time, from `time` on, at which it fits. */
+  fitsAt(time: number, weight: Weight): number;
+  record(time: number, weight: Weight): void;
+  /** A call has settled. Only for a policy that counts the calls in flight. */
+  ended?(weight: Weight, time: number): void;
+}
+
+export function weightIn({ units, weight }: LimitRequest): Weight {
+  return units ?? weight;
+}
+
+/** Fails each waiter for which `check` throws. */
+export function failUnfit(
+  waiters: WaitList<LimitWaiter>,
+  check: (request: LimitRequest) => void,
+): void {
+  // A copy, as a waiter that fails loses its place.
+  for (const waiter of Array.from(waiters.line)) {
+    try {
+      check(waiter.purpose);
+    } catch (error) {
+      waiters.fail(waiter, error);
+    }
+  }
+}
+
+export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncLimitEngine {
   readonly subject: Subject;
   readonly waiters: WaitList<LimitWaiter>;
-  readonly #specs: WindowSpec[];
-  readonly #windows: RateWindow[];
-  readonly #clock = new BlockableClock();
-  readonly #slice = new TimeSlice();
+  readonly policy: Policy;
+  protected readonly clock = new BlockableClock();
   /** Granted, but not yet started. */
-  #woken: LimitWaiter | undefined;
+  protected woken: LimitWaiter | undefined;
+  protected pausedUntil = -Infinity;
+  #slice: TimeSlice | undefined;
   #timer: Timer | undefined;
-  #pausedUntil = -Infinity;
 
-  constructor(name: string | undefined, specs: WindowSpec[]) {
-    this.#specs = specs;
-    this.#windows = specs.map((spec) => new RateWindow(spec));
-    this.subject = new Subject('RateLimiter', name, () => ({
-      rate: specs,
-      excused: true,
-      waiting: this.waiters.size,
-    }));
-    this.waiters = new WaitList(this.subject, () => this.#advance());
+  constructor(kind: string, name: string | undefined, policy: Policy, traits?: Traits) {
+    this.policy = policy;
+    this.subject = new Subject(
+      kind,
+      name,
+      () => ({ ...policy.facts(), excused: true, waiting: this.waiters.size }),
+      traits,
+    );
+    this.waiters = new WaitList(this.subject, () => this.advance());
+  }
+
+  get time(): number {
+    return this.clock.now();
+  }
+
+  get hasLine(): boolean {
+    return this.waiters.size > 0 || this.woken !== undefined;
   }
 
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
     return attempt(() => {
-      if (this.tryTake(request)) return request.fn?.apply(self, args);
       const waiter = newLimitWaiter(request, self, args);
+      if (this.tryTake(request)) return this.#run(waiter);
       const granted = this.waiters.park(waiter, request.options);
-      if (this.waiters.size === 1) this.#advance();
+      if (this.waiters.size === 1) this.advance();
       return granted.then(this.#start.bind(this, waiter, now()));
     });
   }
 
-  tryTake({ weight, options }: LimitRequest): boolean {
-    throwIfAborted(options);
-    checkWeightFits(this.subject, this.#specs, weight);
-    return this.waiters.size === 0 && this.#woken === undefined && this.#take(weight) === 0;
+  tryTake(request: LimitRequest): boolean {
+    throwIfAborted(request.options);
+    this.policy.check(this.subject, weightIn(request), this.time);
+    return !this.hasLine && this.#take(weightIn(request)) === 0;
   }
 
   // Async waiters cannot start while their thread is blocked, so a sync call goes before them.
   poll(): Release | number {
-    this.#clock.noteBlocked();
+    this.policy.check(this.subject, 1, this.time);
+    this.clock.noteBlocked();
     const delay = this.#take(1);
     if (delay > 0) return delay;
     this.stopPolling();
-    return noop;
+    return this.policy.ended === undefined ? noop : () => this.#ended(1);
   }
 
   stopPolling(): void {
-    this.#clock.noteUnblocked();
+    this.clock.noteUnblocked();
   }
 
   standInLine(onGrant: OnGrant): () => void {
@@ -84,57 +122,72 @@ export class RateEngine implements SyncLimitEngine {
   }
 
   pauseFor(ms: number): void {
-    this.#pausedUntil = Math.max(this.#pausedUntil, this.#clock.now() + ms);
+    this.pausedUntil = Math.max(this.pausedUntil, this.time + ms);
+  }
+
+  /** After the policy has changed: fails each waiter that a new call's check would refuse. */
+  judgeAgain(): void {
+    failUnfit(this.waiters, (request) =>
+      this.policy.check(this.subject, weightIn(request), this.time),
+    );
+    this.advance();
+  }
+
+  /** Grants the head of the line, or sets the timer for it. */
+  advance(): void {
+    this.#timer?.stop();
+    this.#timer = undefined;
+    const head = this.waiters.peek();
+    if (head === undefined || this.woken !== undefined) return;
+    const delay = this.#delay(this.time, weightIn(head.purpose));
+    // A timer may fire early, or a pause may begin meanwhile, so the timer only asks again.
+    if (delay > 0) this.#timer = new Timer(delay, () => this.advance());
+    else this.waiters.grant((this.woken = head));
   }
 
   /** Logs a start and returns 0, or returns how long until one fits. */
-  #take(weight: number): number {
-    const time = this.#clock.now();
+  #take(weight: Weight): number {
+    const { time } = this;
     const delay = this.#delay(time, weight);
     if (delay > 0) return delay;
-    this.#record(time, weight);
+    this.policy.record(time, weight);
     observer?.hold(this.subject).end();
     return 0;
   }
 
-  #delay(time: number, weight: number): number {
-    let at = Math.max(time, this.#pausedUntil);
-    for (const window of this.#windows) {
-      const promised = this.#woken === undefined ? 0 : window.cost(this.#woken.purpose.weight);
-      at = Math.max(at, window.fitsAt(time, promised + window.cost(weight)));
-    }
-    return at - time;
+  #delay(time: number, weight: Weight): number {
+    return Math.max(this.pausedUntil, this.policy.fitsAt(time, weight)) - time;
   }
-
-  #record(time: number, weight: number): void {
-    for (const window of this.#windows) window.record(time, weight);
-  }
-
-  readonly #advance = (): void => {
-    this.#timer?.stop();
-    this.#timer = undefined;
-    const head = this.waiters.peek();
-    if (head === undefined || this.#woken !== undefined) return;
-    const delay = this.#delay(this.#clock.now(), head.purpose.weight);
-    // A timer may fire early, or a pause may begin meanwhile, so the timer only asks again.
-    if (delay > 0) this.#timer = new Timer(delay, this.#advance);
-    else this.waiters.grant((this.#woken = head));
-  };
 
   #start(waiter: LimitWaiter, since: number): unknown {
-    const { fn, weight, options } = waiter.purpose;
-    const time = this.#clock.now();
-    this.#woken = undefined;
-    if (time < this.#pausedUntil && !options?.signal?.aborted) {
-      // A pause has begun since the grant.
+    const { options } = waiter.purpose;
+    const { time } = this;
+    const weight = weightIn(waiter.purpose);
+    this.woken = undefined;
+    if (this.#delay(time, weight) > 0 && !options?.signal?.aborted) {
+      // Since the grant, a pause has begun, the rate has fallen, or a sync call has gone first.
       const granted = this.waiters.parkAgain(waiter, options, now() - since);
-      this.#advance();
+      this.judgeAgain();
       return granted.then(this.#start.bind(this, waiter, since));
     }
     // Deferred, so that the code after `await acquire()` runs before the next start is logged.
-    if (this.waiters.size > 0) void (this.#slice.step() ?? Promise.resolve()).then(this.#advance);
+    void ((this.#slice ??= new TimeSlice()).step() ?? Promise.resolve()).then(() => this.advance());
     throwIfAborted(options);
-    this.#record(time, weight);
-    return fn === undefined ? undefined : invoke(waiter);
+    this.policy.record(time, weight);
+    return this.#run(waiter);
+  }
+
+  #run(waiter: LimitWaiter): unknown {
+    if (waiter.purpose.fn === undefined) return undefined;
+    if (this.policy.ended === undefined) return invoke(waiter);
+    return tryFinally(
+      () => invoke(waiter),
+      () => this.#ended(weightIn(waiter.purpose)),
+    );
+  }
+
+  #ended(weight: Weight): void {
+    this.policy.ended!(weight, this.time);
+    this.advance();
   }
 }

@@ -47,9 +47,9 @@ export class DemandLine implements Line<Job> {
     this.#byAge.remove(job);
   }
 
-  setDemand(job: SharedJob, demand: number): void {
-    job.demand = demand;
-    if (job.state === 'queued') this.#byDemand.rerank(job, -demand);
+  /** Call it when the job's demand has changed. */
+  rerank(job: SharedJob): void {
+    this.#byDemand.rerank(job, -job.demand);
   }
 
   [Symbol.iterator](): Iterator<SharedJob> {

@@ -1,12 +1,13 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 /** The public methods that the processing queues share. */
-import { checkCount, checkFlag, checkKeys, checkLimit, checkPause } from '../../core/check.js';
+import { checkFlag, checkKeys, checkLimit, checkPause } from '../../core/check.js';
 import { CancelledError } from '../../core/errors.js';
 import { attempt, promiseFor } from '../../core/promises.js';
 import { beginWait, WAIT_KEYS, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { startsLater } from '../../mapping/loans.js';
 import { startMapping } from '../../mapping/mapping.js';
 import type { MapContext, MapResult, Outcome, Source, StreamOptions } from '../../mapping/types.js';
+import type { Weight } from '../../primitives/rates/rate-spec.js';
 import { Job } from './engine/job.js';
 import type { QueueEngine } from './engine/queue-engine.js';
 import type { ProcessingQueueOptions } from './queue-options.js';
@@ -14,7 +15,7 @@ import { receiptFor, type Receipt } from './receipt.js';
 
 export interface JobOptions extends WaitOptions {
   /** What the job counts for against the queue's `rate`. The default is 1. */
-  weight?: number | undefined;
+  weight?: Weight | undefined;
 }
 
 export interface CloseOptions extends WaitOptions {
@@ -51,7 +52,8 @@ export abstract class JobQueue<
   protected constructor(engine: QueueEngine, options: ProcessingQueueOptions<Item>) {
     this.engine = engine;
     this.#onError = options.onError;
-    this.#jobKeys = [...WAIT_KEYS, 'priority', ...(engine.hasRate ? ['weight'] : [])];
+    const isWeighted = (options.rate ?? options.groups?.rate) !== undefined;
+    this.#jobKeys = [...WAIT_KEYS, 'priority', ...(isWeighted ? ['weight'] : [])];
   }
 
   get name(): string | undefined {
@@ -211,9 +213,9 @@ export abstract class JobQueue<
 
   #jobFor(item: Item, options: Options | undefined): Job {
     const job = new Job(item);
+    this.engine.classify(job, options?.weight);
     if (options === undefined) return job;
     job.rank = this.rank(options);
-    if (options.weight !== undefined) job.more.weight = weightOf(options);
     this.engine.watch(job, options);
     return job;
   }
@@ -231,9 +233,4 @@ export interface Submission<Result> {
 /** Whether a job never ran and never will. One that other callers share may outlive a mapping. */
 function isUnstarted(job: Job | undefined): boolean {
   return job === undefined || (!job.hasStarted && job.state === 'done');
-}
-
-/** @internal */
-export function weightOf(options: JobOptions | undefined): number | undefined {
-  return options?.weight === undefined ? undefined : checkCount('weight', options.weight);
 }

@@ -8,7 +8,7 @@ import { toSettings, type ProcessingQueueOptions, type Processor } from './queue
 /** Runs one function over many items, with a pool of workers, first come, first served. */
 export class ProcessingQueue<Item, Result> extends JobQueue<Item, Result, JobOptions> {
   constructor(fn: Processor<Item, Result>, options: ProcessingQueueOptions<Item> = {}) {
-    super(new QueueEngine('ProcessingQueue', toSettings(fn, options), new Fifo()), options);
+    super(new QueueEngine('ProcessingQueue', toSettings(fn, options), () => new Fifo()), options);
   }
 }
 
@@ -19,7 +19,10 @@ export class PriorityProcessingQueue<Item, Result> extends JobQueue<
   JobOptions & PriorityOptions
 > {
   constructor(fn: Processor<Item, Result>, options: ProcessingQueueOptions<Item> = {}) {
-    super(new QueueEngine('PriorityProcessingQueue', toSettings(fn, options), new Heap()), options);
+    super(
+      new QueueEngine('PriorityProcessingQueue', toSettings(fn, options), () => new Heap()),
+      options,
+    );
   }
 
   /** @internal */

@@ -2,20 +2,35 @@ import {
   checkDuration,
   checkFlag,
   checkFunction,
+  checkKeys,
   checkLimit,
   nameFrom,
+  wrongType,
   type NameOptions,
 } from '../../core/check.js';
-import { toLimits, type LimitOptions } from '../../primitives/limit-options.js';
+import { isLimit, toLimits, type LimitOptions } from '../../primitives/limit-options.js';
+import { toWindows, type RateSpec } from '../../primitives/rates/rate-spec.js';
+import type { GroupSettings } from './engine/groups.js';
 import type { JobContext } from './engine/job.js';
 import type { EngineSettings } from './engine/queue-engine.js';
 import { toRetryPolicy, type RetryOptions } from './engine/retry-policy.js';
 
 export type Processor<Item, Result> = (item: Item, job: JobContext) => Result | PromiseLike<Result>;
 
+export interface GroupOptions<Item = unknown> {
+  /** The group of an item, such as its host or tenant. Groups are compared as in a `Map`. */
+  by: (item: Item) => unknown;
+  /** How many jobs of one group may run at once. By default there is no bound. */
+  workers?: number | undefined;
+  /** The rate of each group: windows, or a number of starts a second. */
+  rate?: number | RateSpec | readonly RateSpec[] | undefined;
+}
+
 export interface ProcessingQueueOptions<Item = unknown> extends NameOptions, LimitOptions {
   /** How many jobs may run at once. The default is 1. */
   workers?: number | undefined;
+  /** Limits for each group of jobs. Groups take turns, and one that is at its limit holds up no other. */
+  groups?: GroupOptions<Item> | undefined;
   /** How many jobs may wait. By default there is no bound. */
   maxSize?: number | undefined;
   /** Milliseconds that one attempt may take. */
@@ -37,7 +52,25 @@ const KEYS = [
   'abandon',
   'retry',
   'onError',
+  'groups',
 ];
+
+function toGroups<Item>(groups: GroupOptions<Item>): GroupSettings {
+  checkKeys(groups, ['by', 'workers', 'rate'], 'groups');
+  const { by, workers = Infinity, rate } = groups;
+  checkFunction('groups.by', by);
+  if (isLimit(rate))
+    throw wrongType(
+      'groups.rate',
+      'windows or a number, since each group needs a limiter of its own',
+      rate,
+    );
+  return {
+    by: by as GroupSettings['by'],
+    workers: checkLimit('groups.workers', workers, 1),
+    rate: rate === undefined ? undefined : toWindows(rate),
+  };
+}
 
 export function toSettings<Item>(
   fn: Processor<Item, unknown>,
@@ -57,5 +90,6 @@ export function toSettings<Item>(
     abandon: checkFlag('abandon', abandon),
     limits: toLimits(options, name),
     retry: toRetryPolicy(options.retry),
+    groups: options.groups === undefined ? undefined : toGroups(options.groups),
   };
 }

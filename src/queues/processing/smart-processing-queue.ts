@@ -3,10 +3,11 @@ import { isThenable } from '../../core/promises.js';
 import { copyByValue } from '../../core/values/by-value.js';
 import { keyOf, type Key } from '../../core/values/key.js';
 import { SharedRun } from '../../core/waiting/shared-run.js';
+import { checkWeight, type Weight } from '../../primitives/rates/rate-spec.js';
 import { DemandLine, SharedJob } from './demand-line.js';
 import type { Job } from './engine/job.js';
 import { QueueEngine } from './engine/queue-engine.js';
-import { JobQueue, weightOf, type JobOptions, type Submission } from './job-queue.js';
+import { JobQueue, type JobOptions, type Submission } from './job-queue.js';
 import { toSettings, type ProcessingQueueOptions, type Processor } from './queue-options.js';
 
 export interface SmartQueueOptions<Item = unknown> extends ProcessingQueueOptions<Item> {
@@ -26,7 +27,6 @@ class JobRun<Result> extends SharedRun<Result> {
     key: Key,
     readonly job: SharedJob,
     readonly engine: QueueEngine,
-    readonly line: DemandLine,
   ) {
     super(runs, key, engine.subject);
     if (this.work) job.more.work = this.work;
@@ -39,8 +39,13 @@ class JobRun<Result> extends SharedRun<Result> {
   }
 
   protected override callerLeft(): void {
-    this.line.setDemand(this.job, this.waiting);
+    this.noteDemand();
     this.engine.advance();
+  }
+
+  noteDemand(): void {
+    this.job.demand = this.waiting;
+    this.engine.rerank(this.job);
   }
 }
 
@@ -49,16 +54,17 @@ class JobRun<Result> extends SharedRun<Result> {
  * job with the most callers goes next. A job is aborted when its last caller gives up.
  */
 export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, JobOptions> {
-  readonly #line: DemandLine;
   readonly #key: SmartQueueOptions<Item>['key'];
   readonly #runs = new Map<Key, JobRun<Result>>();
 
   constructor(fn: Processor<Item, Result>, options: SmartQueueOptions<Item> = {}) {
     const settings = toSettings(fn, options, ['key', 'maxWait']);
-    const line = new DemandLine(checkDuration('maxWait', options.maxWait ?? Infinity));
+    const maxWait = checkDuration('maxWait', options.maxWait ?? Infinity);
     if (options.key !== undefined) checkFunction('key', options.key);
-    super(new QueueEngine('SmartProcessingQueue', settings, line), options);
-    this.#line = line;
+    super(
+      new QueueEngine('SmartProcessingQueue', settings, () => new DemandLine(maxWait)),
+      options,
+    );
     this.#key = options.key;
   }
 
@@ -109,10 +115,10 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     item: Item,
     options: JobOptions | undefined,
   ): { run: JobRun<Result>; result: Promise<Result> } {
-    const weight = weightOf(options);
+    const weight = options?.weight === undefined ? undefined : checkWeight(options.weight);
     const run = known ?? this.#open(key, item, weight);
     const result = run.join(options);
-    this.#line.setDemand(run.job, run.waiting);
+    run.noteDemand();
     if (known !== undefined) this.engine.advance();
     else {
       if (options?.expected) run.job.more.expected = true;
@@ -123,10 +129,10 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     return { run, result };
   }
 
-  #open(key: Key, item: Item, weight: number | undefined): JobRun<Result> {
+  #open(key: Key, item: Item, weight: Weight | undefined): JobRun<Result> {
     // Later callers join by the key, so the job must not see changes made to the item since.
     const job = new SharedJob(this.#key === undefined ? copyByValue(item) : item);
-    if (weight !== undefined) job.more.weight = weight;
-    return new JobRun(this.#runs, key, job, this.engine, this.#line);
+    this.engine.classify(job, weight);
+    return new JobRun(this.#runs, key, job, this.engine);
   }
 }

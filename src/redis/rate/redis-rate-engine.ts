@@ -11,7 +11,8 @@ import {
   type LimitRequest,
   type LimitWaiter,
 } from '../../primitives/limits/limit-engine.js';
-import { checkWeightFits, type WindowSpec } from '../../primitives/rates/rate-window.js';
+import { failUnfit } from '../../primitives/rates/rate-engine.js';
+import { checkWeightFits, type WindowSpec } from '../../primitives/rates/rate-spec.js';
 import { closedError, type Connection } from '../connection.js';
 import { Poller, type Polling } from '../poller.js';
 import { RATE_SCRIPT } from './rate-script.js';
@@ -23,8 +24,8 @@ export class RedisRateEngine implements LimitEngine, Polling {
   readonly subject: Subject;
   readonly waiters: WaitList<LimitWaiter>;
   readonly #poller: Poller;
-  readonly #specs: WindowSpec[];
-  readonly #leastSlack: number;
+  #specs!: WindowSpec[];
+  #leastSlack = 0;
   #roundTrip = 0;
   #lastRequest = 0;
   /** A grant that started nothing, and that Redis may take back. */
@@ -35,13 +36,12 @@ export class RedisRateEngine implements LimitEngine, Polling {
 
   constructor(name: string, connection: Connection, keys: string[], specs: WindowSpec[]) {
     this.#poller = new Poller(connection, keys, this);
-    this.#specs = specs;
-    this.#leastSlack = Math.min(250, Math.max(5, Math.min(...specs.map(({ per }) => per)) / 50));
+    this.#use(specs);
     this.subject = new Subject(
       'RedisRateLimiter',
       name,
       () => ({
-        rate: specs,
+        rate: this.#specs,
         waiting: this.waiters.size,
         ...this.#poller.facts,
         // A wait is explained by the rate only while Redis answers.
@@ -75,6 +75,12 @@ export class RedisRateEngine implements LimitEngine, Polling {
     this.#askSoon();
   }
 
+  setRate(specs: WindowSpec[]): void {
+    this.#use(specs);
+    failUnfit(this.waiters, ({ weight }) => checkWeightFits(this.subject, specs, weight));
+    this.#askSoon();
+  }
+
   closed(): void {
     this.waiters.failAll(closedError(this.subject));
     this.#poller.leave();
@@ -82,6 +88,11 @@ export class RedisRateEngine implements LimitEngine, Polling {
 
   due(): void {
     this.#askSoon();
+  }
+
+  #use(specs: WindowSpec[]): void {
+    this.#specs = specs;
+    this.#leastSlack = Math.min(250, Math.max(5, Math.min(...specs.map(({ per }) => per)) / 50));
   }
 
   #wait(waiter: LimitWaiter): Promise<boolean> {
@@ -125,11 +136,8 @@ export class RedisRateEngine implements LimitEngine, Polling {
     const slack = Math.ceil(Math.max(this.#leastSlack, 3 * this.#roundTrip));
     const sentAt = now();
     const pausedUntil = this.#pausedUntil;
-    const windows = this.#specs.flatMap(({ limit, per, weighted }) => [
-      limit,
-      per,
-      weighted ? 1 : 0,
-    ]);
+    const specs = this.#specs;
+    const windows = specs.flatMap(({ limit, per, weighted }) => [limit, per, weighted ? 1 : 0]);
     const args = [
       operation,
       this.#poller.id,
@@ -152,7 +160,7 @@ export class RedisRateEngine implements LimitEngine, Polling {
     this.#unused = '';
     if (this.#pausedUntil === pausedUntil) this.#pausedUntil = -Infinity;
     this.#isInLine = operation === 'wait' && delay > 0;
-    const isWanted = head !== undefined && head === this.waiters.peek();
+    const isWanted = head !== undefined && head === this.waiters.peek() && specs === this.#specs;
     if (delay > 0) return isWanted ? this.#refuse(delay) : 'now';
     if (isWanted && took <= slack && this.#pausedUntil <= now()) this.waiters.grant(head, true);
     else if (head !== undefined) this.#unused = id;

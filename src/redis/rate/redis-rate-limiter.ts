@@ -1,13 +1,32 @@
 import { checkPause, nameFrom, type NameOptions } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
-import { NO_ARGUMENTS, type AcquireOptions } from '../../primitives/limits/limit-engine.js';
+import { isPlainObject } from '../../core/values/objects.js';
+import type { AnyFunction } from '../../core/wrappers.js';
+import {
+  NO_ARGUMENTS,
+  type AcquireOptions,
+  type LimitRequest,
+} from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
-import { checkRate, type RateSpec } from '../../primitives/rates/rate-window.js';
+import { checkRate, type RateSpec, type WindowSpec } from '../../primitives/rates/rate-spec.js';
 import { Connection } from '../connection.js';
 import type { RedisClient } from '../driver.js';
 import { keysFor } from '../keys.js';
 import { refuseSync } from '../refuse-sync.js';
 import { RedisRateEngine } from './redis-rate-engine.js';
+
+function unsupported(what: string): TypeError {
+  return new TypeError(
+    `RedisRateLimiter does not support ${what}. It has only sliding windows and plain weights. Use a RateLimiter in one process.`,
+  );
+}
+
+function checkSharedRate(rate: RateSpec | readonly RateSpec[]): WindowSpec[] {
+  const specs = checkRate(rate);
+  for (const option of ['burst', 'unit'])
+    if (specs.some((spec) => option in spec)) throw unsupported(`the option ${option}`);
+  return specs;
+}
 
 /** One sliding window for every process that uses `key` on the same Redis. */
 export class RedisRateLimiter extends Limiter {
@@ -24,7 +43,7 @@ export class RedisRateLimiter extends Limiter {
       nameFrom(options) ?? key,
       Connection.of(client),
       keys,
-      checkRate(rate),
+      checkSharedRate(rate),
     );
     super(engine);
     this.#engine = engine;
@@ -56,6 +75,35 @@ export class RedisRateLimiter extends Limiter {
   /** Uses a slot if one is free. Unlike a local limiter's, it must be awaited. */
   tryAcquire(options?: AcquireOptions): Promise<boolean> {
     return attempt(() => this.#engine.tryTake(this.toRequest(undefined, options)));
+  }
+
+  /** Changes the rate by which this instance's calls are judged. Past starts still count. */
+  setRate(rate: RateSpec | readonly RateSpec[]): void {
+    this.#engine.setRate(checkSharedRate(rate));
+  }
+
+  /** @internal */
+  get available(): never {
+    throw unsupported('available');
+  }
+
+  /** @internal */
+  delayFor(): never {
+    throw unsupported('delayFor');
+  }
+
+  /** @internal */
+  reserve(): Promise<never> {
+    return Promise.reject(unsupported('reserve'));
+  }
+
+  /** @internal */
+  protected override toRequest(
+    fn: AnyFunction | undefined,
+    options: AcquireOptions | undefined,
+  ): LimitRequest {
+    if (isPlainObject(options?.weight)) throw unsupported('a weight with units');
+    return super.toRequest(fn, options);
   }
 
   /** Starts nothing for `ms`, in any process. It never shortens a pause. */

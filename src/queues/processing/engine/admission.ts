@@ -6,6 +6,10 @@ import {
   type Limit,
   type Limits,
 } from '../../../primitives/limit-options.js';
+import type { LimitEngine } from '../../../primitives/limits/limit-engine.js';
+import { engineOf } from '../../../primitives/limits/limiter.js';
+import type { Weight } from '../../../primitives/rates/rate-spec.js';
+import type { Ticket } from '../../../primitives/rates/rate.js';
 import type { Job } from './job.js';
 
 /**
@@ -21,14 +25,16 @@ export class Admission {
   /** The request has its semaphore, and waits for the rate. */
   awaitsRate = false;
   readonly #limits: Limits;
+  readonly #rateEngine: LimitEngine | undefined;
   // A controller for each request: workerd allows none while a module loads, and ties each to one HTTP request.
-  #request: { weight: number | undefined; controller: AbortController } | undefined;
+  #request: { weight: Weight | undefined; controller: AbortController } | undefined;
 
   constructor({ semaphore, rate }: Limits) {
     const underRate: Limit['run'] = (fn, options) => {
       this.awaitsRate = true;
       return rate!.run(fn, options);
     };
+    this.#rateEngine = rate && engineOf(rate);
     this.#limits = { semaphore, rate: rate && { run: underRate } };
   }
 
@@ -47,7 +53,7 @@ export class Admission {
   /** Asks, if it is `job`'s turn. At most one callback runs, with the candidate of that moment. */
   ask(
     job: Job,
-    start: (admitted: Job, grant?: Grant) => Promise<void>,
+    start: (admitted: Job, grant: Grant | undefined, ticket: Ticket | undefined) => Promise<void>,
     refuse: (refused: Job, error: unknown) => void,
   ): void {
     if (job !== this.candidate || this.#request !== undefined) return;
@@ -61,7 +67,8 @@ export class Admission {
       this.#close();
       return candidate;
     };
-    const begin = (grant?: Grant): Promise<void> => start(takeCandidate(), grant);
+    const begin = (grant?: Grant): Promise<void> =>
+      start(takeCandidate(), grant, this.#rateEngine?.ticket?.());
     const { signal } = request.controller;
     within(job.extras?.span, () => runLimited(this.#limits, begin, signal, request.weight)).catch(
       (error: unknown) => {

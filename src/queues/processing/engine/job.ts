@@ -6,6 +6,8 @@ import type { Cancellation } from '../../../core/waiting/cancellation.js';
 import { controllerOf } from '../../../core/waiting/lazy-signal.js';
 import type { LineNode } from '../../../core/waiting/line.js';
 import type { Grant } from '../../../primitives/limit-options.js';
+import type { Weight } from '../../../primitives/rates/rate-spec.js';
+import type { Ticket } from '../../../primitives/rates/rate.js';
 
 /** The second argument of a queue's function. */
 export interface JobContext {
@@ -13,13 +15,30 @@ export interface JobContext {
   readonly signal: AbortSignal;
   /** 1 for the first attempt. */
   readonly attempt: number;
+  /** Tells the queue's `rate` the true cost of this attempt, higher or lower than its `weight`. */
+  readonly settle: (weight: Weight) => void;
 }
+
+const NO_TICKET: Ticket = {
+  settle() {
+    throw new TypeError(
+      'settle needs a queue whose rate is a window, a list of them or a RateLimiter. A RedisRateLimiter does not support it.',
+    );
+  },
+};
 
 export class Attempt implements JobContext {
   readonly attempt: number;
 
-  constructor(attempt: number) {
+  readonly #ticket: Ticket;
+
+  constructor(attempt: number, ticket = NO_TICKET) {
     this.attempt = attempt;
+    this.#ticket = ticket;
+  }
+
+  get settle(): Ticket['settle'] {
+    return this.#ticket.settle;
   }
 
   get signal(): AbortSignal {
@@ -46,13 +65,17 @@ export interface Interruptible {
 /** The queue's `semaphore` and `rate`, once they have let a job in. */
 export interface HeldLimits {
   readonly grant: Grant | undefined;
+  /** The job starts now. Returns what corrects its cost, if a rate can. */
+  readonly start?: () => Ticket | undefined;
   readonly release: () => void;
 }
 
 /** What only some jobs need. It stands apart to keep the usual job small. */
 export class JobExtras {
   attempts = 0;
-  weight: number | undefined = undefined;
+  weight: Weight | undefined = undefined;
+  /** What `groups.by` has said of its item. */
+  group: unknown = undefined;
   cancellation: Cancellation | undefined = undefined;
   delay: Timer | undefined = undefined;
   span: Span | undefined = undefined;

@@ -1,92 +1,92 @@
 /**
- * The one engine behind the processing queues and `TaskMap`: it decides which job starts when.
- * The queues differ only in the line that they give it.
+ * The one engine behind the processing queues and `TaskMap`: it follows each job from its arrival to
+ * its outcome. The queues differ only in the line that they give it.
  *
  * Every change of state ends in `advance`, which hands free workers to the head of the line, room
- * to waiting `put`s, and wakes `join` when all is done. A job that has to wait is armed in its
- * caller's async context and woken later, so it runs in that context.
+ * to waiting `put`s, and wakes `join` when all is done.
  */
-import { observer, Subject, type Facts, type Purpose } from '../../../core/observer.js';
+import { observer, Subject, type Facts } from '../../../core/observer.js';
 import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellation.js';
-import { Fifo, type Line } from '../../../core/waiting/line.js';
-import { TimeSlice } from '../../../core/waiting/time-slice.js';
+import type { Line } from '../../../core/waiting/line.js';
 import { WaitList } from '../../../core/waiting/wait-list.js';
-import { noteLimits, type Grant, type Limits } from '../../../primitives/limit-options.js';
+import { noteLimits } from '../../../primitives/limit-options.js';
+import { checkWeight, type Weight } from '../../../primitives/rates/rate-spec.js';
 import { newJoiner } from '../../waiters.js';
-import { Admission } from './admission.js';
+import { Dispatcher, type DispatchOwner, type DispatchSettings } from './dispatcher.js';
 import { Intake, type IntakeOwner } from './intake.js';
-import type { HeldLimits, Job } from './job.js';
-import { Pause } from './pause.js';
+import type { Job } from './job.js';
+import type { Pause } from './pause.js';
 import { Retries, type RetryOwner } from './retries.js';
 import type { RetryPolicy } from './retry-policy.js';
 import { Workers, type WorkerOwner, type WorkerSettings } from './workers.js';
 
-export interface EngineSettings extends WorkerSettings {
+export interface EngineSettings extends WorkerSettings, DispatchSettings {
   readonly name: string | undefined;
-  readonly workers: number;
   readonly maxSize: number;
-  readonly limits: Limits | undefined;
   readonly retry: RetryPolicy;
 }
 
-const FOR_A_WORKER: Purpose = { awaits: 'a worker' };
+/** How many jobs that cannot start a mapping may put in. */
+const MOST_HELD_BACK = 1024;
 
-export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
+export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, DispatchOwner {
   readonly subject: Subject;
+  readonly settings: EngineSettings;
   readonly totals = { added: 0, completed: 0, failed: 0, cancelled: 0, retried: 0 };
-  readonly pause = new Pause(() => this.advance());
   /** The errors with which `drop` has rejected jobs. */
   readonly dropReasons = new WeakSet<object>();
   /** Called when `demand` may have risen. */
   readonly demandListeners = new Set<() => void>();
   readonly intake: Intake;
-  readonly hasRate: boolean;
-  readonly #line: Line<Job>;
+  readonly #dispatcher: Dispatcher;
   readonly #retries: Retries;
   readonly #workers: Workers;
-  readonly #admission: Admission | undefined;
   readonly #joiners: WaitList;
-  readonly #slice = new TimeSlice();
-  /** No job starts, so that timers can fire. */
-  #isYielding = false;
-  #capacity: number;
-  /** Jobs that have a worker set aside. */
-  readonly #woken = new Fifo<Job>();
 
-  constructor(kind: string, settings: EngineSettings, line: Line<Job>) {
-    this.subject = new Subject(kind, settings.name, () => this.#describe(), { timed: true });
+  constructor(kind: string, settings: EngineSettings, newLine: () => Line<Job>) {
+    const traits = { timed: true, takesTurns: settings.groups !== undefined };
+    this.subject = new Subject(kind, settings.name, () => this.#describe(), traits);
     noteLimits(this.subject, settings.limits);
-    this.hasRate = settings.limits?.rate !== undefined;
-    this.#line = line;
-    this.#capacity = settings.workers;
+    this.settings = settings;
     this.intake = new Intake(this.subject, settings.maxSize, this);
     this.#retries = new Retries(this.subject, settings.retry, this);
     this.#workers = new Workers(this.subject, settings, this);
-    this.#admission = settings.limits && new Admission(settings.limits);
+    this.#dispatcher = new Dispatcher(settings, newLine, this.#workers, this);
     this.#joiners = new WaitList(this.subject);
   }
 
   get size(): number {
-    return this.#line.size + this.#retries.jobs.size;
+    return this.#dispatcher.line.size + this.#retries.jobs.size;
   }
 
   get running(): number {
-    return this.#workers.busy + this.#woken.size;
+    return this.#dispatcher.running;
+  }
+
+  get pause(): Pause {
+    return this.#dispatcher.pause;
   }
 
   get capacity(): number {
-    return this.#capacity;
+    return this.#dispatcher.capacity;
   }
 
   set capacity(workers: number) {
-    this.#capacity = workers;
+    this.#dispatcher.capacity = workers;
     this.advance();
     for (const listener of this.demandListeners) listener();
   }
 
-  /** How many jobs it takes to keep every worker busy. */
+  /** How many jobs it takes to keep every worker busy. A job of a group at its limit keeps none. */
   get demand(): number {
-    return Math.max(1, this.#capacity) + Math.min(this.#retries.jobs.size, 1024);
+    const heldBack = this.settings.groups ? Infinity : this.#retries.jobs.size;
+    return Math.max(1, this.capacity) + Math.min(heldBack, MOST_HELD_BACK);
+  }
+
+  /** Gives a new job its weight and its group. Throws if either is bad. */
+  classify(job: Job, weight: Weight | undefined): void {
+    if (weight !== undefined) job.more.weight = checkWeight(weight);
+    this.#dispatcher.groups?.assign(job, this.settings.limits?.rate !== undefined);
   }
 
   /** Cancels the job when the caller's signal aborts or the timeout runs out. */
@@ -103,31 +103,26 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
   /** Starts the job, or puts it in line. There must be room. */
   submit(job: Job): void {
     this.totals.added++;
-    const isFirst = this.#line.size === 0 && this.#woken.size === 0 && this.#hasFreeWorker();
-    if (isFirst && this.#admission === undefined) return this.#workers.start(job);
-    this.#enqueue(job);
-    if (isFirst) {
-      this.#admission!.offer(job);
-      return this.#takeTurn(job);
-    }
-    job.arm(this.#takeTurn);
-    if (this.running < this.#capacity) this.advance();
+    this.#dispatcher.submit(job);
   }
 
   /** Submits the job once there is room. Rejects if the job is cancelled before that. */
   submitWhenRoom(job: Job): Promise<void> | undefined {
     if (this.intake.hasRoom) return void this.submit(job);
-    job.arm(this.#takeTurn);
+    this.#dispatcher.arm(job);
     return this.intake.waitForRoom(job);
+  }
+
+  /** Call it when something that orders a job in its line has changed. */
+  rerank(job: Job): void {
+    if (job.state === 'queued') this.#dispatcher.line.rerank!(job, job.rank ?? -Infinity);
   }
 
   cancel(job: Job, reason: unknown): void {
     const { state, extras } = job;
     if (state === 'done') return;
-    if (state === 'queued') this.#line.remove(job);
-    if (state === 'woken') this.#woken.remove(job);
     if (state === 'delayed') this.#retries.remove(job);
-    this.#takeLimits(job)?.release();
+    this.#dispatcher.withdraw(job);
     this.#settle(job);
     if (state === 'outside') return extras?.withdraw?.(reason);
     this.totals.cancelled++;
@@ -138,13 +133,9 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
 
   /** Rejects the jobs that have not started, and with `all` also those that run. */
   drop(reason: Error, all: boolean): void {
+    const { woken, line } = this.#dispatcher;
     this.dropReasons.add(reason);
-    const jobs = [
-      ...this.#woken,
-      ...this.#line,
-      ...this.#retries.jobs,
-      ...(all ? this.#workers.jobs : []),
-    ];
+    const jobs = [...woken, ...line, ...this.#retries.jobs, ...(all ? this.#workers.jobs : [])];
     this.intake.preparing.failAll(reason);
     for (const job of jobs) this.cancel(job, reason);
     this.advance();
@@ -154,97 +145,14 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
     return this.#isIdle() ? undefined : this.#joiners.park(newJoiner(), options);
   }
 
-  #describe(): Facts {
-    const onlyRetries = this.#retries.jobs.size > 0 && this.#line.size + this.running === 0;
-    const { size, running, pause } = this;
-    const excused = pause.endsByItself || onlyRetries || this.#admission?.awaitsRate === true;
-    const load = { holding: running, waiting: size + this.intake.waiting };
-    return { workers: this.#capacity, running, size, paused: pause.isOn, excused, ...load };
-  }
-
-  #isIdle(): boolean {
-    return this.size + this.running + this.intake.preparing.size === 0;
-  }
-
-  #hasFreeWorker(): boolean {
-    return this.running < this.#capacity && !this.pause.isOn && !this.#isYielding;
-  }
-
-  #enqueue(job: Job): void {
-    job.state = 'queued';
-    this.#line.push(job, job.rank ?? -Infinity);
-    if (observer === undefined) return;
-    const { more } = job;
-    more.span = observer.wait(this.subject, FOR_A_WORKER, more);
-    if (more.work) more.work.span = more.span;
-  }
-
   advance(): void {
-    do this.#wakeJobs();
+    const dispatcher = this.#dispatcher;
+    do dispatcher.wakeJobs();
     while (this.intake.serveOne());
-    this.pause.watch(this.#line.size > 0);
+    dispatcher.pause.watch(dispatcher.line.size > 0);
     if ((this.#joiners.size === 0 && observer === undefined) || !this.#isIdle()) return;
     observer?.retriesEnded(this.subject);
     this.#joiners.grantAll();
-  }
-
-  #wakeJobs(): void {
-    // A job's caller may pause the queue after the next job was woken, but before it has started.
-    while (this.#woken.size > 0 && (this.running > this.#capacity || this.pause.isOn)) {
-      const job = this.#woken.last!;
-      this.#woken.remove(job);
-      job.state = 'queued';
-      this.#takeLimits(job)?.release();
-      this.#line.restore(job, job.rank ?? -Infinity);
-    }
-    if (this.#admission === undefined) {
-      while (this.#line.size > 0 && this.#hasFreeWorker()) this.#wake(this.#line.peek()!);
-    } else {
-      const next = this.#woken.size === 0 && this.#hasFreeWorker() ? this.#line.peek() : undefined;
-      if (this.#admission.offer(next)) next!.wake(next);
-    }
-  }
-
-  #wake(job: Job): void {
-    this.#line.remove(job);
-    job.state = 'woken';
-    this.#woken.push(job);
-    job.wake(job);
-  }
-
-  #takeLimits({ extras }: Job): HeldLimits | undefined {
-    const heldLimits = extras?.heldLimits;
-    if (heldLimits !== undefined) extras!.heldLimits = undefined;
-    return heldLimits;
-  }
-
-  /** Runs in the async context of the job's caller. */
-  readonly #takeTurn = (job: Job): void => {
-    // The job's signal may have aborted while other waits on it were still being told.
-    job.extras?.cancellation?.poll();
-    if (job.state === 'woken') this.#start(job);
-    else if (job.state === 'queued') {
-      // Armed again at once, in case this turn is taken away.
-      job.arm(this.#takeTurn);
-      if (this.#admission !== undefined) this.#seekAdmission(job, this.#admission);
-    }
-  };
-
-  #start(job: Job): void {
-    this.#woken.remove(job);
-    this.#workers.start(job, this.#takeLimits(job));
-    if (this.#admission !== undefined) this.advance();
-  }
-
-  #seekAdmission(asker: Job, admission: Admission): void {
-    const admit = (job: Job, grant?: Grant): Promise<void> =>
-      new Promise((release) => {
-        job.more.heldLimits = { grant, release };
-        this.#wake(job);
-        // Any other job has inherited the request, and must start in a context of its own.
-        if (job === asker) this.#takeTurn(job);
-      });
-    admission.ask(asker, admit, (job, error) => this.cancel(job, error));
   }
 
   attemptEnded(job: Job | undefined, ok: boolean, outcome: unknown): void {
@@ -254,8 +162,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
       this.#settle(job);
       job.resolve(outcome);
     } else if (job !== undefined) this.#retries.judge(job, outcome);
-    const turn = this.#line.size + this.running > 0 ? this.#slice.step() : undefined;
-    if (turn !== undefined) this.#yieldUntil(turn);
+    this.#dispatcher.step();
     this.advance();
   }
 
@@ -267,7 +174,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
 
   jobAccepted(job: Job): void {
     this.totals.added++;
-    this.#enqueue(job);
+    this.#dispatcher.enqueue(job);
   }
 
   jobFailed(job: Job, error: unknown): void {
@@ -280,20 +187,32 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner {
     observer?.retrying(this.subject, error);
     this.totals.retried++;
     for (const listener of this.demandListeners) listener();
-    job.arm(this.#takeTurn);
+    this.#dispatcher.arm(job);
   }
 
   jobDue(job: Job): void {
-    this.#enqueue(job);
+    this.#dispatcher.enqueue(job);
     this.advance();
   }
 
-  #yieldUntil(turn: Promise<void>): void {
-    this.#isYielding = true;
-    void turn.then(() => {
-      this.#isYielding = false;
-      this.advance();
-    });
+  #describe(): Facts {
+    const { size, running, pause, capacity } = this;
+    const { line, groups, awaitsRate } = this.#dispatcher;
+    const onlyRetries = this.#retries.jobs.size > 0 && line.size + running === 0;
+    return {
+      workers: capacity,
+      running,
+      size,
+      paused: pause.isOn,
+      ...(groups && { groups: groups.count }),
+      excused: pause.endsByItself || onlyRetries || awaitsRate,
+      holding: running,
+      waiting: size + this.intake.waiting,
+    };
+  }
+
+  #isIdle(): boolean {
+    return this.size + this.running + this.intake.preparing.size === 0;
   }
 
   #settle(job: Job): void {

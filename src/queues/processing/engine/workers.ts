@@ -72,7 +72,7 @@ export class Workers {
 
   start(job: Job, heldLimits?: HeldLimits): void {
     const slot = this.#spare.pop() ?? new Slot(this.#settled, this.#interrupt);
-    const attempt = new Attempt((job.extras?.attempts ?? 0) + 1);
+    const attempt = new Attempt((job.extras?.attempts ?? 0) + 1, heldLimits?.start?.());
     slot.job = job;
     slot.attempt = attempt;
     slot.onFree = heldLimits?.release;

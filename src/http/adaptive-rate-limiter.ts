@@ -1,0 +1,98 @@
+import { checkDuration, checkNumber, nameFrom, type NameOptions } from '../core/check.js';
+import { noop } from '../core/promises.js';
+import { Limiter } from '../primitives/limits/limiter.js';
+import { RateEngine } from '../primitives/rates/rate-engine.js';
+import { checkRate, toWindows, type RateSpec } from '../primitives/rates/rate-spec.js';
+import { RateLimitedError } from './rate-limited-error.js';
+import { readResponse, type Reading, type ResponseLike } from './read-rate-limit.js';
+import { ServerRate, type ServerRateSettings } from './server-rate.js';
+
+export interface AdaptiveOptions extends NameOptions {
+  /** The rate until the server has answered, as starts a second or `{ limit, per }`. The default is 10. */
+  start?: number | RateSpec | undefined;
+  /** A rate that is never exceeded, whatever the server allows. */
+  max?: number | RateSpec | readonly RateSpec[] | undefined;
+  /** If the server asks for a wait of more milliseconds than this, calls fail at once. The default is five minutes. */
+  maxWait?: number | undefined;
+}
+
+/** @internal */
+export function toServerRateSettings({
+  start = 10,
+  max,
+  maxWait = 300_000,
+}: AdaptiveOptions): ServerRateSettings {
+  const perSecond = (option: string, value: unknown): number =>
+    checkNumber(option, value, 'starts a second, above 0', (n) => n > 0);
+  const [first] =
+    typeof start === 'object'
+      ? checkRate(start)
+      : [{ limit: perSecond('start', start), per: 1000 }];
+  const isSlow = typeof max === 'number' && !Number.isInteger(perSecond('max', max));
+  return {
+    start: first!.limit / first!.per,
+    max:
+      max === undefined || max === Infinity
+        ? undefined
+        : toWindows(isSlow ? { limit: 1, per: 1000 / max } : max),
+    maxWait: checkDuration('maxWait', maxWait),
+  };
+}
+
+/** @internal */
+export class AdaptiveEngine extends RateEngine<ServerRate> {
+  constructor(name: string | undefined, settings: ServerRateSettings) {
+    super('AdaptiveRateLimiter', name, new ServerRate(settings));
+  }
+
+  /** Learns from a response. A refusal may also be a bare 503. */
+  observe(response: ResponseLike, callNumber?: number): Reading & { isRefusal: boolean } {
+    const reading = readResponse(response);
+    const { time, policy } = this;
+    const isRefusal = policy.observe(response, reading, time, callNumber);
+    if (policy.mayRefuse(time)) this.judgeAgain();
+    else this.advance();
+    return { ...reading, isRefusal };
+  }
+
+  /** The server's next reply tells the true cost. */
+  ticket(): { settle(): void } {
+    return { settle: noop };
+  }
+}
+
+/**
+ * A rate limiter that learns its rate from a server's responses. It is a `Limit`, for the `rate` of a
+ * queue, `map` or `dual`. Show it every response with `observe`.
+ */
+export class AdaptiveRateLimiter extends Limiter {
+  readonly #engine: AdaptiveEngine;
+
+  constructor(options: AdaptiveOptions = {}) {
+    const engine = new AdaptiveEngine(
+      nameFrom(options, ['start', 'max', 'maxWait']),
+      toServerRateSettings(options),
+    );
+    super(engine);
+    this.#engine = engine;
+  }
+
+  /** How many callers wait. */
+  get waiting(): number {
+    return this.#engine.waiters.size;
+  }
+
+  /** Learns from a response, and returns it. If it is a refusal, it throws `RateLimitedError`. It may be passed as a callback. */
+  readonly observe = <Response extends ResponseLike>(response: Response): Response => {
+    const { subject, policy } = this.#engine;
+    const { isThrottled, status, retryAfter: asked } = this.#engine.observe(response);
+    if (!isThrottled) return response;
+    const { time } = this.#engine;
+    const retryAfter = asked ?? (Math.ceil(policy.askedUntil(time) - time) || undefined);
+    const wait = retryAfter === undefined ? '' : `, and asks for a wait of ${retryAfter} ms`;
+    throw new RateLimitedError(
+      `the server of ${subject} refused a call with status ${status}${wait}`,
+      { name: subject.name, retryAfter, response },
+    );
+  };
+}
