@@ -1,5 +1,5 @@
 // Bundles each entry for Node, since Node takes about a millisecond for each file that it imports.
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
@@ -35,6 +35,7 @@ const common = {
   logLevel: 'warning',
 };
 const scripts = defineRunnerScripts();
+const noScripts = Object.fromEntries(Object.keys(scripts).map((name) => [name, '""']));
 // It takes in lru-cache, our one static import. Finding it would add a fifth to the import time.
 const forNode = {
   ...common,
@@ -112,8 +113,7 @@ async function buildCommonJs() {
 
 /** Builds one file for each module that the entries reach, which lets a bundler drop the most. */
 async function buildForBrowsers() {
-  const define = Object.fromEntries(Object.keys(scripts).map((name) => [name, '""']));
-  const options = { ...common, packages: 'external', outdir: 'dist/browser', define };
+  const options = { ...common, packages: 'external', outdir: 'dist/browser', define: noScripts };
   const { metafile } = await build({
     ...options,
     entryPoints: entriesIn('browser'),
@@ -127,5 +127,20 @@ async function buildForBrowsers() {
   });
 }
 
-await Promise.all([buildModules(), buildCommonJs(), buildForBrowsers()]);
+async function buildCommand() {
+  const banner = { js: '#!/usr/bin/env node' };
+  await emit({
+    ...common,
+    platform: 'node',
+    packages: 'external',
+    define: noScripts,
+    splitting: false,
+    banner,
+    entryPoints: ['src/cli.ts'],
+    outdir: 'dist',
+  });
+  chmodSync('dist/cli.js', 0o755);
+}
+
+await Promise.all([buildModules(), buildCommonJs(), buildForBrowsers(), buildCommand()]);
 buildTypes(names);

@@ -14,6 +14,8 @@ const MAY_IMPORT = {
   debug: ['core'],
   redis: ['core', 'primitives'],
   http: ['core', 'primitives', 'queues'],
+  otel: ['core', 'debug'],
+  cli: ['core', 'debug'],
   compat: ['core', 'primitives'],
 };
 

@@ -1,3 +1,6 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { freePort } from '../../test/support/redis-server.js';
 import { fetchCpu } from '../fetch-cpu.js';
 import { expect, field, loads, perOperation } from '../timing.js';
 import { makers } from './limiters.js';
@@ -33,9 +36,52 @@ async function reportOnStall() {
   return { ms: Math.max(stall.ms, ms), kB: Math.max(stall.json.length, json.length) / 1000 };
 }
 
+/** Milliseconds from the start of the command to its end. */
+async function inspectCrowd() {
+  const crowd = `const { Mutex } = require('waitwise'); const mutex = new Mutex({ name: 'crowded' });
+    globalThis.held = [mutex.tryAcquire(), Array.from({ length: 100_000 }, () => mutex.acquire())];
+    process.stdin.resume(); console.log('ready');`;
+  const child = spawn(process.execPath, [
+    `--inspect-port=127.0.0.1:${await freePort()}`,
+    '-e',
+    crowd,
+  ]);
+  await once(child.stdout, 'data');
+  const start = performance.now();
+  const report = execFileSync(process.execPath, ['dist/cli.js', 'inspect', child.pid, '--json']);
+  expect(JSON.parse(report).primitives[0].waiting === 100_000, '100,000 waiters');
+  return performance.now() - start;
+}
+
+/** Milliseconds for which a search pauses a process with that many megabytes of small objects. */
+async function searchPause(megabytes) {
+  const { snapshot } = await import('waitwise/debug');
+  const mutex = new (await import('waitwise')).Mutex();
+  globalThis.held = [mutex.tryAcquire()];
+  while (process.memoryUsage().heapUsed < megabytes * 1e6)
+    globalThis.held.push(Array.from({ length: 50_000 }, (_, n) => ({ n, text: `${n}x` })));
+  const start = performance.now();
+  expect(snapshot().primitives.length === 1, 'the mutex');
+  return performance.now() - start;
+}
+
 export default [
+  {
+    name: 'waitwise inspect on 100,000 waiters',
+    unit: 'ms',
+    contenders: { waitwise: inspectCrowd },
+    targets: [{ atMost: 2000 }],
+  },
+  ...[20, 1000].map((megabytes) => ({
+    name: `the pause of a search of the heap, ${megabytes.toLocaleString('en')} MB`,
+    unit: 'ms',
+    rounds: 1,
+    contenders: { waitwise: () => searchPause(megabytes) },
+    targets: [{}],
+  })),
   ...[
     ['debugging off, against p-limit', 'off', 'p-limit', 1.03],
+    ['with metrics', 'metrics', 'off', 1.03],
     ['debugging on without stacks', 'no stacks', 'off', 1.05],
     ['debugging on without await sites', 'no awaits', 'off', 2],
     ['debugging on with everything', 'everything', 'off', 2],

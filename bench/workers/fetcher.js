@@ -19,6 +19,16 @@ const add = await {
   'no stacks': debugging({ stacks: false }),
   'no awaits': debugging({ awaits: false }),
   everything: debugging({}),
+  async metrics() {
+    const { MeterProvider } = await import('@opentelemetry/sdk-metrics');
+    const { PrometheusExporter } = await import('@opentelemetry/exporter-prometheus');
+    const reader = new PrometheusExporter({ preventServerStart: true });
+    (await import('waitwise/otel')).instrument({
+      meter: new MeterProvider({ readers: [reader] }).getMeter('bench'),
+    });
+    setInterval(() => reader.collect(), 5000);
+    return waitwise();
+  },
 }[setUp]();
 
 process.on('disconnect', () => process.exit());

@@ -28,6 +28,8 @@ export interface Traits {
   takesTurns?: boolean;
   /** It is a function, which only passes its calls on. A cycle does not list it. */
   isFunction?: boolean;
+  /** The one function that all its holders run. */
+  fn?: unknown;
   /** The `semaphore` and `rate` that its work waits for. */
   limits?: Subject[];
   /** The primitive that it is part of, whose totals it adds to. */
@@ -36,19 +38,37 @@ export interface Traits {
   trouble?: () => unknown;
 }
 
+/** One caller in line, for an observer that was not there when it came. */
+export interface EarlierWaiter {
+  readonly purpose: Purpose;
+  readonly expected: boolean;
+  /** The function that it waits to run. */
+  readonly fn: unknown;
+  /** The object whose `span` is the waiter's. */
+  readonly owner: { span: Span | undefined };
+}
+
+export interface WaiterSource {
+  earlierWaiters(): Iterable<EarlierWaiter>;
+}
+
 /** A primitive as errors and reports see it. */
 export class Subject {
   declare readonly kind: string;
   declare readonly name: string | undefined;
   declare readonly describe: () => Facts;
   declare readonly traits: Traits;
+  /** Its lines. */
+  declare readonly lines: WaiterSource[];
 
   constructor(kind: string, name: string | undefined, describe: () => Facts, traits: Traits = {}) {
     this.kind = kind;
     this.name = name;
     this.describe = describe;
     this.traits = traits;
-    observer?.created(this);
+    this.lines = [];
+    if (observer === undefined) seam.hasUnobserved = true;
+    else observer.created(this);
   }
 
   toString(): string {
@@ -105,6 +125,8 @@ export interface KeptFailure {
   abandon(): void;
 }
 
+export type JobOutcome = 'completed' | 'failed' | 'cancelled';
+
 export interface Observer {
   created(subject: Subject): void;
   wait(subject: Subject, purpose: Purpose, options?: Expectation): Span;
@@ -117,8 +139,9 @@ export interface Observer {
   itemAsked(subject: Subject): void;
   /** An attempt has failed, and will be repeated. */
   retrying(subject: Subject, error: unknown): void;
-  /** An attempt has succeeded, or no job is left to repeat. */
-  retriesEnded(subject: Subject): void;
+  jobEnded(subject: Subject, outcome: JobOutcome): void;
+  /** No job is left, and so none to repeat. */
+  idle(subject: Subject): void;
   /** A call was given `options`, of which only the `known` have an effect. */
   optionsGiven(subject: Subject, options: object, known: readonly string[]): void;
   /** Waits on this signal are part of one that is `expected`. */
@@ -139,11 +162,21 @@ const seam = shared('observer', () => ({
   current: undefined as Observer | undefined,
   /** One for each copy of this package. */
   followers: [] as (() => void)[],
+  /** By these, the primitives that exist can be found on the heap. */
+  prototypes: [] as object[],
+  hasUnobserved: false,
 }));
 seam.followers.push(() => (observer = seam.current));
+seam.prototypes.push(Subject.prototype);
 observer = seam.current;
 
+/** The prototypes to look for. None if the present observer has seen every primitive being made. */
+export function prototypesOfUnobserved(): object[] {
+  return seam.hasUnobserved ? seam.prototypes : [];
+}
+
 export function setObserver(next: Observer | undefined): void {
+  seam.hasUnobserved ||= seam.current !== undefined && next !== seam.current;
   seam.current = next;
   for (const follow of seam.followers) follow();
 }

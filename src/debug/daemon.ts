@@ -11,8 +11,8 @@ import { Blocks } from './loop/blocks.js';
 import { toText } from './output/render-text.js';
 import { deliver, guarded, log } from './publisher.js';
 import { toSettings, type Settings } from './settings.js';
+import { threadId } from './stacks/threads.js';
 import { currentTracker, subscribe } from './tracking/subscription.js';
-import { threadId } from './tracking/threads.js';
 import type { DebugOptions } from './types.js';
 
 interface Client extends Settings {
@@ -97,6 +97,7 @@ function track(client: Client): () => void {
   return subscribe({
     stacks: client.stacks,
     awaits: client.awaits,
+    findsEarlier: true,
     stallChanged: reportSoon,
     failureChanged(failure) {
       client.detector.noteFailure(failure);
@@ -118,16 +119,25 @@ function track(client: Client): () => void {
   });
 }
 
+export function logSnapshot(settings: Settings): void {
+  guarded(() => {
+    const taken = snapshot();
+    const message = toText(taken);
+    const record = { event: 'snapshot', threadId: threadId(), snapshot: taken };
+    log(settings, {
+      level: 'warn',
+      record,
+      message,
+      story: { headline: `a snapshot\n${message}` },
+    });
+  });
+}
+
 function addClient(options: DebugOptions): () => void {
   const settings = toSettings(options);
   const client: Client = { ...settings, detector: new Detector(settings), pending: [] };
   const unsubscribe = track(client);
-  const onSignal = (): void => {
-    const taken = snapshot();
-    const message = toText(taken);
-    const record = { event: 'snapshot', threadId: threadId(), snapshot: taken };
-    log(client, { level: 'warn', record, message, story: { headline: `a snapshot\n${message}` } });
-  };
+  const onSignal = (): void => logSnapshot(client);
   const process = isNode() ? globalThis.process : undefined;
   if (clients.length === 0) process?.on('beforeExit', onDrained).on('exit', onExit);
   if (client.snapshotOn !== undefined) process?.on(client.snapshotOn, onSignal);
@@ -146,8 +156,8 @@ function addClient(options: DebugOptions): () => void {
 }
 
 /**
- * Starts reporting stalls, deadlocks, slow calls and leaks, and returns what stops it. Waits and
- * holds that began earlier are not seen. Each call has its own options and its own `stop`.
+ * Starts reporting stalls, deadlocks, slow calls and leaks, and returns what stops it. It finds the waits and
+ * holds that began earlier too, but not their lines or ages. Each call has its own options and its own `stop`.
  */
 export function enableDebug(options: DebugOptions = {}): () => void {
   return shared('daemon', () => addClient)(options);

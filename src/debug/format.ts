@@ -40,8 +40,11 @@ export function state(facts: Record<string, unknown>): string {
     .join(', ');
 }
 
-export function notesOn({ weight, awaits, args, leaked }: Party): string {
+export const UNKNOWN = 'line and age unknown';
+
+export function notesOn({ weight, awaits, args, leaked, function: name }: Party): string {
   const notes = [
+    name && `function ${plain(name)}`,
     weight && `weight ${weight}`,
     awaits && `awaits ${awaits}`,
     args && `arguments ${plain(args)}`,
@@ -51,5 +54,5 @@ export function notesOn({ weight, awaits, args, leaked }: Party): string {
 }
 
 export function party(one: Party): string {
-  return `for ${duration(one.ms)}${at(one.site)}${notesOn(one)}`;
+  return `${one.unknown ? `since before debugging began, ${UNKNOWN}` : `for ${duration(one.ms)}${at(one.site)}`}${notesOn(one)}`;
 }

@@ -1,8 +1,9 @@
 /** Hands findings to the loggers and hooks of everyone who has enabled debugging. */
 import { warn } from '../core/errors.js';
-import { builtin, isNode } from '../core/node.js';
+import { isNode } from '../core/node.js';
 import { isThenable } from '../core/promises.js';
 import type { Finding } from './analysis/events.js';
+import { channelNamed } from './channels.js';
 import { logByDefault, type Entry } from './output/default-logger.js';
 import type { Settings } from './settings.js';
 
@@ -36,7 +37,6 @@ export function deliver(
   const isLatest = all.findLast((other) => other.logger === client.logger) === client;
   const isTold = finding.event.duplicate === true || (isOnStderr && client.logger === undefined);
   if (isLatest && !isTold) log(client, entryOf(finding));
-  if (client === all.at(-1) && isNode())
-    builtin('diagnostics_channel').channel('waitwise').publish(finding.event);
+  if (client === all.at(-1) && isNode()) channelNamed('waitwise').publish(finding.event);
   guarded(() => client.onEvent?.(finding.event));
 }

@@ -21,6 +21,10 @@ export interface Party {
   waitsFor?: string[];
   /** How long it has held or waited. */
   ms: number;
+  /** It began before debugging did. Its line is unknown, and `ms` is only the time since it was found. */
+  unknown?: true;
+  /** For a party whose line is unknown, the name of its function. */
+  function?: string;
   weight?: number;
   /** What a waiter waits for, where there is a choice: "room", "value 5". */
   awaits?: string;
@@ -112,9 +116,9 @@ export interface Edge {
 }
 
 export interface Snapshot {
-  /** While debugging is off, nothing is known. */
+  /** While debugging is off, counts are known, and lines and ages are not. */
   enabled: boolean;
-  /** At most 200, those with waiters first. */
+  /** At most 200, the stuck ones first. */
   primitives: PrimitiveSnapshot[];
   morePrimitives: number;
   edges: Edge[];

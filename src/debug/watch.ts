@@ -1,9 +1,20 @@
 import { checkFlag, checkFunction, nameFrom, show, type NameOptions } from '../core/check.js';
-import { generatorIn, isAsyncGenerator, iteratorOf, stepsOf } from '../core/generators.js';
+import {
+  generatorIn,
+  isAsyncGenerator,
+  iteratorOf,
+  stepsOf,
+} from '../core/functions/generators.js';
+import {
+  asDecorator,
+  carryOver,
+  declareKind,
+  kindOf,
+  type AnyFunction,
+} from '../core/functions/wrappers.js';
 import { builtin, isNode } from '../core/node.js';
 import { observer, Subject, type Purpose } from '../core/observer.js';
 import { tryFinally } from '../core/promises.js';
-import { asDecorator, carryOver, declareKind, kindOf, type AnyFunction } from '../core/wrappers.js';
 
 export interface WatchOptions extends NameOptions {
   /** Puts a short form of each call's arguments into reports. */

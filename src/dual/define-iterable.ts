@@ -1,5 +1,5 @@
 /** `dual.iterable`: any source as one for both kinds of loop, with modifiers on each item. */
-import { isDual, kindOf, type Twins } from '../core/wrappers.js';
+import { isDual, kindOf, type Twins } from '../core/functions/wrappers.js';
 import { subjectFor } from './base/subject.js';
 import { defineDual } from './define.js';
 import { checkOptions, DEFAULT_KEYS } from './options.js';

@@ -1,7 +1,7 @@
 /** Turns a definition and its options into a dual function. */
 import { checkFunction } from '../core/check.js';
+import { isDual, kindOf, type AnyFunction, type Twins } from '../core/functions/wrappers.js';
 import { attempt } from '../core/promises.js';
-import { isDual, kindOf, type AnyFunction, type Twins } from '../core/wrappers.js';
 import type { Form } from './base/form.js';
 import { subjectFor } from './base/subject.js';
 import { Callable } from './calls/callable.js';

@@ -1,5 +1,5 @@
 /** Puts together `dual` and its members, such as `dual.class` and `dual.with`. */
-import { isDecoratorContext, type AnyFunction } from '../core/wrappers.js';
+import { isDecoratorContext, type AnyFunction } from '../core/functions/wrappers.js';
 import type { ModuleReference } from './base/option-types.js';
 import type { Constructor } from './base/real-instance.js';
 import { acrossInstances, defineClass, getMember } from './classes/class.js';

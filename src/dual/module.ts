@@ -1,8 +1,8 @@
 /** `dual.module`: the exports of any module as dual functions. */
 import { wrongType } from '../core/check.js';
 import { WorkerError } from '../core/errors.js';
+import type { AnyFunction } from '../core/functions/wrappers.js';
 import { plain } from '../core/text.js';
-import type { AnyFunction } from '../core/wrappers.js';
 import { toLimits } from '../primitives/limit-options.js';
 import type { ModuleReference } from './base/option-types.js';
 import { subjectFor } from './base/subject.js';

@@ -116,6 +116,7 @@ class Mapping {
     });
     this.#subject = new Subject('map', settings.name, describe, {
       timed: settings.timed,
+      fn: settings.timed && fn,
       transient: true,
     });
     noteLimits(this.#subject, settings.limits);

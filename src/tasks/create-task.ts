@@ -29,7 +29,12 @@ export function createTask<Result>(
   checkWaitOptions(options);
 
   let status: TaskStatus = 'running';
-  const subject = new Subject('Task', name, () => ({ status }), { transient: true });
+  const subject = new Subject(
+    'Task',
+    name,
+    () => ({ status, holding: status === 'running' ? 1 : 0 }),
+    { transient: true, fn },
+  );
   const controller = new AbortController();
   const resolvers: Resolvers = { resolve: noop, reject: noop };
   const promise = promiseFor(resolvers);

@@ -8,6 +8,7 @@ const ENTRIES = {
   'waitwise/debug': 'debug',
   'waitwise/redis': 'redis',
   'waitwise/http': 'http',
+  'waitwise/otel': 'otel',
   'waitwise/p-limit': 'p-limit',
 };
 

@@ -17,6 +17,17 @@ beforeAll(() => {
 });
 afterAll(() => consumer.remove());
 
+test('the packed package has its command, and says how to install a missing peer', async () => {
+  expect(
+    await output(['--help'], {
+      ...there,
+      command: join(consumer.folder, 'node_modules/.bin/waitwise'),
+    }),
+  ).toContain('Usage:');
+  const { stderr } = await run(['-e', `require('waitwise/otel').instrument()`], there);
+  expect(stderr).toContain('npm install @opentelemetry/api');
+});
+
 test.each(['esm/jobs.js', 'cjs/jobs.cjs'])(
   'the packed package does the three jobs from %s',
   async (file) => {

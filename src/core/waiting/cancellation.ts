@@ -81,6 +81,7 @@ const listenersBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, SignalListene
 
 /** Cancels its target, at most once, when a signal aborts or a timeout runs out. */
 export class Cancellation {
+  readonly expected: boolean | undefined;
   readonly #target: Cancellable;
   #signal: AbortSignal | undefined;
   #timer: Timer | undefined;
@@ -88,10 +89,11 @@ export class Cancellation {
   /** `elapsed` is how much of the timeout an earlier part of the same wait has used. */
   constructor(
     target: Cancellable,
-    { signal, timeout }: WaitOptions,
+    { signal, timeout, expected }: WaitOptions,
     subject: Subject,
     elapsed = 0,
   ) {
+    this.expected = expected;
     this.#target = target;
     this.#signal = signal;
     if (timeout !== undefined) {

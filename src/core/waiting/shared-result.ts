@@ -13,7 +13,7 @@ export class SharedResult<T> {
 
   /** `onLeave` runs when a caller gives up. The work is unwanted once `waiting` is 0. */
   constructor(subject: Subject, onLeave: (reason: unknown) => void) {
-    this.#callers = new WaitList(subject, (_caller, reason) => onLeave(reason));
+    this.#callers = new WaitList(subject, (_caller, reason) => onLeave(reason), undefined, false);
   }
 
   get waiting(): number {

@@ -6,7 +6,14 @@
  * changed, and a long line of synchronous functions does not grow the stack. Code chained to that
  * promise at the time of the call runs in the caller's async context.
  */
-import { observer, type Purpose, type Span, type Subject } from '../observer.js';
+import {
+  observer,
+  type EarlierWaiter,
+  type Purpose,
+  type Span,
+  type Subject,
+  type WaiterSource,
+} from '../observer.js';
 import { noop, promiseToWake } from '../promises.js';
 import { Cancellation, type WaitOptions } from './cancellation.js';
 import { Fifo, type Line, type LineNode } from './line.js';
@@ -42,25 +49,38 @@ export function newWaiter<For extends Purpose, Payload = undefined>(
   };
 }
 
-export class WaitList<W extends Waiter = Waiter> {
+export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
   readonly #subject: Subject;
   /** Only for reading. */
   readonly line: Line<W>;
   readonly #onLeave: (waiter: W, reason: unknown) => void;
 
-  /** `onLeave` runs after an abort or timeout took a waiter out: those behind it may now fit. */
+  /**
+   * `onLeave` runs after an abort or timeout took a waiter out: those behind it may now fit. A list
+   * that lives for less than its subject must say so, or the subject would keep it.
+   */
   constructor(
     subject: Subject,
     onLeave: (waiter: W, reason: unknown) => void = noop,
     line: Line<W> = new Fifo(),
+    isLasting = true,
   ) {
     this.#subject = subject;
     this.#onLeave = onLeave;
     this.line = line;
+    if (isLasting) subject.lines.push(this);
   }
 
   get size(): number {
     return this.line.size;
+  }
+
+  *earlierWaiters(): Generator<EarlierWaiter> {
+    for (const owner of this.line) {
+      const { purpose, payload, cancellation } = owner;
+      const fn = 'fn' in purpose ? purpose.fn : purpose.awaits === undefined && payload;
+      yield { purpose, expected: cancellation?.expected === true, fn, owner };
+    }
   }
 
   /** Puts `waiter` in line. The options must have passed `beginWait`. */

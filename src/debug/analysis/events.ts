@@ -2,10 +2,10 @@
 import { textOf } from '../../core/errors.js';
 import { plain, quote } from '../../core/text.js';
 import { duration, title } from '../format.js';
+import type { Stack } from '../stacks/frames.js';
+import { hasEnded, startOf, threadId } from '../stacks/threads.js';
 import { onOneLine, type Row, type Story } from '../story.js';
-import type { Stack } from '../tracking/frames.js';
 import type { FailureRecord, PrimitiveRecord, SpanRecord } from '../tracking/records.js';
-import { hasEnded, startOf, threadId } from '../tracking/threads.js';
 import type { DebugEvent, PrimitiveName } from '../types.js';
 import type { Dependency, WaitGraph } from './graph.js';
 import { list, nameOf, reportOn, toFrames, toJson } from './report.js';

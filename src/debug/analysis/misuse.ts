@@ -1,6 +1,6 @@
 /** Finds options that have no effect where they are passed. */
 import type { Subject } from '../../core/observer.js';
-import { callerStack } from '../tracking/frames.js';
+import { callerStack } from '../stacks/frames.js';
 import * as events from './events.js';
 
 /** Options that work elsewhere, here or in a peer. Any other key may be the user's own, as in a context that is passed on. */

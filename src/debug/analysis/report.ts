@@ -1,7 +1,7 @@
 /** Turns what the tracker knows into plain JSON of bounded size. */
 import type { Facts } from '../../core/observer.js';
 import { shownFrames } from '../format.js';
-import type { Stack } from '../tracking/frames.js';
+import type { Stack } from '../stacks/frames.js';
 import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
 import { awaitedIo, innermostStacks } from '../tracking/whereabouts.js';
 import type { Frame, Party, PrimitiveName, PrimitiveReport } from '../types.js';
@@ -46,6 +46,8 @@ export function partyOf(span: SpanRecord, time: number, graph: WaitGraph): Party
     lastRanAt: isAtRest && lastRanAt ? toFrames([lastRanAt])[0] : undefined,
     waitsFor: some(waitsFor),
     ms: Math.round(time - since),
+    unknown: span.isEarlier || undefined,
+    function: span.functionName,
     weight: weight === 1 ? undefined : weight,
     awaits: phase === 'waiting' ? awaits : undefined,
     args,

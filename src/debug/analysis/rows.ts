@@ -1,8 +1,8 @@
 /** The rows of a story that say where holders and waiters are. Those on the same lines are counted together. */
 import { plain } from '../../core/text.js';
-import { duration, notesOn, state, title } from '../format.js';
+import { duration, notesOn, state, title, UNKNOWN } from '../format.js';
+import type { Stack } from '../stacks/frames.js';
 import type { Row } from '../story.js';
-import type { Stack } from '../tracking/frames.js';
 import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
 import type { Party } from '../types.js';
 import type { WaitGraph } from './graph.js';
@@ -48,6 +48,7 @@ function holderGroup(group: Holder[], noun: string): Row[] {
   const oldest = group[0]!;
   const { suspendedAt: [first, ...others] = [], lastRanAt, frames, ms } = oldest;
   const [who, are] = [counted(group.length, noun), group.length === 1 ? 'is' : 'are'];
+  if (oldest.unknown) return [{ label: `${who} came earlier:`, text: UNKNOWN + notesOn(oldest) }];
   const causes = [...new Set(group.flatMap((holder) => holder.causes))];
   const age = `${frames ? ', ' : ''}${duration(ms)} ago${notesOn(oldest)}`;
   const place: Row[] = first
@@ -79,18 +80,27 @@ export function holderRows(
     const primitives = graph.waitsOf(span).map((wait) => title(wait.primitive));
     return { ...party, causes: [...(party.waitsFor ?? []).map(plain), ...primitives] };
   });
-  const groups = groupsOf(holders, ({ suspendedAt, lastRanAt, frames }) =>
-    JSON.stringify([suspendedAt, lastRanAt, frames]),
+  const groups = groupsOf(holders, (one) =>
+    JSON.stringify([one.suspendedAt, one.lastRanAt, one.frames, one.unknown, one.function]),
   );
   return shortened(groups, spans.length, noun, (group) => holderGroup(group, noun));
 }
 
 /** `spans` are oldest first. */
 export function waiterRows(spans: Iterable<SpanRecord>, time: number, graph: WaitGraph): Row[] {
-  const groups = groupsOf(spans, ({ stack }) => stack);
+  const groups = groupsOf(spans, ({ stack, isEarlier, functionName }) =>
+    isEarlier ? functionName : stack,
+  );
   const total = groups.reduce((sum, group) => sum + group.length, 0);
   return shortened(groups, total, 'waiter', ([oldest, ...others]) => {
     const party = partyOf(oldest!, time, graph);
+    if (party.unknown)
+      return [
+        {
+          label: `${counted(others.length + 1, 'waiter')} came earlier:`,
+          text: UNKNOWN + notesOn(party),
+        },
+      ];
     const who = `${counted(others.length + 1, 'waiter')} ${others.length === 0 ? 'is' : 'are'}`;
     const text = `${party.frames ? ', ' : ''}for ${duration(party.ms)}${notesOn(party)}`;
     return [{ label: `${who} ${party.frames ? 'at' : 'there'}`, frames: party.frames, text }];

@@ -1,8 +1,12 @@
 import { now } from '../../core/clock.js';
+import type { Subject } from '../../core/observer.js';
+import { adopt, isInUse } from '../tracking/adoption.js';
+import { findSubjects } from '../tracking/heap-search.js';
 import type { PrimitiveRecord } from '../tracking/records.js';
 import { currentTracker } from '../tracking/subscription.js';
+import { Tracker } from '../tracking/tracker.js';
 import type { Edge, Snapshot, Times } from '../types.js';
-import { WaitGraph, type Dependency } from './graph.js';
+import { counts, WaitGraph, type Dependency } from './graph.js';
 import { reportOn, toJson } from './report.js';
 
 const MOST_PRIMITIVES = 200;
@@ -19,16 +23,52 @@ function keyOf({ blocker, wait }: Dependency): string {
   return `${blocker.primitive.id}>${wait.primitive.id}`;
 }
 
-/** Who holds and who awaits each primitive now, as plain JSON. It needs debugging to be on. */
+export function isDebugging(): boolean {
+  return currentTracker()?.subscribers.some(({ isMetrics }) => !isMetrics) === true;
+}
+
+/** Records of the `subjects` that are in use, made by a tracker that nothing reports to. */
+export function recordsOf(subjects: Subject[]): Set<PrimitiveRecord> {
+  const tracker = new Tracker();
+  for (const subject of subjects.filter(isInUse)) adopt(tracker, subject, false);
+  return tracker.records;
+}
+
+/** Whether somebody waits for it, and no clock will end that. */
+export function isAwaitedInVain(primitive: PrimitiveRecord): boolean {
+  for (const wait of primitive.waits) if (counts(wait)) return !primitive.facts().excused;
+  return false;
+}
+
+/**
+ * Who holds and who awaits each primitive now, as plain JSON. While debugging is off, it searches the
+ * heap, which pauses the thread, and knows no lines or ages.
+ */
 export function snapshot(): Snapshot {
-  const all = [...(currentTracker()?.records ?? [])];
+  return snapshotOf(currentTracker()?.records ?? recordsOf(findSubjects()));
+}
+
+export function snapshotOf(
+  records: Iterable<PrimitiveRecord>,
+  isStuck = isAwaitedInVain,
+): Snapshot {
+  const all = [...records];
+  for (const primitive of all) primitive.dropStandIns();
   const time = now();
   const graph = new WaitGraph(all);
   const links = graph.cycles(time).flat();
   const inCycles = new Set(links.map(({ blocker }) => blocker.primitive));
-  const urgency = (primitive: PrimitiveRecord): number =>
-    inCycles.has(primitive) ? 3 : primitive.waits.size > 0 ? 2 : Math.sign(primitive.holds.size);
-  const listed = new Set(all.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, MOST_PRIMITIVES));
+  const urgencyOf = (primitive: PrimitiveRecord): number =>
+    [
+      primitive.holds.size > 0,
+      primitive.waits.size > 0,
+      isStuck(primitive),
+      inCycles.has(primitive),
+    ].lastIndexOf(true);
+  const ranked = all
+    .map((primitive) => ({ primitive, urgency: urgencyOf(primitive) }))
+    .toSorted((a, b) => b.urgency - a.urgency);
+  const listed = new Set(ranked.slice(0, MOST_PRIMITIVES).map(({ primitive }) => primitive));
 
   const cycleKeys = new Set(links.map(keyOf));
   const edges = new Map<string, Edge>();
@@ -49,7 +89,7 @@ export function snapshot(): Snapshot {
       });
   }
   return toJson({
-    enabled: currentTracker() !== undefined,
+    enabled: isDebugging(),
     primitives: [...listed].map((primitive) => ({
       id: primitive.id,
       ...reportOn(primitive, time, graph),

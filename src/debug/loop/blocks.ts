@@ -7,7 +7,7 @@ import * as events from '../analysis/events.js';
 import { toLine, writeLine } from '../output/default-logger.js';
 import { deliver, entryOf, guarded } from '../publisher.js';
 import type { Settings } from '../settings.js';
-import { NO_STACK, type Stack } from '../tracking/frames.js';
+import { NO_STACK, type Stack } from '../stacks/frames.js';
 import type { SpanRecord } from '../tracking/records.js';
 import { watchLoop, type LoopListener, type LoopWatcher } from './loop-watcher.js';
 

@@ -2,14 +2,14 @@
 import { now, realNow } from '../../core/clock.js';
 import { builtin } from '../../core/node.js';
 import { noop } from '../../core/promises.js';
+import { listenTo } from '../channels.js';
+import type { Stack } from '../stacks/frames.js';
 import { current } from '../tracking/context.js';
-import { framesAbove, usersPart, type Stack } from '../tracking/frames.js';
 import { nearestLive, type SpanRecord } from '../tracking/records.js';
+import { interruptedCode } from './interrupted.js';
 import { BEATS, INTERRUPT_CHANNEL, INTERRUPTS, type WatcherData } from './protocol.js';
 
 declare const LOOP_WATCHER_SCRIPT: string;
-
-const DEPTH = 60;
 
 export interface LoopListener {
   /** It runs in the middle of the code that blocks, and so must call none of the user's. */
@@ -24,20 +24,11 @@ export interface LoopWatcher {
 }
 
 function inspect(ms: number, listener: LoopListener): void {
-  const frames = framesAbove(inspect, DEPTH);
-  // Above the evaluated text lies only the way here.
-  const running = frames.slice(frames.findIndex(({ author }) => author === 'engine'));
-  const inner = running.slice(
-    0,
-    Math.max(
-      0,
-      running.findIndex(({ author }) => author === 'user'),
-    ),
-  );
+  const { inner, stack } = interruptedCode();
   const holder = nearestLive(current);
   const isLoading = inner.some(({ site }) => /^node:internal\/(modules|bootstrap)/.test(site));
   const isSyncCall = holder?.isBlocking && inner.some(({ author }) => author === 'waitwise');
-  const stack = usersPart(running);
+
   // Otherwise the next interrupt may find a better moment.
   if (stack.length > 0 && !isLoading && !isSyncCall) listener.blocked(ms, stack, holder);
 }
@@ -73,14 +64,13 @@ export function watchLoop(
       // A fake clock parts from the real one, and a test that has one expects no report from real time.
       if (Math.abs(now() - realNow() - clockLead) < 10) inspect(ms as number, listener);
     };
-    const channel = builtin('diagnostics_channel').channel(INTERRUPT_CHANNEL);
-    channel.subscribe(onInterrupt);
+    const stopListening = listenTo(INTERRUPT_CHANNEL, onInterrupt);
     worker.on('error', noop).unref();
     port1.on('message', () => (beat(), listener.turned())).unref();
     return {
       excuse: beat,
       stop(): void {
-        channel.unsubscribe(onInterrupt);
+        stopListening();
         port1.close();
         void worker.terminate();
       },

@@ -11,9 +11,16 @@ function whereabouts({ suspendedAt = [], lastRanAt, waitsFor = [] }: Party): str
   ];
 }
 
+/** Those that came before debugging began are counted together, as nothing tells them apart. */
 function parties(verb: string, listed: Party[], more: number): string[] {
+  const lines = listed.flatMap((one) => [`  ${verb} ${party(one)}`, ...whereabouts(one)]);
+  const earlier = listed.filter(({ unknown }) => unknown).map((one) => `  ${verb} ${party(one)}`);
+  const counted = [...new Set(earlier)].map(
+    (line) => `  ${earlier.filter((other) => other === line).length}${line.slice(1)}`,
+  );
   return [
-    ...listed.flatMap((one) => [`  ${verb} ${party(one)}`, ...whereabouts(one)]),
+    ...counted,
+    ...lines.filter((line) => !earlier.includes(line)),
     ...(more > 0 ? [`  and ${more} more ${verb}`] : []),
   ];
 }
@@ -28,7 +35,6 @@ function times(what: string, { count, totalMs, maxMs }: Times): string[] {
 export function toText(
   { enabled, primitives, morePrimitives, edges }: Snapshot = snapshot(),
 ): string {
-  if (!enabled) return 'Debugging is off. Set WAITWISE_DEBUG=1, or call enableDebug().';
   const titles = new Map(primitives.map((primitive) => [primitive.id, title(primitive)]));
   const blocks = primitives.map((primitive) =>
     [
@@ -46,5 +52,8 @@ export function toText(
     ].join('\n'),
   );
   if (morePrimitives > 0) blocks.push(`and ${morePrimitives} more primitives`);
-  return blocks.join('\n') || 'No primitive is in use.';
+  const hint = enabled
+    ? ''
+    : '\nDebugging is off, so lines and ages are unknown. Set WAITWISE_DEBUG=1, or call enableDebug().';
+  return (blocks.join('\n') || 'No primitive is in use.') + hint;
 }

@@ -5,8 +5,8 @@
  * Reading the stack is what costs. So a glance at its top comes first, the callers are read only for
  * users' own code, and what `fetch` does inside is not looked at.
  */
+import { framesAbove, toStack, usersPart, type Stack, type StackFrame } from '../stacks/frames.js';
 import { current, hookPromises } from './context.js';
-import { framesAbove, toStack, usersPart, type Stack, type StackFrame } from './frames.js';
 import { hiddenField } from './hidden-field.js';
 import { nearestLive, type SpanRecord, type Suspension } from './records.js';
 

@@ -34,6 +34,7 @@ function noteOf(promise: object): PromiseNote {
 }
 
 export let current: SpanRecord | undefined;
+let isFollowing = false;
 let roughNow = 0;
 /** The latest promises that were made from nothing, of which those before `nextRoot` are spent. */
 const roots: object[] = [];
@@ -62,7 +63,7 @@ export function runIn<T>(span: SpanRecord, fn: () => T): T {
 
 export function handOut(promise: object, span: SpanRecord): void {
   noteOf(promise).source ??= span;
-  if (span.coversAwaiter) stopFollowingReturns ??= hookPromises({ settled });
+  if (span.coversAwaiter && isFollowing) stopFollowingReturns ??= hookPromises({ settled });
 }
 
 /** The latest promise is one of our own waits, and so no I/O. */
@@ -173,7 +174,9 @@ export function hookPromises(hooks: import('node:v8').HookCallbacks): () => void
 /** Returns what stops it. Without promise hooks, only synchronous nesting is seen. */
 export function followPromises(): () => void {
   const stop = hookPromises({ init, before, after });
+  isFollowing = true;
   return () => {
+    isFollowing = false;
     stop();
     stopFollowingReturns?.();
     stopFollowingReturns = undefined;

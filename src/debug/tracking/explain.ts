@@ -1,6 +1,6 @@
 /** What debugging adds to the message of a `TimeoutError`. */
 import { spellStack } from '../format.js';
-import type { Stack } from './frames.js';
+import type { Stack } from '../stacks/frames.js';
 import type { PrimitiveRecord } from './records.js';
 import { innermostStacks } from './whereabouts.js';
 

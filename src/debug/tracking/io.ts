@@ -6,6 +6,7 @@ import type { ChildProcess } from 'node:child_process';
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { builtin } from '../../core/node.js';
+import { listenTo } from '../channels.js';
 import { duration } from '../format.js';
 import { isInsideFetch } from './await-sites.js';
 import { current } from './context.js';
@@ -171,12 +172,10 @@ function onResource(_id: number, type: string, _trigger: number, resource: objec
 
 /** Returns what stops it. */
 export function followIo(): () => void {
-  const { subscribe, unsubscribe } = builtin('diagnostics_channel');
-  const channels = Object.entries(CHANNELS) as [string, () => void][];
-  for (const [name, listener] of channels) subscribe(name, listener);
+  const stops = Object.entries(CHANNELS).map(([name, listener]) => listenTo(name, listener));
   const hook = builtin('async_hooks').createHook({ init: onResource }).enable();
   return () => {
     hook.disable();
-    for (const [name, listener] of channels) unsubscribe(name, listener);
+    for (const stop of stops) stop();
   };
 }

@@ -2,8 +2,8 @@
 import { now } from '../../core/clock.js';
 import type { Facts, Purpose, SharedWork, Subject } from '../../core/observer.js';
 import { Fifo, type LineNode } from '../../core/waiting/line.js';
+import type { Stack, StackFrame } from '../stacks/frames.js';
 import type { Times } from '../types.js';
-import type { Stack, StackFrame } from './frames.js';
 
 let lastId = 0;
 let lastOrder = 0;
@@ -38,6 +38,7 @@ export class PrimitiveRecord {
   readonly waitTimes: Times;
   readonly holdTimes: Times;
   movedAt = -Infinity;
+  isSeenFromBirth: boolean;
   /** A stall was reported, so the daemon wants to hear of the next move. */
   isStalled = false;
   /** How many have joined its line. For a queue of items, how many items. */
@@ -45,6 +46,8 @@ export class PrimitiveRecord {
   /** The latest to arrive of the waiters that became holders. Any older waiter has been overtaken. */
   newestServed: Pick<SpanRecord, 'order' | 'awaits' | 'stack'> | undefined;
   failing: FailingStreak | undefined;
+  /** For the holders that came before the tracker. */
+  readonly standIns: { end(): void }[] = [];
   /** Set for a queue of items. */
   items: { putAt: Stack; lastRead?: { stack: Stack; time: number } } | undefined;
   readonly #subject: WeakRef<Subject>;
@@ -59,14 +62,25 @@ export class PrimitiveRecord {
     this.isTransient = subject.traits.transient === true;
     this.isFunction = subject.traits.isFunction === true;
     this.takesTurns = subject.traits.takesTurns === true;
+    this.isSeenFromBirth = whole?.isSeenFromBirth ?? false;
     this.createdAt = whole?.createdAt ?? createdAt;
     this.waitTimes = whole?.waitTimes ?? { count: 0, totalMs: 0, maxMs: 0 };
     this.holdTimes = whole?.holdTimes ?? { count: 0, totalMs: 0, maxMs: 0 };
     this.#subject = new WeakRef(subject);
   }
 
+  get subject(): Subject | undefined {
+    return this.#subject.deref();
+  }
+
   get isIdle(): boolean {
     return this.waits.size === 0 && this.holds.size === 0;
+  }
+
+  /** Ends the stand-ins of holders that have left. */
+  dropStandIns(): void {
+    while (this.standIns.length > 0 && this.holds.size > (this.facts().holding ?? 0))
+      this.standIns.pop()!.end();
   }
 
   /** The present state, or the last that was seen. */
@@ -122,6 +136,11 @@ export class SpanRecord implements LineNode {
   coversAwaiter = false;
   isLeaked = false;
   isExpected = false;
+  /** This phase began before the tracker did, so `since` is only when it was found. */
+  isEarlier = false;
+  /** Known only for one that was found. Others have their stack. */
+  functionName: string | undefined = undefined;
+  hasWaited = false;
   suspensions: Set<Suspension> | undefined = undefined;
   io: Set<IoWait> | undefined = undefined;
   /** The sum of `io` at the last tick. */

@@ -1,7 +1,7 @@
 /** The span that a primitive gets while debugging is on. It keeps its record up to date. */
 import type { Purpose, Span } from '../../core/observer.js';
+import type { Stack } from '../stacks/frames.js';
 import { current, handOut, runIn } from './context.js';
-import type { Stack } from './frames.js';
 import { SpanRecord, type PrimitiveRecord } from './records.js';
 
 /** Where a span reports its changes. */
@@ -34,6 +34,8 @@ export class TrackedSpan extends SpanRecord implements Span {
     const { order, awaits, stack, primitive } = this;
     if (order > (primitive.newestServed?.order ?? 0))
       primitive.newestServed = { order, awaits, stack };
+    this.isEarlier = false;
+    this.hasWaited = true;
     this.phase = 'holding';
     this.#tracker.enter(this);
   }

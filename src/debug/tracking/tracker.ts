@@ -3,23 +3,29 @@ import { now } from '../../core/clock.js';
 import type {
   Expectation,
   Facts,
+  JobOutcome,
   KeptFailure,
   Observer,
   Purpose,
   Subject,
 } from '../../core/observer.js';
+import { callerStack, NO_STACK, stackOfError, type Stack } from '../stacks/frames.js';
 import { ignoreLatestPromise, setRoughNow } from './context.js';
 import { explainTimeout } from './explain.js';
-import { callerStack, NO_STACK, stackOfError, type Stack } from './frames.js';
 import { ignoreTimer } from './io.js';
 import { PrimitiveRecord, type FailureRecord, type SpanRecord } from './records.js';
 import { TrackedSpan, type SpanOwner } from './span.js';
 
-/** A user of the tracker: the daemon, or a trace. */
+/** A user of the tracker: the daemon, a trace, or metrics. */
 export interface Subscriber {
   readonly stacks: boolean;
   /** Whether it wants to know where holders are suspended, and on what. */
   readonly awaits?: boolean;
+  /** It only counts, and so needs no promise hook. */
+  readonly isMetrics?: boolean;
+  /** Whether to look for the primitives that were in use before. Metrics get the idle ones too. */
+  readonly findsEarlier?: boolean;
+  jobEnded?(primitive: PrimitiveRecord, outcome: JobOutcome | 'retried'): void;
   /** A span's wait or hold has ended. */
   left?(span: SpanRecord, time: number): void;
   /** A primitive that was reported as stalled has changed. */
@@ -48,11 +54,12 @@ export class Tracker implements Observer, SpanOwner {
 
   created(subject: Subject): void {
     // A part of a primitive takes its place of creation from the whole.
-    if (subject.traits.partOf === undefined) this.#open(subject, this.#stack());
+    if (subject.traits.partOf === undefined)
+      this.#open(subject, this.#stack()).isSeenFromBirth = true;
   }
 
   wait(subject: Subject, purpose: Purpose, options?: Expectation): TrackedSpan {
-    const primitive = this.#recordOf(subject);
+    const primitive = this.recordOf(subject);
     if (primitive.waits.size === 0) primitive.facts();
     const span = new TrackedSpan(this, primitive, 'waiting', purpose, this.#stack());
     const isForExpectedJob = span.parent?.phase === 'waiting' && span.parent.isExpected;
@@ -66,21 +73,21 @@ export class Tracker implements Observer, SpanOwner {
 
   hold(subject: Subject, purpose?: Purpose): TrackedSpan {
     const span = this.enter(
-      new TrackedSpan(this, this.#recordOf(subject), 'holding', purpose, this.#stack()),
+      new TrackedSpan(this, this.recordOf(subject), 'holding', purpose, this.#stack()),
     );
     this.#changed(span.primitive, span.since);
     return span;
   }
 
   progress(subject: Subject): void {
-    const primitive = this.#recordOf(subject);
+    const primitive = this.recordOf(subject);
     if (primitive.waits.size > 0) primitive.facts();
     this.#changed(primitive, now());
   }
 
   failed(subject: Subject, error: unknown): KeptFailure {
     const failure: FailureRecord = {
-      primitive: this.#recordOf(subject),
+      primitive: this.recordOf(subject),
       error,
       since: now(),
       state: 'kept',
@@ -95,19 +102,19 @@ export class Tracker implements Observer, SpanOwner {
   }
 
   itemPut(subject: Subject): void {
-    const primitive = this.#recordOf(subject);
+    const primitive = this.recordOf(subject);
     const items = (primitive.items ??= { putAt: NO_STACK });
     // Only a backlog needs the producer's line, and a sample finds it.
     if (++primitive.arrivals % 8 === 0) items.putAt = this.#stack();
   }
 
   itemAsked(subject: Subject): void {
-    const items = (this.#recordOf(subject).items ??= { putAt: NO_STACK });
+    const items = (this.recordOf(subject).items ??= { putAt: NO_STACK });
     items.lastRead = { stack: this.#stack(), time: now() };
   }
 
   retrying(subject: Subject, error: unknown): void {
-    const primitive = this.#recordOf(subject);
+    const primitive = this.recordOf(subject);
     const { since = now(), count = 0 } = primitive.failing ?? {};
     const thrownAt = this.subscribers.some(wantsStacks) ? stackOfError(error) : NO_STACK;
     primitive.failing = {
@@ -117,10 +124,17 @@ export class Tracker implements Observer, SpanOwner {
       errorClass: classOf(error),
       thrownAt,
     };
+    this.jobEnded(subject, 'retried');
   }
 
-  retriesEnded(subject: Subject): void {
-    this.#recordOf(subject).failing = undefined;
+  jobEnded(subject: Subject, outcome: JobOutcome | 'retried'): void {
+    const primitive = this.recordOf(subject);
+    if (outcome === 'completed') primitive.failing = undefined;
+    for (const subscriber of this.subscribers) subscriber.jobEnded?.(primitive, outcome);
+  }
+
+  idle(subject: Subject): void {
+    this.recordOf(subject).failing = undefined;
   }
 
   optionsGiven(subject: Subject, options: object, known: readonly string[]): void {
@@ -143,8 +157,11 @@ export class Tracker implements Observer, SpanOwner {
   /** Tells it the time, so that it need not read the clock for each promise. */
   tick(time: number): void {
     setRoughNow(time);
-    for (const { holds } of this.records)
-      for (let span = holds.peek(); span; span = span.next) if (span.io) sampleIo(span, time);
+    for (const primitive of this.records) {
+      primitive.dropStandIns();
+      for (let span = primitive.holds.peek(); span; span = span.next)
+        if (span.io) sampleIo(span, time);
+    }
   }
 
   ownTimer(handle: unknown): void {
@@ -173,9 +190,11 @@ export class Tracker implements Observer, SpanOwner {
     const isWait = span.phase === 'waiting';
     (isWait ? primitive.waits : primitive.holds).remove(span);
     const times = isWait ? primitive.waitTimes : primitive.holdTimes;
-    times.count++;
-    times.totalMs += time - span.since;
-    times.maxMs = Math.max(times.maxMs, time - span.since);
+    if (!span.isEarlier) {
+      times.count++;
+      times.totalMs += time - span.since;
+      times.maxMs = Math.max(times.maxMs, time - span.since);
+    }
     for (const subscriber of this.subscribers) subscriber.left?.(span, time);
     this.#changed(primitive, isProgress ? time : primitive.movedAt);
     return time;
@@ -195,13 +214,13 @@ export class Tracker implements Observer, SpanOwner {
     return this.subscribers.some(wantsStacks) ? callerStack(this.#stack) : NO_STACK;
   }
 
-  #recordOf(subject: Subject): PrimitiveRecord {
+  recordOf(subject: Subject): PrimitiveRecord {
     return this.#bySubject.get(subject) ?? this.#open(subject, NO_STACK);
   }
 
   #open(subject: Subject, stack: Stack): PrimitiveRecord {
     const { partOf } = subject.traits;
-    const primitive = new PrimitiveRecord(subject, stack, partOf && this.#recordOf(partOf));
+    const primitive = new PrimitiveRecord(subject, stack, partOf && this.recordOf(partOf));
     this.#bySubject.set(subject, primitive);
     if (!primitive.isTransient) {
       this.records.add(primitive);

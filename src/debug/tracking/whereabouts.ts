@@ -1,5 +1,5 @@
 /** Picks, from all that a holder has pending, the lines where it really is and what they wait for. */
-import { toStack, type Stack } from './frames.js';
+import { toStack, type Stack } from '../stacks/frames.js';
 import type { IoWait, SpanRecord, Suspension } from './records.js';
 
 const IO_ORDER: IoWait['kind'][] = ['request', 'child', 'socket', 'timer'];

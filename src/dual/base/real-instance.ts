@@ -1,7 +1,7 @@
 /** The real instance behind a dual class, in whichever thread it lives. */
+import { kindOf, type Kind } from '../../core/functions/wrappers.js';
 import { isThenable } from '../../core/promises.js';
 import { plain } from '../../core/text.js';
-import { kindOf, type Kind } from '../../core/wrappers.js';
 
 export type Instance = Record<PropertyKey, unknown>;
 export type Constructor = new (...args: unknown[]) => Instance;

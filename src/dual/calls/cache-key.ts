@@ -1,9 +1,9 @@
 /** The key of a cached call, and whether its arguments stay true to it while the call runs. */
+import { isDual, type AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
 import { andThen, isThenable, type Awaitable } from '../../core/promises.js';
 import { identityOf, keyOf, type Key } from '../../core/values/key.js';
 import { withoutContext } from '../../core/waiting/call-context.js';
-import { isDual, type AnyFunction } from '../../core/wrappers.js';
 import { refusePromise } from '../base/refuse-promise.js';
 
 function keyOfArguments(value: unknown): Key {

@@ -1,12 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import { checkCount, checkFunction, checkKeys, checkPeriod } from '../../core/check.js';
 import { now, realNow } from '../../core/clock.js';
+import type { AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt, isThenable } from '../../core/promises.js';
 import type { Key } from '../../core/values/key.js';
 import { contextSignal, withContextSignal } from '../../core/waiting/call-context.js';
 import { SharedRun } from '../../core/waiting/shared-run.js';
-import type { AnyFunction } from '../../core/wrappers.js';
 import { SharedScope, type CancelScope } from '../base/cancel-scope.js';
 import { noteLoss } from '../base/copy-audit.js';
 import { expireWith } from '../base/deadlines.js';

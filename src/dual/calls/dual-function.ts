@@ -1,6 +1,6 @@
 /** The function that users call, around a `Callable`. */
+import { carryOver, type AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
-import { carryOver, type AnyFunction } from '../../core/wrappers.js';
 import { StepCall } from '../generators/step.js';
 import { batchMethods } from './batch.js';
 import type { Callable } from './callable.js';

@@ -3,10 +3,10 @@
  * one is untouched, so inside it `this.other()` and private fields behave as they were written.
  */
 import { checkFlag, checkFunction, wrongType } from '../../core/check.js';
+import type { AnyFunction, Kind } from '../../core/functions/wrappers.js';
 import { attempt, noop } from '../../core/promises.js';
 import { identityOf, keyOf } from '../../core/values/key.js';
 import { withoutContext } from '../../core/waiting/call-context.js';
-import type { AnyFunction, Kind } from '../../core/wrappers.js';
 import { toLimits } from '../../primitives/limit-options.js';
 import { CallScope } from '../base/cancel-scope.js';
 import type { Mode } from '../base/option-types.js';

@@ -1,8 +1,8 @@
 /** What is kept for each instance of a dual class: its mode, and the thread that it lives on. */
 import { wrongType } from '../../core/check.js';
 import { ClosedError } from '../../core/errors.js';
+import type { AnyFunction, Kind } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
-import type { AnyFunction, Kind } from '../../core/wrappers.js';
 import type { Mode } from '../base/option-types.js';
 import { kindOfField, type Instance } from '../base/real-instance.js';
 import type { Callable } from '../calls/callable.js';

@@ -1,8 +1,8 @@
 /** Runs one operation on an instance of a dual class, on this thread or on the runner. */
 import { WaitwiseError } from '../../core/errors.js';
+import type { AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
-import type { AnyFunction } from '../../core/wrappers.js';
 import type { Form } from '../base/form.js';
 import { mapResult } from '../base/pending.js';
 import { disposeOf, type Instance } from '../base/real-instance.js';

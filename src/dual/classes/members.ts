@@ -1,6 +1,6 @@
 /** The members of a dual class: what each one does on a facade, and across instances. */
+import { kindOf, type AnyFunction, type Kind } from '../../core/functions/wrappers.js';
 import { attempt } from '../../core/promises.js';
-import { kindOf, type AnyFunction, type Kind } from '../../core/wrappers.js';
 import { forwardStart, markStarted } from '../base/call-start.js';
 import type { Form } from '../base/form.js';
 import type { Mode, Modifiers } from '../base/option-types.js';

@@ -1,7 +1,7 @@
 /** The form of each kind of definition: where its sync call runs, and where its async call does. */
+import type { AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt, isThenable } from '../../core/promises.js';
-import type { AnyFunction } from '../../core/wrappers.js';
 import type { Form } from '../base/form.js';
 import { driveAsync, driveSync } from '../generators/drive.js';
 import type { Remote } from '../runner/caller/remote.js';

@@ -1,4 +1,4 @@
-import { iteratorOf, type IteratorMethod } from '../../core/generators.js';
+import { iteratorOf, type IteratorMethod } from '../../core/functions/generators.js';
 import { andThen } from '../../core/promises.js';
 
 export type WholeIterator = Record<IteratorMethod, (value?: unknown) => unknown>;

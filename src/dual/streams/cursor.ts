@@ -1,6 +1,6 @@
 /** One run of a stream's source, here or on the runner. Nothing starts before its first `next`. */
 import { warn } from '../../core/errors.js';
-import type { IteratorMethod } from '../../core/generators.js';
+import type { IteratorMethod } from '../../core/functions/generators.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import type { CancelScope } from '../base/cancel-scope.js';

@@ -1,9 +1,9 @@
 /** Sources that work under both `for` and `for await`, and lazy operations on them. */
 import { checkFlag, checkFunction, checkKeys } from '../../core/check.js';
 import { WaitwiseError } from '../../core/errors.js';
+import { isDual, kindOf, type AnyFunction, type Twins } from '../../core/functions/wrappers.js';
 import { andThen } from '../../core/promises.js';
 import { TimeSlice } from '../../core/waiting/time-slice.js';
-import { isDual, kindOf, type AnyFunction, type Twins } from '../../core/wrappers.js';
 import { checkSource } from '../../mapping/source.js';
 import type { Source } from '../../mapping/types.js';
 import type { SortOptions } from '../base/option-types.js';

@@ -1,11 +1,11 @@
 /** Dual async generators: a blocking iterator over the runner, or an async one. */
 import { wrongType } from '../../core/check.js';
-import { iteratorOf, type IteratorMethod } from '../../core/generators.js';
+import { iteratorOf, type IteratorMethod } from '../../core/functions/generators.js';
+import { declareKind, type AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
 import { andThen, attempt } from '../../core/promises.js';
 import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import { TimeSlice } from '../../core/waiting/time-slice.js';
-import { declareKind, type AnyFunction } from '../../core/wrappers.js';
 import type { Form } from '../base/form.js';
 import type { Modifiers } from '../base/option-types.js';
 import { Callable } from '../calls/callable.js';

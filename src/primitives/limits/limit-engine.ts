@@ -1,9 +1,9 @@
 /** What every semaphore and rate limiter is made of: a checked request, and an engine that serves it. */
 import { checkCount } from '../../core/check.js';
+import type { AnyFunction } from '../../core/functions/wrappers.js';
 import { observer, type Subject } from '../../core/observer.js';
 import { checkWaitOptions, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { newWaiter, type Waiter } from '../../core/waiting/wait-list.js';
-import type { AnyFunction } from '../../core/wrappers.js';
 
 export interface WeightOptions {
   /** How much of the limit this takes: an integer from 1. The default is 1. */

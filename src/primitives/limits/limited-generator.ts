@@ -1,5 +1,5 @@
 /** An async generator does its work after its function has returned, so the limit must follow it. */
-import { isAsyncGenerator, stepsOf, type Steps } from '../../core/generators.js';
+import { isAsyncGenerator, stepsOf, type Steps } from '../../core/functions/generators.js';
 import { noop } from '../../core/promises.js';
 import { NO_ARGUMENTS, type LimitEngine, type LimitRequest } from './limit-engine.js';
 

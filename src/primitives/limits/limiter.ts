@@ -1,7 +1,5 @@
 import { checkFunction } from '../../core/check.js';
-import { generatorIn, promised, stepsOf } from '../../core/generators.js';
-import { attempt } from '../../core/promises.js';
-import type { WaitOptions } from '../../core/waiting/cancellation.js';
+import { generatorIn, promised, stepsOf } from '../../core/functions/generators.js';
 import {
   asDecorator,
   carryOver,
@@ -9,7 +7,9 @@ import {
   isDual,
   kindOf,
   type AnyFunction,
-} from '../../core/wrappers.js';
+} from '../../core/functions/wrappers.js';
+import { attempt } from '../../core/promises.js';
+import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import {
   callersRequest,
   NO_ARGUMENTS,

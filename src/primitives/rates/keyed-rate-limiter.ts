@@ -1,8 +1,8 @@
 import { checkFunction, nameFrom, type NameOptions } from '../../core/check.js';
 import { now } from '../../core/clock.js';
+import type { AnyFunction } from '../../core/functions/wrappers.js';
 import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
-import type { AnyFunction } from '../../core/wrappers.js';
 import { NO_ARGUMENTS, TRY_KEYS } from '../limits/limit-engine.js';
 import { FixedRateEngine, rateRequest, type RateOptions } from './fixed-rate-engine.js';
 import { LapsingMap } from './lapsing-map.js';

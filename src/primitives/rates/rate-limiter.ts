@@ -1,6 +1,6 @@
 import { checkPause, nameFrom, type NameOptions } from '../../core/check.js';
+import type { AnyFunction } from '../../core/functions/wrappers.js';
 import { attempt } from '../../core/promises.js';
-import type { AnyFunction } from '../../core/wrappers.js';
 import { NO_ARGUMENTS, TRY_KEYS, type LimitRequest } from '../limits/limit-engine.js';
 import { Limiter } from '../limits/limiter.js';
 import { FixedRateEngine, rateRequest, type RateOptions } from './fixed-rate-engine.js';

@@ -1,6 +1,6 @@
 import { checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
+import type { AnyFunction } from '../../core/functions/wrappers.js';
 import { Heap, rankOf } from '../../core/waiting/heap.js';
-import type { AnyFunction } from '../../core/wrappers.js';
 import {
   ACQUIRE_KEYS,
   callersRequest,

@@ -1,7 +1,7 @@
 import { checkPause, nameFrom, type NameOptions } from '../../core/check.js';
+import type { AnyFunction } from '../../core/functions/wrappers.js';
 import { attempt } from '../../core/promises.js';
 import { isPlainObject } from '../../core/values/objects.js';
-import type { AnyFunction } from '../../core/wrappers.js';
 import {
   NO_ARGUMENTS,
   type AcquireOptions,

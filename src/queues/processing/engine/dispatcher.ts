@@ -2,7 +2,13 @@
  * The line of a queue, and the way from it to a worker. A job that has to wait is armed in its
  * caller's async context and woken later, so it runs in that context.
  */
-import { observer, type Purpose, type Subject } from '../../../core/observer.js';
+import {
+  observer,
+  type EarlierWaiter,
+  type Purpose,
+  type Subject,
+  type WaiterSource,
+} from '../../../core/observer.js';
 import { Fifo, type Line } from '../../../core/waiting/line.js';
 import { TimeSlice } from '../../../core/waiting/time-slice.js';
 import type { Grant, Limits } from '../../../primitives/limit-options.js';
@@ -33,7 +39,7 @@ function takeLimits({ extras }: Job): HeldLimits | undefined {
   return heldLimits;
 }
 
-export class Dispatcher {
+export class Dispatcher implements WaiterSource {
   capacity: number;
   readonly pause: Pause;
   /** Only for reading. */
@@ -64,6 +70,7 @@ export class Dispatcher {
     this.#workers = workers;
     this.#admission = settings.limits && new Admission(settings.limits);
     this.#owner = owner;
+    owner.subject.lines.push(this);
     this.#isPlain = this.groups === undefined && this.#admission === undefined;
   }
 
@@ -77,6 +84,16 @@ export class Dispatcher {
       this.#admission?.awaitsRate === true ||
       (this.groups?.awaitsRate === true && this.#hasFreeWorker())
     );
+  }
+
+  *earlierWaiters(): Generator<EarlierWaiter> {
+    for (const { more } of this.line)
+      yield {
+        purpose: FOR_A_WORKER,
+        expected: more.expected,
+        fn: this.#owner.subject.traits.fn,
+        owner: more,
+      };
   }
 
   /** Starts a new job, or puts it in line. */

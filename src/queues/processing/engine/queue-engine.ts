@@ -44,7 +44,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
   readonly #joiners: WaitList;
 
   constructor(kind: string, settings: EngineSettings, newLine: () => Line<Job>) {
-    const traits = { timed: true, takesTurns: settings.groups !== undefined };
+    const traits = { timed: true, fn: settings.fn, takesTurns: settings.groups !== undefined };
     this.subject = new Subject(kind, settings.name, () => this.#describe(), traits);
     noteLimits(this.subject, settings.limits);
     this.settings = settings;
@@ -126,6 +126,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     this.#settle(job);
     if (state === 'outside') return extras?.withdraw?.(reason);
     this.totals.cancelled++;
+    observer?.jobEnded(this.subject, 'cancelled');
     job.reject(reason);
     if (state === 'running') job.slot!.interrupt(reason);
     this.advance();
@@ -151,14 +152,14 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     while (this.intake.serveOne());
     dispatcher.pause.watch(dispatcher.line.size > 0);
     if ((this.#joiners.size === 0 && observer === undefined) || !this.#isIdle()) return;
-    observer?.retriesEnded(this.subject);
+    observer?.idle(this.subject);
     this.#joiners.grantAll();
   }
 
   attemptEnded(job: Job | undefined, ok: boolean, outcome: unknown): void {
     if (job !== undefined && ok) {
       this.totals.completed++;
-      observer?.retriesEnded(this.subject);
+      observer?.jobEnded(this.subject, 'completed');
       this.#settle(job);
       job.resolve(outcome);
     } else if (job !== undefined) this.#retries.judge(job, outcome);
@@ -179,6 +180,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
 
   jobFailed(job: Job, error: unknown): void {
     this.totals.failed++;
+    observer?.jobEnded(this.subject, 'failed');
     this.#settle(job);
     job.reject(error);
   }

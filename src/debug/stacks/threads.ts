@@ -1,6 +1,7 @@
 /** Which worker threads have ended, and where each was started. */
 import type { Worker } from 'node:worker_threads';
 import { builtin, isNode } from '../../core/node.js';
+import { listenTo } from '../channels.js';
 import { callerStack, NO_STACK, type Stack } from './frames.js';
 
 const KEY = 'waitwise.endedThreads';
@@ -25,8 +26,7 @@ export function startOf(id: number): Stack {
   return start?.id === id ? start.stack : NO_STACK;
 }
 
-function onWorker(message: unknown): void {
-  const { worker } = message as { worker: Worker };
+function onWorker({ worker }: { worker: Worker }): void {
   const { threadId: id } = worker;
   starts[id % SLOTS] = { id, stack: callerStack() };
   worker.once('exit', () => Atomics.store(ended!, id % SLOTS, id));
@@ -35,11 +35,10 @@ function onWorker(message: unknown): void {
 /** Returns what stops it. */
 export function followThreads(): () => void {
   const { getEnvironmentData, setEnvironmentData } = builtin('worker_threads');
-  const { subscribe, unsubscribe } = builtin('diagnostics_channel');
+
   ended =
     (getEnvironmentData(KEY) as Int32Array | undefined) ??
     new Int32Array(new SharedArrayBuffer(4 * SLOTS));
   setEnvironmentData(KEY, ended);
-  subscribe('worker_threads', onWorker);
-  return () => void unsubscribe('worker_threads', onWorker);
+  return listenTo('worker_threads', onWorker);
 }

@@ -1,0 +1,48 @@
+/**
+ * Takes in the waits and holds that began before the tracker did. A waiter is found in its line, and
+ * tracked from then on. A holder is in no list, so a stand-in is counted until the primitive has one fewer.
+ */
+import type { Subject } from '../../core/observer.js';
+import { NO_STACK } from '../stacks/frames.js';
+import type { PrimitiveRecord } from './records.js';
+import { TrackedSpan } from './span.js';
+import type { Tracker } from './tracker.js';
+
+function nameOf(fn: unknown): string | undefined {
+  const name: unknown =
+    typeof fn === 'function' && Object.getOwnPropertyDescriptor(fn, 'name')?.value;
+  return typeof name === 'string' && name !== '' ? name : undefined;
+}
+
+export function isInUse(subject: Subject): boolean {
+  const { holding, waiting, size } = subject.describe();
+  return Boolean(holding || waiting || size);
+}
+
+/** Without `attach`, it only looks, and the primitive stays as it is. */
+export function adopt(tracker: Tracker, subject: Subject, attach: boolean): PrimitiveRecord {
+  const primitive = tracker.recordOf(subject);
+  const enter = (span: TrackedSpan, fn: unknown): TrackedSpan =>
+    tracker.enter(
+      Object.assign(span, {
+        parent: undefined,
+        stack: NO_STACK,
+        isEarlier: true,
+        functionName: nameOf(fn),
+      }),
+    );
+  const { holding = 0, shared } = primitive.facts();
+  for (let n = shared ? 0 : holding - primitive.holds.size; n > 0; n--)
+    primitive.standIns.push(
+      enter(new TrackedSpan(tracker, primitive, 'holding', undefined, NO_STACK), subject.traits.fn),
+    );
+  for (const line of subject.lines) {
+    for (const { purpose, expected, fn, owner } of line.earlierWaiters()) {
+      if ((owner.span as TrackedSpan | undefined)?.primitive === primitive) continue;
+      const span = enter(new TrackedSpan(tracker, primitive, 'waiting', purpose, NO_STACK), fn);
+      span.isExpected = expected;
+      if (attach) owner.span = span;
+    }
+  }
+  return primitive;
+}
