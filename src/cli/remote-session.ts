@@ -100,9 +100,13 @@ export class RemoteSession {
     return result!.result.value;
   }
 
-  /** Closes the inspector itself, which ends this connection too. */
+  /**
+   * Closes the inspector itself, which ends this connection too. For one signal, Node both interrupts
+   * running code and queues a task. That task opens it anew if it runs only now, so it is closed again after that.
+   */
   async closeInspector(): Promise<void> {
-    await this.evaluate('process._debugEnd()').catch(noop);
+    const close = 'process._debugEnd()';
+    await this.evaluate(`setImmediate(() => setImmediate(() => ${close})), ${close}`).catch(noop);
     this.leave();
   }
 

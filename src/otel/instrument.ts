@@ -7,23 +7,14 @@ import { listenTo } from '../debug/channels.js';
 import { guarded } from '../debug/publisher.js';
 import type { PrimitiveRecord } from '../debug/tracking/records.js';
 import { currentTracker, subscribe } from '../debug/tracking/subscription.js';
-import type { Subscriber } from '../debug/tracking/tracker.js';
 import type { DebugEvent } from '../debug/types.js';
+import { Recorder } from './recorder.js';
 import { Series } from './series.js';
 
 export interface InstrumentOptions {
   /** By default, the meter `waitwise` of the global provider. */
   meter?: Meter | undefined;
 }
-
-const SECONDS = {
-  unit: 's',
-  advice: {
-    explicitBucketBoundaries: [
-      0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300,
-    ],
-  },
-};
 
 interface Gauge {
   readonly instrument: Observable;
@@ -90,38 +81,6 @@ function collect(gauges: Gauge[], series: Series, result: BatchObservableResult)
   }
 }
 
-function recorderFor(meter: Meter, series: Series): Subscriber {
-  const waits = meter.createHistogram('waitwise.primitive.wait.duration', {
-    ...SECONDS,
-    description: 'How long callers waited.',
-  });
-  const holds = meter.createHistogram('waitwise.primitive.hold.duration', {
-    ...SECONDS,
-    description: 'How long callers held it, or attempts ran.',
-  });
-  const jobs = meter.createCounter('waitwise.queue.jobs', {
-    unit: '{job}',
-    description: 'Jobs that have ended, and attempts that were repeated.',
-  });
-  return {
-    stacks: false,
-    isMetrics: true,
-    findsEarlier: true,
-    left: ({ primitive, phase, since, isEarlier, isIdle, hasWaited }, time) =>
-      guarded(() => {
-        if (isEarlier || isIdle) return;
-        const attributes = series.of(primitive);
-        if (phase === 'waiting') return waits.record((time - since) / 1000, attributes);
-        // A call that got in at once has waited for no time, which belongs in the histogram too.
-        if (!hasWaited && !primitive.isFunction) waits.record(0, attributes);
-        if (!primitive.kind.endsWith('RateLimiter'))
-          holds.record((time - since) / 1000, attributes);
-      }),
-    jobEnded: (primitive, outcome) =>
-      guarded(() => jobs.add(1, { ...series.of(primitive), 'waitwise.job.outcome': outcome })),
-  };
-}
-
 /** Reports the load of every primitive as metrics, and returns what stops it. It works with or without debugging. */
 export function instrument(options: InstrumentOptions = {}): () => void {
   checkKeys(options, ['meter']);
@@ -134,7 +93,11 @@ export function instrument(options: InstrumentOptions = {}): () => void {
   checkFunction('meter.createHistogram', meter.createHistogram);
   const [series, gauges] = [new Series(), gaugesOf(meter)];
   const instruments = gauges.map((gauge) => gauge.instrument);
-  const onCollect = collect.bind(undefined, gauges, series);
+  const recorder = new Recorder(meter, series);
+  const onCollect = (result: BatchObservableResult): void => {
+    recorder.flush();
+    collect(gauges, series, result);
+  };
   const events = meter.createCounter('waitwise.debug.events', {
     unit: '{event}',
     description: 'What the debug daemon has reported.',
@@ -144,12 +107,13 @@ export function instrument(options: InstrumentOptions = {}): () => void {
       guarded(() => events.add(1, { ...series.of(event), 'waitwise.debug.event': event.event }));
   };
 
-  const unsubscribe = subscribe(recorderFor(meter, series));
+  const unsubscribe = subscribe(recorder);
   const stopListening = listenTo('waitwise', onEvent);
   meter.addBatchObservableCallback(onCollect, instruments);
   return () => {
     meter.removeBatchObservableCallback(onCollect, instruments);
     stopListening();
     unsubscribe();
+    recorder.flush();
   };
 }

@@ -1,6 +1,6 @@
 // Each test looks only at its own child, on a port that it has chosen.
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -10,6 +10,12 @@ import { freePort } from '../support/redis-server.js';
 
 const command = (...args) => ['dist/cli.js', ...args.map(String)];
 const UNHARMED = { isOpen: false, isDebugging: false };
+
+function newFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'waitwise-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  return folder;
+}
 
 async function target(flagsFor = (port) => [`--inspect-port=127.0.0.1:${port}`], env) {
   const port = await freePort();
@@ -57,6 +63,17 @@ describe.runIf(process.platform === 'linux')('waitwise inspect', () => {
     }
   });
 
+  test('the inspector stays closed when a blocked loop turns again', async () => {
+    const GO_ON = join(newFolder(), 'go on');
+    const { inspect, begin, nextLine, ask } = await target(undefined, () => ({ GO_ON }));
+    await begin('untilToldOtherwise');
+    expect((await inspect()).stdout).toMatch(/blocked at .* untilToldOtherwise/);
+    writeFileSync(GO_ON, '');
+    await nextLine();
+    for (const _ of [1, 2]) await ask('finish');
+    expect(await ask('state')).toEqual(UNHARMED);
+  });
+
   test('gives the full report if debugging is on there, and leaves it on', async () => {
     const { inspect, ask } = await target(undefined, () => ({ WAITWISE_DEBUG: '1' }));
     expect((await inspect()).stdout).toMatch(/now at .*inspected.js:\d+:\d+ findOrder/);
@@ -65,8 +82,7 @@ describe.runIf(process.platform === 'linux')('waitwise inspect', () => {
 
   test('--for finds stalls and new lines, writes a trace, and turns debugging off', async () => {
     const { inspect, ask } = await target();
-    const folder = mkdtempSync(join(tmpdir(), 'waitwise-'));
-    onTestFinished(() => rmSync(folder, { recursive: true }));
+    const folder = newFolder();
     await ask('more');
     const { events, primitives } = JSON.parse(
       (await inspect('--for', 1.5, '--json', '--trace', join(folder, 'trace'))).stdout,

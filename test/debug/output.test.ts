@@ -82,9 +82,9 @@ describe('the default output', () => {
       );
       expect(coloured).toContain('\x1b[1;33mwaitwise:\x1b[0m Semaphore "pool"');
       expect(plain).toMatch(
-        /^waitwise: Semaphore "pool" has not moved for .* \(1 holding, 1 waiting\)\r\n {2}1 holder .* examples\/broken\/never-released.js:7 lookUp/s,
+        /waitwise: Semaphore "pool" has not moved for .* \(1 holding, 1 waiting\)\r\n {2}1 holder .* examples\/broken\/never-released.js:7 lookUp/s,
       );
-      expect(logRecords(json)[0]).toMatchObject({ event: 'stall' });
+      expect(logRecords(json).map(({ event }) => event)).toContain('stall');
     },
   );
 

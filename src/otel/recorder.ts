@@ -1,0 +1,88 @@
+/** Records waits, holds and outcomes. It hands them to the SDK in batches, where each costs far less than amid other work. */
+import type { Attributes, Counter, Histogram, Meter } from '@opentelemetry/api';
+import type { JobOutcome } from '../core/observer.js';
+import { guarded } from '../debug/publisher.js';
+import type { PrimitiveRecord, SpanRecord } from '../debug/tracking/records.js';
+import type { Subscriber } from '../debug/tracking/tracker.js';
+import type { Series } from './series.js';
+
+const SECONDS = {
+  unit: 's',
+  advice: {
+    explicitBucketBoundaries: [
+      0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300,
+    ],
+  },
+};
+const BATCH = 1000;
+
+class Batch {
+  readonly waits: number[] = [];
+  readonly holds: number[] = [];
+  readonly jobs = { completed: 0, failed: 0, cancelled: 0, retried: 0 };
+}
+
+export class Recorder implements Subscriber {
+  readonly stacks = false;
+  readonly isMetrics = true;
+  readonly findsEarlier = true;
+  readonly #series: Series;
+  readonly #waits: Histogram;
+  readonly #holds: Histogram;
+  readonly #jobs: Counter;
+  #batches = new Map<Attributes, Batch>();
+  #pending = 0;
+
+  constructor(meter: Meter, series: Series) {
+    this.#series = series;
+    this.#waits = meter.createHistogram('waitwise.primitive.wait.duration', {
+      ...SECONDS,
+      description: 'How long callers waited.',
+    });
+    this.#holds = meter.createHistogram('waitwise.primitive.hold.duration', {
+      ...SECONDS,
+      description: 'How long callers held it, or attempts ran.',
+    });
+    this.#jobs = meter.createCounter('waitwise.queue.jobs', {
+      unit: '{job}',
+      description: 'Jobs that have ended, and attempts that were repeated.',
+    });
+  }
+
+  left({ primitive, phase, since, isEarlier, isIdle, hasWaited }: SpanRecord, time: number): void {
+    if (isEarlier || isIdle) return;
+    const { waits, holds } = this.#batchOf(primitive);
+    const seconds = (time - since) / 1000;
+    // A call that got in at once has waited for no time, which belongs in the histogram too.
+    if (phase === 'waiting' || (!hasWaited && !primitive.isFunction))
+      waits.push(phase === 'waiting' ? seconds : 0);
+    if (phase === 'holding' && !primitive.kind.endsWith('RateLimiter')) holds.push(seconds);
+    if (++this.#pending === BATCH) this.flush();
+  }
+
+  jobEnded(primitive: PrimitiveRecord, outcome: JobOutcome | 'retried'): void {
+    this.#batchOf(primitive).jobs[outcome]++;
+  }
+
+  /** Call it before each collection. */
+  flush(): void {
+    const batches = this.#batches;
+    this.#batches = new Map();
+    this.#pending = 0;
+    guarded(() => {
+      for (const [attributes, { waits, holds, jobs }] of batches) {
+        for (const seconds of waits) this.#waits.record(seconds, attributes);
+        for (const seconds of holds) this.#holds.record(seconds, attributes);
+        for (const [outcome, count] of Object.entries(jobs))
+          if (count > 0) this.#jobs.add(count, { ...attributes, 'waitwise.job.outcome': outcome });
+      }
+    });
+  }
+
+  #batchOf(primitive: PrimitiveRecord): Batch {
+    const attributes = this.#series.of(primitive);
+    let batch = this.#batches.get(attributes);
+    if (batch === undefined) this.#batches.set(attributes, (batch = new Batch()));
+    return batch;
+  }
+}
