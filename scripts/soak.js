@@ -11,6 +11,8 @@ const node = (...args) =>
   });
 const tests = [
   'model',
+  'groups',
+  'test/http/read',
   'differential',
   'redis/faults',
   'test/core',

@@ -19,6 +19,7 @@ export { KeyedSemaphore } from './primitives/semaphores/keyed-semaphore.js';
 export type { Limit } from './primitives/limit-options.js';
 export type { Permit } from './primitives/semaphores/permit.js';
 export { PrioritySemaphore } from './primitives/semaphores/priority-semaphore.js';
+export { ReadWriteLock } from './primitives/semaphores/read-write-lock.js';
 export { RateLimiter } from './primitives/rates/rate-limiter.js';
 export { KeyedRateLimiter } from './primitives/rates/keyed-rate-limiter.js';
 export type { Ticket } from './primitives/rates/rate.js';
@@ -32,17 +33,21 @@ export { SharedMutex, SharedSemaphore } from './primitives/shared/shared-semapho
 export type { JobOptions, QueueStats } from './queues/processing/job-queue.js';
 export type { JobContext } from './queues/processing/engine/job.js';
 export type { MapContext, MapResult, Progress } from './mapping/types.js';
+export type { QueueEvent } from './queues/processing/engine/watchers.js';
+export { FunctionQueue } from './queues/processing/function-queue.js';
 export { PriorityQueue } from './queues/items/priority-queue.js';
 export { PriorityProcessingQueue, ProcessingQueue } from './queues/processing/processing-queue.js';
 export type { ProcessingQueueOptions } from './queues/processing/queue-options.js';
 export { Queue } from './queues/items/queue.js';
 export type { Receipt } from './queues/processing/receipt.js';
-export type { RetryOptions } from './queues/processing/engine/retry-policy.js';
+export type { RetryOptions } from './queues/retry-policy.js';
 export { SmartProcessingQueue } from './queues/processing/smart-processing-queue.js';
 
 export { createTask, type Task } from './tasks/create-task.js';
 export { asCompleted, gather } from './tasks/gather.js';
 export { map, type MapOptions } from './tasks/map.js';
+export { merge } from './tasks/merge.js';
+export { taskGroup, type TaskGroup } from './tasks/task-group.js';
 export { progressBar } from './tasks/progress-bar.js';
 export { TaskMap } from './tasks/task-map.js';
 

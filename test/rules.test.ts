@@ -77,6 +77,61 @@ for (const [title, make] of Object.entries({
   );
 }
 
+for (const role of ['read', 'write']) {
+  testRules(
+    `ReadWriteLock.${role}`,
+    async (options) => {
+      const lock = new ww.ReadWriteLock(options);
+      const held = await lock.acquireWrite();
+      return {
+        run: (fn, runOptions) => lock[role](fn, runOptions),
+        open: held.release,
+        waiting: () => lock.waiting,
+        isUntouched: () => lock.readers === 0 && !lock.isWriting,
+      };
+    },
+    { runs: true },
+  );
+}
+
+for (const kind of ['Semaphore', 'SharedSemaphore']) {
+  testRules(`${kind}.idle`, (options) => {
+    const semaphore = new ww[kind](1, options);
+    const { release } = semaphore.tryAcquire();
+    return { wait: (waitOptions) => semaphore.idle(waitOptions), open: release };
+  });
+}
+
+testRules('ProcessingQueue.until', (options) => {
+  const queue = new ww.ProcessingQueue(() => {}, options);
+  return {
+    wait: (waitOptions) => queue.until(({ isPaused }) => isPaused, waitOptions),
+    open: () => queue.pause(),
+  };
+});
+
+testRules(
+  'FunctionQueue',
+  (options) => {
+    const queue = new ww.FunctionQueue({ ...options, workers: 0 });
+    return {
+      run: (fn, runOptions) => queue.add(fn, runOptions),
+      open: () => void (queue.workers = 1),
+      waiting: () => queue.size,
+    };
+  },
+  { runs: true },
+);
+
+testRules('a task group', (options = {}) => {
+  const event = new ww.AsyncEvent(options);
+  const body = (group) => group.spawn((signal) => event.wait({ signal }));
+  return {
+    wait: (waitOptions) => ww.taskGroup(body, { ...options, ...waitOptions }),
+    open: () => event.set(),
+  };
+});
+
 for (const kind of ['AsyncEvent', 'SharedEvent']) {
   testRules(kind, (options) => {
     const event = new ww[kind](options);

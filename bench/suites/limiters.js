@@ -72,7 +72,30 @@ async function mixedPriorities(add) {
   return perOperation(100_000, run, { passes: 1, warmUps: 0 });
 }
 
+const readersAndWriter = (read, write) => (n) => (n % 10 === 0 ? write : read)(async () => n);
+const readWriteLocks = {
+  async waitwise() {
+    const lock = new (await import('waitwise')).ReadWriteLock();
+    return readersAndWriter(
+      (fn) => lock.read(fn),
+      (fn) => lock.write(fn),
+    );
+  },
+  async 'async-mutex'() {
+    const semaphore = new (await import('async-mutex')).Semaphore(1000);
+    return readersAndWriter(
+      (fn) => semaphore.runExclusive(fn),
+      (fn) => semaphore.runExclusive(fn, 1000),
+    );
+  },
+};
+
 export default [
+  ...['one caller', '100 callers'].map((load) => ({
+    name: `ReadWriteLock, one write in ten, ${load}`,
+    contenders: field(readWriteLocks, loads[load]),
+    targets: [{ against: ['async-mutex'], speed: 1 }],
+  })),
   ...Object.entries(loads).map(([load, measure]) => ({
     name: `semaphore.wrap, ${load}`,
     rounds: ROUNDS,

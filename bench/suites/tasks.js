@@ -105,6 +105,20 @@ export default [
     targets: [{ atMost: 500 }],
   },
   {
+    name: 'setPriority of each of 100,000 jobs, against 10,000',
+    unit: 'times',
+    contenders: solo(({ PriorityProcessingQueue }) =>
+      growth((count) => {
+        const queue = new PriorityProcessingQueue(double, { workers: 0 });
+        for (let n = 0; n < count; n++) void queue.add(n, { priority: n });
+        return () => {
+          for (let n = 0; n < count; n++) queue.setPriority(n, (n * 7919) % count);
+        };
+      }),
+    ),
+    targets: [{ atMost: 20 }],
+  },
+  {
     name: 'two jobs in each of 100,000 groups with a rate, against 10,000',
     unit: 'times',
     contenders: solo(({ ProcessingQueue }) =>

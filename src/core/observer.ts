@@ -26,6 +26,10 @@ export interface Traits {
   transient?: boolean;
   /** Its waiters are served in turns rather than in order, so being overtaken means nothing. */
   takesTurns?: boolean;
+  /** Its waiters need every holder to leave, so one that is stuck is enough. */
+  needsAll?: boolean;
+  /** It lies inside the task that made it, and is shown there. */
+  isNested?: boolean;
   /** It is a function, which only passes its calls on. A cycle does not list it. */
   isFunction?: boolean;
   /** The one function that all its holders run. */
@@ -84,6 +88,8 @@ export interface Purpose {
   readonly idle?: boolean;
   /** The caller's thread is blocked meanwhile. */
   readonly blocking?: boolean;
+  /** What the caller is to its primitive: "reader", or the name of a task. */
+  readonly role?: string;
   /** The user's arguments, where the user asked for them. */
   readonly args?: string;
   /** The work whose result is awaited, where several callers share it. */
@@ -150,6 +156,8 @@ export interface Observer {
   explainer(subject: Subject): (state: Facts | undefined) => string;
   /** The promise that was just made stands for one of our own waits. */
   ownPromise(): void;
+  /** Runs `chain`, whose handlers are our own, and so do not mean that anybody awaits those promises. */
+  ownHandlers(chain: () => void): void;
   /** The timer that was just made is one of our own. */
   ownTimer(handle: unknown): void;
   /** Lets the daemon look around from a blocked thread, where its timer cannot fire. */
@@ -183,4 +191,9 @@ export function setObserver(next: Observer | undefined): void {
 
 export function within<T>(span: Span | undefined, fn: () => T): T {
   return span === undefined ? fn() : span.run(fn);
+}
+
+export function unseen(chain: () => void): void {
+  if (observer === undefined) chain();
+  else observer.ownHandlers(chain);
 }

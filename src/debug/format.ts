@@ -42,9 +42,9 @@ export function state(facts: Record<string, unknown>): string {
 
 export const UNKNOWN = 'line and age unknown';
 
-export function notesOn({ weight, awaits, args, leaked, function: name }: Party): string {
+export function notesOn({ weight, awaits, args, leaked, role, function: name }: Party): string {
   const notes = [
-    name && `function ${plain(name)}`,
+    role ? plain(role) : name && `function ${plain(name)}`,
     weight && `weight ${weight}`,
     awaits && `awaits ${awaits}`,
     args && `arguments ${plain(args)}`,

@@ -28,6 +28,8 @@ export interface Party {
   weight?: number;
   /** What a waiter waits for, where there is a choice: "room", "value 5". */
   awaits?: string;
+  /** "reader" or "writer" of a `ReadWriteLock`, or the name of a group's task. */
+  role?: string;
   /** Only from `watch(fn, { args: true })`. */
   args?: string;
   /** The permit was collected, so nobody can release it. */
@@ -100,6 +102,8 @@ export interface Times {
 
 export interface PrimitiveSnapshot extends PrimitiveReport {
   id: number;
+  /** For a task group, the group and the task that it lies in. */
+  parent?: { id: number; role: string };
   /** The waits and holds that have ended since debugging began. */
   waits: Times;
   holds: Times;

@@ -2,12 +2,13 @@
 import { isDecoratorContext, type AnyFunction } from '../core/functions/wrappers.js';
 import type { ModuleReference } from './base/option-types.js';
 import type { Constructor } from './base/real-instance.js';
+import type { CallFlag } from './calls/mode.js';
 import { acrossInstances, defineClass, getMember } from './classes/class.js';
 import { defineIterable } from './define-iterable.js';
 import { defineDual } from './define.js';
 import type { DualFactory } from './factory-types.js';
 import { all, isSync } from './forms/combinators.js';
-import { defineModule } from './module.js';
+import { defineModule, valueReaderOf } from './module.js';
 import { checkOptions, DEFAULT_KEYS } from './options.js';
 import { shutdown, warmUp } from './runner/caller/remote.js';
 import { SyncAsyncIterable } from './streams/iterable.js';
@@ -23,14 +24,15 @@ function factory(defaults: DualDefaults): unknown {
     },
     class: (Class: Constructor, options: ClassOptions = {}) =>
       defineClass(Class, options, defaults),
-    module: (specifier: string, from: ModuleReference, options: DualOptions = {}) =>
+    module: (specifier: string | URL, from?: ModuleReference, options: DualOptions = {}) =>
       defineModule(specifier, from, options, defaults),
     iterable: (source: unknown, options: DualOptions = {}) =>
       defineIterable(source, options, defaults),
     filter: (source: unknown, predicate: AnyFunction) =>
       SyncAsyncIterable.of(source).filter(predicate),
     sorted: (source: unknown, options?: object) => SyncAsyncIterable.of(source).sorted(options),
-    get: getMember,
+    get: (owner: object, key: string, flag?: CallFlag) =>
+      (valueReaderOf(owner) ?? getMember.bind(undefined, owner))(key, flag),
     member: acrossInstances,
     isSync,
     all,

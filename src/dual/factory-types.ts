@@ -11,6 +11,7 @@ import type {
   DualStream,
   Facade,
   Flag,
+  InMode,
   Resolved,
   Shaped,
   Step,
@@ -44,13 +45,25 @@ type PresetAfter<Defaults, Before extends Mode> = Defaults extends {
     ? Mode
     : Before;
 
+declare const EXPORTS: unique symbol;
+
+interface Exporting<Exports, Default extends Mode> {
+  /** Only in types: it lets `dual.get` find the values behind a dual module. */
+  readonly [EXPORTS]?: [Exports, Default];
+}
+
+/** The functions of a module, also those inside the objects that it exports. */
 export type DualModule<Exports, Default extends Mode = 'async'> = {
   readonly [
-    Key in keyof Exports as Exports[Key] extends (...args: never) => unknown ? Key : never
+    Key in keyof Exports as Exports[Key] extends readonly unknown[]
+      ? never
+      : Exports[Key] extends object
+        ? Key
+        : never
   ]: Exports[Key] extends (...args: infer Args) => infer Returned
     ? Dual<Args, Awaited<Returned>, Default>
-    : never;
-};
+    : DualModule<Exports[Key], Default>;
+} & Exporting<Exports, Default>;
 
 type Across<Real, Value, Default extends Mode> = [Value] extends [
   (...args: infer Args) => infer Returned,
@@ -97,10 +110,13 @@ export interface DualFactory<Preset extends Mode = never, Plain extends Mode = '
 
   /** Every function that a module exports, as a dual function. */
   module<Exports, Own extends Mode = never>(
-    specifier: string,
+    specifier: string | URL,
     from: ModuleReference,
     options?: Omit<DualOptions<Own>, 'module' | 'id' | 'executor'>,
   ): DualModule<Exports, FirstOf<Own, Preset, 'async'>>;
+
+  /** A URL needs nothing to resolve against. */
+  module<Exports>(url: URL): DualModule<Exports, FirstOf<never, Preset, 'async'>>;
 
   /** A class whose instances have a mode, which a call's flag overrides. */
   class<Args extends unknown[], Real extends object, Statics, Own extends Mode = never>(
@@ -124,6 +140,22 @@ export interface DualFactory<Preset extends Mode = never, Plain extends Mode = '
     key: Key,
     flag: Flag,
   ): Awaited<Real[Key]> | Promise<Awaited<Real[Key]>>;
+
+  /** Reads a value that a dual module exports. A sync call gets a copy. */
+  get<Exports, Key extends keyof Exports & string>(
+    module: Exporting<Exports, Mode>,
+    key: Key,
+    flag: Flag<true>,
+  ): Awaited<Exports[Key]>;
+  get<Exports, Key extends keyof Exports & string>(
+    module: Exporting<Exports, Mode>,
+    key: Key,
+    flag: Flag<false>,
+  ): Promise<Awaited<Exports[Key]>>;
+  get<Exports, Default extends Mode, Key extends keyof Exports & string>(
+    module: Exporting<Exports, Default>,
+    key: Key,
+  ): InMode<Default, Awaited<Exports[Key]>>;
 
   /** A method or getter as a dual function of the instance: `dual.member(C, 'size').sum(instances)`. */
   member<Real, Default extends Mode, Key extends keyof Real & string>(

@@ -33,6 +33,8 @@ export interface ClassOptions<Default extends Mode = Mode, Key = string> extends
 > {
   /** Getters that run once for each instance. */
   cached?: readonly Key[] | undefined;
+  /** Getters that `rate` and `semaphore` cover too. By default they cover only methods. */
+  limited?: readonly Key[] | undefined;
   /** Keeps one instance for each mode and list of arguments. */
   singleton?: boolean | undefined;
 }
@@ -115,7 +117,12 @@ export interface Dual<Args extends unknown[], Result, Default extends Mode = 'as
   min: Batch<Sole<Args>, Result, Default>;
   max: Batch<Sole<Args>, Result, Default>;
   sum: Batch<Sole<Args>, Sum<Result>, Default>;
-  readonly cache: { clear(): void };
+  readonly cache: {
+    /** Forgets all results. */
+    clear(): void;
+    /** Forgets the result for these arguments, and says whether there was one. With an async `cache.key`, await it. */
+    delete(...args: Args): boolean | Promise<boolean>;
+  };
 }
 
 /** Works under both `for` and `for await`. */
@@ -123,9 +130,15 @@ export interface DualIterable<Item> extends Iterable<Item>, AsyncIterable<Item> 
   /** In a blocking loop, an async predicate must be dual. */
   filter(predicate: (item: Item) => unknown): DualIterable<Item>;
   sorted(options?: SortOptions<Item>): DualIterable<Item>;
+  /** All items, by a blocking loop. */
+  toArray(flag: { sync: true }): Item[];
+  /** All items, by an awaited loop. */
+  toArray(flag?: { sync: false }): Promise<Item[]>;
+  toArray(flag: { sync: boolean }): Item[] | Promise<Item[]>;
 }
 
-type BlockingRun<Item> = Iterable<Item> & Required<Iterator<Item, unknown, unknown>>;
+type BlockingRun<Item> = Iterable<Item> &
+  Required<Iterator<Item, unknown, unknown>> & { toArray(): Item[] };
 type AwaitedRun<Item> = DualIterable<Item> & Required<AsyncIterator<Item, unknown, unknown>>;
 
 /** A dual async generator function. */

@@ -14,11 +14,7 @@ import { LapsingMap } from '../primitives/rates/lapsing-map.js';
 import { toWindows, type RateSpec } from '../primitives/rates/rate-spec.js';
 import { PrioritySemaphore } from '../primitives/semaphores/priority-semaphore.js';
 import { Semaphore } from '../primitives/semaphores/semaphore.js';
-import {
-  toRetryPolicy,
-  type RetryOptions,
-  type RetryPolicy,
-} from '../queues/processing/engine/retry-policy.js';
+import { toRetryPolicy, type RetryOptions, type RetryPolicy } from '../queues/retry-policy.js';
 import {
   AdaptiveEngine,
   AdaptiveRateLimiter,

@@ -5,18 +5,15 @@
  * The loop is set up where the mapping is made, so the function runs in that async context, but it
  * waits for a consumer: only then is it known whether it must keep pace with a reader.
  */
-import { checkFlag, checkFunction, checkKeys } from '../core/check.js';
 import { now } from '../core/clock.js';
 import { CancelledError, warn } from '../core/errors.js';
 import { observer, Subject, type Span } from '../core/observer.js';
 import { isThenable, noop, promiseToWake } from '../core/promises.js';
 import { markAsContext } from '../core/waiting/call-context.js';
 import {
-  beginWait,
   cancelOn,
   throwIfAborted,
   timedOut,
-  WAIT_KEYS,
   type Cancellation,
 } from '../core/waiting/cancellation.js';
 import { controllerOf } from '../core/waiting/lazy-signal.js';
@@ -24,10 +21,10 @@ import { Fifo, type LineNode } from '../core/waiting/line.js';
 import { TimeSlice } from '../core/waiting/time-slice.js';
 import { noteLimits, runLimited, type Grant, type Limits } from '../primitives/limit-options.js';
 import { neverStarted } from './loans.js';
-import { Outcomes, settled, toMapResult } from './map-result.js';
+import { Outcomes, settled } from './map-result.js';
 import { SourceReader, type Pulled } from './source-reader.js';
-import { checkSource, sizeOf } from './source.js';
-import type { MapContext, MapResult, Source, StreamOptions } from './types.js';
+import { sizeOf } from './source.js';
+import type { MapContext, Source, StreamOptions } from './types.js';
 
 export interface MappingSettings {
   name: string | undefined;
@@ -40,7 +37,7 @@ export interface MappingSettings {
   timed: boolean;
 }
 
-type Mapper = (item: unknown, context: MapContext) => unknown;
+export type Mapper = (item: unknown, context: MapContext) => unknown;
 
 /** How far a stream may run ahead of its reader when the concurrency has no bound. */
 const UNBOUNDED_LEAD = 1024;
@@ -73,7 +70,7 @@ class Running implements LineNode {
   ) {}
 }
 
-class Mapping {
+export class Mapping {
   /** Lets the loop look again whether there is room. */
   wake: (value: unknown) => void = noop;
   readonly #fn: Mapper;
@@ -91,6 +88,7 @@ class Mapping {
   /** How many promises of `onProgress` are pending. Each keeps its item's place. */
   #reporting = 0;
   #reader: SourceReader | undefined;
+  #onDrained: () => void = noop;
   /** The item that waits for the limits. */
   #waiting: Pulled | undefined;
 
@@ -138,7 +136,7 @@ class Mapping {
       this.#stop(reason);
     };
     this.#cancellation = cancelOn({ cancel }, this.#options, this.#subject);
-    const reader = (this.#reader = new SourceReader(source));
+    const reader = (this.#reader = new SourceReader(source, this.#options.readAhead));
     const { limits, demandListeners } = this.#settings;
     const { timeout = Infinity } = this.#options;
     const deadline = now() + timeout;
@@ -236,7 +234,7 @@ class Mapping {
     this.#running.remove(running);
     running.span?.end();
     running.onEnd();
-    if (this.#isStopped) return;
+    if (this.#isStopped) return void (this.#running.size === 0 && this.#onDrained());
     if (!ok && !settle) return this.#stop(outcome, running);
     this.#outcomes.add(running.context.index, settle ? settled(ok, outcome) : outcome);
     this.#done++;
@@ -275,21 +273,24 @@ class Mapping {
     const reader = this.#reader;
     this.#settings.demandListeners?.delete(this.#nudge);
     this.#cancellation?.stop();
-    if (!reader?.lends) this.#outcomes.fail(reason);
+    const { drain } = this.#options;
+    if (!reader?.lends && !(drain && reader)) this.#outcomes.fail(reason);
     this.#stopper?.abort(reason);
     for (const { context } of this.#running) controllerOf(context).abort(reason);
     this.#nudge();
     if (reader === undefined) return;
     // A generator that is waiting for its next item does not close until that comes.
-    const awaitsClose = isBreak && !reader.isPulling;
+    const awaitsClose = isBreak && !reader.isBusy;
     const closed = reader.close().catch((error: unknown) => {
       if (awaitsClose) throw error;
       if (error !== reason) warn(`the source of ${this.#subject} failed to close`, error);
     });
-    if (reader.lends) {
-      await reader.giveBack(this.#unstarted(failed));
-      this.#outcomes.fail(reason);
-    }
+    closed.catch(noop);
+    if (reader.lends) await reader.giveBack(this.#unstarted(failed));
+    // An item that threw at once is still among those that run.
+    if (drain && this.#running.size > 0)
+      await new Promise<void>((resolve) => (this.#onDrained = resolve));
+    this.#outcomes.fail(reason);
     if (awaitsClose) await closed;
   }
 
@@ -300,28 +301,4 @@ class Mapping {
       .map((running) => running.pulled);
     return this.#waiting === undefined ? pulled : [...pulled, this.#waiting];
   }
-}
-
-/** Bad arguments, also those that `getSettings` finds, reach the consumer as a rejection. */
-export function startMapping<Item, Result>(
-  source: Source<Item>,
-  fn: (item: Item, context: MapContext) => unknown,
-  options: StreamOptions = {},
-  extraKeys: string[],
-  getSettings: () => MappingSettings,
-): MapResult<Result> {
-  const outcomes = new Outcomes(options?.ordered !== false, options?.signal);
-  try {
-    checkSource(source);
-    checkFunction('fn', fn);
-    checkKeys(options, ['ordered', 'settle', 'onProgress', ...WAIT_KEYS, ...extraKeys]);
-    checkFlag('ordered', options.ordered ?? true);
-    checkFlag('settle', options.settle ?? false);
-    checkFunction('onProgress', options.onProgress ?? noop);
-    beginWait(options);
-    void new Mapping(source, fn as Mapper, { ...options }, getSettings(), outcomes);
-  } catch (error) {
-    outcomes.fail(error);
-  }
-  return toMapResult(outcomes) as MapResult<Result>;
 }

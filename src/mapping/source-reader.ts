@@ -1,5 +1,6 @@
 import { noop } from '../core/promises.js';
 import { LEND, type Lender, type Loan } from './loans.js';
+import { ReadAhead } from './read-ahead.js';
 import type { Source } from './types.js';
 
 export type Pulled = IteratorResult<unknown> & Partial<Pick<Loan, 'giveBack'>>;
@@ -15,12 +16,25 @@ export class SourceReader {
   #iterator: ((Iterator<unknown> | AsyncIterator<unknown>) & Partial<Lender>) | undefined;
   #pull: Promise<Pulled> | undefined;
 
-  constructor(source: Source<unknown>) {
+  readonly #readAhead: ReadAhead | undefined;
+
+  /** Only an async source that does not lend is read ahead, as only that can be slow. */
+  constructor(source: Source<unknown>, readAhead = 0) {
     this.isAsync = Symbol.asyncIterator in Object(source);
     this.#iterator = this.isAsync
       ? (source as AsyncIterable<unknown>)[Symbol.asyncIterator]()
       : (source as Iterable<unknown>)[Symbol.iterator]();
     this.lends = LEND in this.#iterator;
+    if (readAhead > 0 && this.isAsync && !this.lends)
+      this.#iterator = this.#readAhead = new ReadAhead(
+        this.#iterator as AsyncIterator<unknown>,
+        readAhead,
+      );
+  }
+
+  /** Whether the source is working on an item. A generator does not close until it has given that. */
+  get isBusy(): boolean {
+    return this.isPulling || this.#readAhead?.isPulling === true;
   }
 
   /** Pass what it gives, once that is awaited, to `took`. */

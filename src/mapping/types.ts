@@ -19,6 +19,10 @@ export interface SettleOptions<Settle extends boolean = boolean> extends WaitOpt
 export interface StreamOptions<Settle extends boolean = boolean> extends SettleOptions<Settle> {
   /** With `false`, results come in the order in which they finish. */
   ordered?: boolean | undefined;
+  /** After a failure, an abort or a `break`, waits until the items that are running have settled. */
+  drain?: boolean | undefined;
+  /** How many items to pull from an async source ahead of need, while others run. The default is 0. */
+  readAhead?: number | undefined;
 }
 
 export type Outcome<Result, Settle extends boolean> = Settle extends true

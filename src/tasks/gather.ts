@@ -2,7 +2,7 @@
 import { checkFlag, wrongType } from '../core/check.js';
 import { fieldsOf, isPlainObject } from '../core/values/objects.js';
 import { settled } from '../mapping/map-result.js';
-import { startMapping } from '../mapping/mapping.js';
+import { startMapping } from '../mapping/start-mapping.js';
 import type { MapResult, Outcome, SettleOptions } from '../mapping/types.js';
 
 type Gatherable = readonly unknown[] | [] | ReadonlyMap<unknown, unknown> | object;
@@ -10,19 +10,32 @@ type Gatherable = readonly unknown[] | [] | ReadonlyMap<unknown, unknown> | obje
 type Gathered<Input, Settle extends boolean> =
   Input extends ReadonlyMap<infer Key, infer Value>
     ? Map<Key, Outcome<Awaited<Value>, Settle>>
-    : { -readonly [Key in keyof Input]: Outcome<Awaited<Input[Key]>, Settle> };
+    : Input extends readonly unknown[]
+      ? Each<Input, Settle>
+      : Input extends Iterable<infer Value>
+        ? Outcome<Awaited<Value>, Settle>[]
+        : Each<Input, Settle>;
+
+type Each<Input, Settle extends boolean> = {
+  -readonly [Key in keyof Input]: Outcome<Awaited<Input[Key]>, Settle>;
+};
 
 type Completed<Input, Settle extends boolean> =
   Input extends ReadonlyMap<infer Key, infer Value>
     ? [Key, Outcome<Awaited<Value>, Settle>]
-    : Input extends readonly (infer Value)[]
+    : Input extends Iterable<infer Value>
       ? [number, Outcome<Awaited<Value>, Settle>]
       : { [Key in keyof Input]: [Key, Outcome<Awaited<Input[Key]>, Settle>] }[keyof Input];
 
+function isList(input: unknown): input is Iterable<unknown> {
+  return typeof input === 'object' && Symbol.iterator in Object(input) && !(input instanceof Map);
+}
+
 function entriesOf(input: unknown): [unknown, unknown][] {
-  if (Array.isArray(input) || input instanceof Map) return [...input.entries()];
+  if (input instanceof Map) return [...input];
+  if (isList(input)) return [...[...input].entries()];
   if (isPlainObject(input)) return fieldsOf(input).map((key) => [key, input[key]]);
-  throw wrongType('input', 'an array, a Map or a plain object', input);
+  throw wrongType('input', 'an array, a Map or a plain object, or another iterable', input);
 }
 
 /** Maps the entries of `input` to `[key, outcome]`. */
@@ -62,13 +75,13 @@ interface Ending {
   outcome: unknown;
 }
 
-/** `Promise.all` for an array, a `Map` or a record, whose shape the result keeps. */
+/** `Promise.all` for an array, a `Map` or a record, whose shape the result keeps. Any other iterable gives an array. */
 export async function gather<Input extends Gatherable, Settle extends boolean = false>(
   input: Input,
   options: SettleOptions<Settle> = {},
 ): Promise<Gathered<Input, Settle>> {
   const entries = await follow(input, options, true);
-  if (Array.isArray(input)) return entries.map(([, value]) => value) as never;
+  if (isList(input)) return entries.map(([, value]) => value) as never;
   return (input instanceof Map ? new Map(entries) : Object.fromEntries(entries)) as never;
 }
 

@@ -1,5 +1,5 @@
 import { checkLimit, nameFrom, type NameOptions } from '../core/check.js';
-import { startMapping } from '../mapping/mapping.js';
+import { startMapping } from '../mapping/start-mapping.js';
 import type { MapContext, MapResult, Outcome, Source, StreamOptions } from '../mapping/types.js';
 import { toLimits, type LimitOptions } from '../primitives/limit-options.js';
 

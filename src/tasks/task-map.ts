@@ -1,11 +1,14 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { checkLimit, nameFrom, wrongType, type NameOptions } from '../core/check.js';
-import { CancelledError } from '../core/errors.js';
+import { CancelledError, warn } from '../core/errors.js';
 import { observer, type KeptFailure } from '../core/observer.js';
 import { attempt, noop } from '../core/promises.js';
 import { beginWait, linkSignal, type WaitOptions } from '../core/waiting/cancellation.js';
 import { Fifo } from '../core/waiting/line.js';
 import { SharedResult } from '../core/waiting/shared-result.js';
+import { TimeSlice } from '../core/waiting/time-slice.js';
+import { SourceReader } from '../mapping/source-reader.js';
+import type { Source } from '../mapping/types.js';
 import type { LimitOptions } from '../primitives/limit-options.js';
 import { Queue } from '../queues/items/queue.js';
 import { Job } from '../queues/processing/engine/job.js';
@@ -17,6 +20,9 @@ export interface TaskMapOptions extends NameOptions, LimitOptions {
   /** How many tasks may run at once. By default there is no bound. */
   concurrency?: number | undefined;
 }
+
+/** Await it for an array, or loop over it with `for await`. */
+export interface Results<T> extends PromiseLike<T[]>, AsyncIterable<T> {}
 
 interface Entry<Key, Value> {
   readonly key: Key;
@@ -33,8 +39,11 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   readonly #entries = new Map<Key, Entry<Key, Value>>();
   /** In the order in which they finished. */
   readonly #finished = new Set<Entry<Key, Value>>();
-  /** One for each loop over this map. */
-  readonly #inboxes = new Set<Queue<Entry<Key, Value>>>();
+  /** One for each loop over this map. `undefined` says that a source has ended. */
+  readonly #inboxes = new Set<Queue<Entry<Key, Value> | undefined>>();
+  /** The async sources that are being read. */
+  readonly #sources = new Set<SourceReader>();
+  #sourceFailure: { error: unknown; kept: KeptFailure | undefined } | undefined;
 
   constructor(fn: Processor<Key, Value>, options: TaskMapOptions = {}) {
     nameFrom(options, ['concurrency', 'rate', 'semaphore']);
@@ -68,13 +77,36 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     });
   }
 
-  /** Starts a task for each key that has none. */
-  add(keys: Iterable<Key>): this {
-    if (typeof keys === 'string' || typeof keys?.[Symbol.iterator] !== 'function') {
+  /**
+   * Starts a task for each key that has none. An async source is read in the background, as fast as tasks
+   * can start. Loops and totals wait for its end, and fail if it does.
+   */
+  add(keys: Source<Key>): this {
+    if (!(Symbol.iterator in Object(keys)) && Symbol.asyncIterator in Object(keys)) {
+      this.#engine.intake.checkOpen();
+      void this.#read(new SourceReader(keys));
+      return this;
+    }
+    if (typeof keys === 'string' || !(Symbol.iterator in Object(keys))) {
       throw wrongType('keys', 'an iterable of keys, such as an array', keys);
     }
-    for (const key of keys) if (!this.#entries.has(key)) this.#start(key);
+    for (const key of keys as Iterable<Key>) if (!this.#entries.has(key)) this.#start(key);
     return this;
+  }
+
+  /** The keys so far, in the order in which they were added. */
+  keys(): Key[] {
+    return [...this.#entries.keys()];
+  }
+
+  /** The results. Await it for all of them in the order of their keys, or loop over it as tasks finish. */
+  values(options?: WaitOptions): Results<Value> {
+    return this.#results(([, value]) => value, options);
+  }
+
+  /** Like `values`, with each result as `[key, value]`. */
+  entries(options?: WaitOptions): Results<[Key, Value]> {
+    return this.#results((entry) => entry, options);
   }
 
   /** Forgets `key`, and cancels its task if that has not ended. */
@@ -98,6 +130,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   async close(options?: WaitOptions): Promise<void> {
     beginWait(options, this.#engine.subject);
     this.#engine.drop(this.#engine.intake.close(), true);
+    for (const reader of this.#sources) this.#leave(reader);
     await this.#engine.join(options);
     for (const { failure } of this.#finished) failure?.abandon();
   }
@@ -148,18 +181,63 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   async *#follow(options: WaitOptions | undefined): AsyncGenerator<[Key, Value]> {
     beginWait(options, this.#engine.subject);
     const { signal, stop } = linkSignal(options, this.#engine.subject);
-    const inbox = new Queue<Entry<Key, Value>>({ name: this.name });
+    const inbox = new Queue<Entry<Key, Value> | undefined>({ name: this.name });
     for (const entry of this.#finished) inbox.tryPut(entry);
     this.#inboxes.add(inbox);
     try {
-      while (inbox.size > 0 || this.#finished.size < this.#entries.size) {
+      while (inbox.size > 0 || this.#finished.size < this.#entries.size || this.#sources.size > 0) {
         const entry = await inbox.get({ signal });
-        if (this.#entries.get(entry.key) === entry) yield [entry.key, valueOf(entry)];
+        if (entry && this.#entries.get(entry.key) === entry) yield [entry.key, valueOf(entry)];
       }
+      this.#sourceFailure?.kept?.read();
+      if (this.#sourceFailure) throw this.#sourceFailure.error;
     } finally {
       this.#inboxes.delete(inbox);
       stop();
     }
+  }
+
+  #results<T>(pick: (entry: [Key, Value]) => T, options: WaitOptions | undefined): Results<T> {
+    const follow = (): AsyncGenerator<[Key, Value]> => this.#follow(options);
+    return {
+      // oxlint-disable-next-line no-thenable -- awaiting it is the point
+      then: (fulfilled, rejected) =>
+        this.toMap(options)
+          .then((map) => Array.from(map, pick))
+          .then(fulfilled, rejected),
+      async *[Symbol.asyncIterator]() {
+        for await (const entry of follow()) yield pick(entry);
+      },
+    };
+  }
+
+  async #read(reader: SourceReader): Promise<void> {
+    const [engine, slice] = [this.#engine, new TimeSlice()];
+    this.#sources.add(reader);
+    try {
+      while (this.#sources.has(reader)) {
+        const pulled = await reader.next();
+        reader.took(pulled);
+        if (pulled.done || !this.#sources.has(reader)) return pulled.giveBack?.();
+        if (!this.#entries.has(pulled.value as Key)) this.#start(pulled.value as Key);
+        await (engine.until(() => engine.size === 0, { expected: true }) ?? slice.step());
+      }
+    } catch (error) {
+      reader.ended();
+      this.#sourceFailure ??= { error, kept: observer?.failed(engine.subject, error) };
+    } finally {
+      this.#leave(reader);
+    }
+  }
+
+  #leave(reader: SourceReader): void {
+    this.#sources.delete(reader);
+    reader
+      .close()
+      .catch((error: unknown) =>
+        warn(`a source of ${this.#engine.subject} failed to close`, error),
+      );
+    for (const inbox of this.#inboxes) inbox.tryPut(undefined);
   }
 
   #start(key: Key): Entry<Key, Value> {

@@ -179,3 +179,61 @@ test('RateLimiter starts each waiter at the first moment that every window allow
     },
   );
 });
+
+test('ReadWriteLock follows its model', () => {
+  const acquire = step('acquire', { writes: fc.boolean(), timeout: timeouts });
+  return checkModel(
+    fc.constant(),
+    [acquire, acquire, step('release'), step('release')],
+    (_, callers) => {
+      const [real, held] = [new ww.ReadWriteLock(), []];
+      function advance() {
+        for (const caller of callers.pending) {
+          if (held.some(({ writes }) => writes || caller.writes)) break;
+          held.push(Object.assign(caller, { state: 'fulfilled' }));
+        }
+      }
+      return {
+        advance,
+        expired: advance,
+        acquire: ({ writes, timeout }) =>
+          callers.add(
+            (options) => real[writes ? 'acquireWrite' : 'acquireRead'](options),
+            timeout,
+            { writes },
+          ),
+        release: ({ pick }) => held.splice(pick % held.length, 1)[0]?.real.value.release(),
+        check: () =>
+          expect([real.readers, real.isWriting, real.waiting]).toEqual([
+            held.filter(({ writes }) => !writes).length,
+            held[0]?.writes ?? false,
+            callers.pending.length,
+          ]),
+      };
+    },
+  );
+});
+
+test.each(['Semaphore', 'SharedSemaphore'])('%s.idle follows its model', (kind) =>
+  checkModel(
+    fc.nat(2),
+    [step('acquire'), step('idle'), step('release'), step('release')],
+    (capacity, callers) => {
+      const [real, held] = [new ww[kind](capacity), []];
+      const pending = (role) => callers.pending.filter((caller) => caller.role === role);
+      return {
+        acquire: () =>
+          callers.add((options) => real.acquire(options), undefined, { role: 'acquire' }),
+        idle: () => callers.add((options) => real.idle(options), undefined, { role: 'idle' }),
+        release: ({ pick }) => held.splice(pick % held.length, 1)[0]?.real.value.release(),
+        advance() {
+          for (const caller of pending('acquire').slice(0, capacity - held.length))
+            held.push(Object.assign(caller, { state: 'fulfilled' }));
+          if (held.length + pending('acquire').length === 0)
+            for (const caller of pending('idle')) caller.state = 'fulfilled';
+        },
+        check: () => expect(real.waiting).toBe(pending('acquire').length),
+      };
+    },
+  ),
+);

@@ -13,9 +13,8 @@ describe('gather and asCompleted', () => {
       ['a', 1],
       ['__proto__', 2],
     ]);
-    await expect(gather(new Set())).rejects.toThrow(
-      'input must be an array, a Map or a plain object',
-    );
+    expect(await gather(new Set([Promise.resolve(1), 2]).values())).toEqual([1, 2]);
+    await expect(gather('text')).rejects.toThrow('input must be an array, a Map or a plain object');
   });
 
   test('gather fails at the first error, or settles', async () => {

@@ -91,6 +91,11 @@ export abstract class SharedRun<T> {
     this.#stopUnwanted(reason);
   }
 
+  /** Later callers start afresh. Those who have joined still get their result. */
+  forgetKey(): void {
+    for (const run of this.#runs()) run.#unlist();
+  }
+
   /** When its function was called. While that is undefined, no second run starts. */
   protected get startedAt(): number | undefined {
     return undefined;

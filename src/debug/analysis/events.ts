@@ -110,6 +110,10 @@ function wayOut(links: Dependency[]): string {
     return 'No job may await a result that depends on its own.';
   if (links.some(({ wait }) => wait.awaits === 'all work to end'))
     return 'A job cannot wait for the queue that runs it.';
+  if (links.length === 1 && links[0]!.blocker.role === 'reader')
+    return links[0]!.wait.role === 'writer'
+      ? 'A reader cannot become the writer. Release the read lock first.'
+      : 'A second read waits behind a writer, which waits for the first. Read only once.';
   if (links.length === 1)
     return 'It needs what it already holds: release it first, or move the inner call outside.';
   const isThroughJob = links.some(({ blocker }) => blocker.primitive.isTimed);

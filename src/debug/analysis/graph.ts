@@ -110,10 +110,11 @@ export class WaitGraph {
       before = stuck.size;
       for (const target of stuck) {
         const blockers = this.#blockersOf(target);
-        if (blockers.length === 0 || !blockers.every(isStuck)) stuck.delete(target);
+        const needsAll = !(target instanceof SpanRecord) && target.needsAll;
+        if (!blockers.some(isStuck) || !(needsAll || blockers.every(isStuck))) stuck.delete(target);
       }
     }
-    return this.#trace(stuck);
+    return this.#trace(stuck, isStuck);
   }
 
   #blockersOf(target: Target): SpanRecord[] {
@@ -155,14 +156,14 @@ export class WaitGraph {
   }
 
   /** Every stuck target leads to another, so following any path ends in a cycle. */
-  #trace(stuck: Set<Target>): Dependency[][] {
+  #trace(stuck: Set<Target>, isStuck: (blocker: SpanRecord) => boolean): Dependency[][] {
     const cycles: Dependency[][] = [];
     const visited = new Set<Target>();
     for (let target of stuck) {
       const path = new Map<Target, Dependency>();
       while (!visited.has(target)) {
         visited.add(target);
-        const blocker = this.#blockersOf(target)[0]!;
+        const blocker = this.#blockersOf(target).find(isStuck)!;
         const waits = this.waitsOf(blocker);
         const wait = waits.find((own) => own.ancestors()[0] === blocker) ?? waits[0]!;
         path.set(target, { blocker, wait });

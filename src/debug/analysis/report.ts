@@ -48,6 +48,7 @@ export function partyOf(span: SpanRecord, time: number, graph: WaitGraph): Party
     ms: Math.round(time - since),
     unknown: span.isEarlier || undefined,
     function: span.functionName,
+    role: span.role,
     weight: weight === 1 ? undefined : weight,
     awaits: phase === 'waiting' ? awaits : undefined,
     args,

@@ -81,7 +81,14 @@ export function holderRows(
     return { ...party, causes: [...(party.waitsFor ?? []).map(plain), ...primitives] };
   });
   const groups = groupsOf(holders, (one) =>
-    JSON.stringify([one.suspendedAt, one.lastRanAt, one.frames, one.unknown, one.function]),
+    JSON.stringify([
+      one.suspendedAt,
+      one.lastRanAt,
+      one.frames,
+      one.unknown,
+      one.function,
+      one.role,
+    ]),
   );
   return shortened(groups, spans.length, noun, (group) => holderGroup(group, noun));
 }

@@ -5,7 +5,7 @@ import { findSubjects } from '../tracking/heap-search.js';
 import type { PrimitiveRecord } from '../tracking/records.js';
 import { currentTracker } from '../tracking/subscription.js';
 import { Tracker } from '../tracking/tracker.js';
-import type { Edge, Snapshot, Times } from '../types.js';
+import type { Edge, PrimitiveSnapshot, Snapshot, Times } from '../types.js';
 import { counts, WaitGraph, type Dependency } from './graph.js';
 import { reportOn, toJson } from './report.js';
 
@@ -17,6 +17,15 @@ function rounded({ count, totalMs, maxMs }: Times): Times {
     totalMs: Math.round(totalMs * 1000) / 1000,
     maxMs: Math.round(maxMs * 1000) / 1000,
   };
+}
+
+function parentOf({ madeIn, kind }: PrimitiveRecord): PrimitiveSnapshot['parent'] {
+  const task =
+    madeIn &&
+    [madeIn, ...madeIn.ancestors()].find(
+      ({ primitive, phase }) => primitive.kind === kind && phase === 'holding',
+    );
+  return task && { id: task.primitive.id, role: task.role! };
 }
 
 function keyOf({ blocker, wait }: Dependency): string {
@@ -92,6 +101,7 @@ export function snapshotOf(
     enabled: isDebugging(),
     primitives: [...listed].map((primitive) => ({
       id: primitive.id,
+      parent: parentOf(primitive),
       ...reportOn(primitive, time, graph),
       waits: rounded(primitive.waitTimes),
       holds: rounded(primitive.holdTimes),

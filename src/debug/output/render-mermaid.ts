@@ -35,6 +35,9 @@ export function toMermaid({ primitives, edges }: Snapshot = snapshot()): string 
       `  p${from} ${inCycle ? '==>' : '-->'}|${label(text.length === 0 ? ['waits for'] : text)}| p${to}`,
     );
   }
+  for (const { id, parent } of primitives)
+    if (primitives.some((other) => other.id === parent?.id))
+      lines.push(`  p${parent!.id} -.-|${label([parent!.role])}| p${id}`);
   const cycle = edges.flatMap((edge, index) =>
     edge.inCycle ? [{ node: `p${edge.from}`, index }] : [],
   );

@@ -1,7 +1,7 @@
 import { plain } from '../../core/text.js';
 import { snapshot } from '../analysis/snapshot.js';
 import { at, duration, party, spellStack, state, title } from '../format.js';
-import type { Party, Snapshot, Times } from '../types.js';
+import type { Party, PrimitiveSnapshot, Snapshot, Times } from '../types.js';
 
 function whereabouts({ suspendedAt = [], lastRanAt, waitsFor = [] }: Party): string[] {
   return [
@@ -36,21 +36,29 @@ export function toText(
   { enabled, primitives, morePrimitives, edges }: Snapshot = snapshot(),
 ): string {
   const titles = new Map(primitives.map((primitive) => [primitive.id, title(primitive)]));
-  const blocks = primitives.map((primitive) =>
-    [
-      [title(primitive), state(primitive.state)].filter(Boolean).join(': '),
-      ...parties('holding', primitive.holders, primitive.moreHolders),
-      ...parties('waiting', primitive.waiters, primitive.moreWaiters),
-      ...edges
-        .filter(({ from }) => from === primitive.id)
-        .map(
-          ({ to, waitsAt, inCycle }) =>
-            `  ${inCycle ? 'CYCLE: ' : ''}a holder waits for ${titles.get(to)}${at(waitsAt)}`,
+  const linesOf = (primitive: PrimitiveSnapshot): string[] => [
+    [title(primitive), state(primitive.state)].filter(Boolean).join(': '),
+    ...parties('holding', primitive.holders, primitive.moreHolders),
+    ...parties('waiting', primitive.waiters, primitive.moreWaiters),
+    ...edges
+      .filter(({ from }) => from === primitive.id)
+      .map(
+        ({ to, waitsAt, inCycle }) =>
+          `  ${inCycle ? 'CYCLE: ' : ''}a holder waits for ${titles.get(to)}${at(waitsAt)}`,
+      ),
+    ...times('waits', primitive.waits),
+    ...times('holds', primitive.holds),
+    ...primitives
+      .filter(({ parent }) => parent?.id === primitive.id)
+      .flatMap((inner) =>
+        linesOf(inner).map((line, n) =>
+          n === 0 ? `  └ in ${plain(inner.parent!.role)}: ${line}` : `    ${line}`,
         ),
-      ...times('waits', primitive.waits),
-      ...times('holds', primitive.holds),
-    ].join('\n'),
-  );
+      ),
+  ];
+  const blocks = primitives
+    .filter(({ parent }) => !parent || !titles.has(parent.id))
+    .flatMap(linesOf);
   if (morePrimitives > 0) blocks.push(`and ${morePrimitives} more primitives`);
   const hint = enabled
     ? ''

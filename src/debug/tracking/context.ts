@@ -35,6 +35,7 @@ function noteOf(promise: object): PromiseNote {
 
 export let current: SpanRecord | undefined;
 let isFollowing = false;
+let isPaused = false;
 let roughNow = 0;
 /** The latest promises that were made from nothing, of which those before `nextRoot` are spent. */
 const roots: object[] = [];
@@ -66,6 +67,12 @@ export function handOut(promise: object, span: SpanRecord): void {
   if (span.coversAwaiter && isFollowing) stopFollowingReturns ??= hookPromises({ settled });
 }
 
+export function withoutAwaiting(chain: () => void): void {
+  isPaused = true;
+  chain();
+  isPaused = false;
+}
+
 /** The latest promise is one of our own waits, and so no I/O. */
 export function ignoreLatestPromise(): void {
   forgetRoots();
@@ -91,6 +98,7 @@ function countIo(inner: SpanRecord, change: number): void {
 // request or the like: an async function has awaited something else by then. While a holder awaits
 // such I/O, it waits for more than its primitives, and so is not deadlocked.
 function init(promise: object, parent: object | undefined): void {
+  if (isPaused) return;
   lastSettled = undefined;
   const earlier = parent && (stopFollowingReturns ? noteOf(parent) : notes.get(parent));
   const source = earlier?.source;

@@ -31,6 +31,9 @@ export class PrimitiveRecord {
   readonly isTransient: boolean;
   readonly isFunction: boolean;
   readonly takesTurns: boolean;
+  readonly needsAll: boolean;
+  /** For a task group, the hold in which it was made. */
+  madeIn: SpanRecord | undefined;
   readonly createdAt: Stack;
   /** Oldest first. */
   readonly waits = new Fifo<SpanRecord>();
@@ -63,6 +66,7 @@ export class PrimitiveRecord {
     this.isFunction = subject.traits.isFunction === true;
     this.takesTurns = subject.traits.takesTurns === true;
     this.isSeenFromBirth = whole?.isSeenFromBirth ?? false;
+    this.needsAll = subject.traits.needsAll === true;
     this.createdAt = whole?.createdAt ?? createdAt;
     this.waitTimes = whole?.waitTimes ?? { count: 0, totalMs: 0, maxMs: 0 };
     this.holdTimes = whole?.holdTimes ?? { count: 0, totalMs: 0, maxMs: 0 };
@@ -152,6 +156,7 @@ export class SpanRecord implements LineNode {
   // Copied, since a purpose may refer to the user's function, and that to the primitive.
   readonly weight: number | undefined;
   readonly awaits: string | undefined;
+  readonly role: string | undefined;
   readonly args: string | undefined;
   readonly joins: SharedWork | undefined;
   readonly isIdle: boolean;
@@ -171,7 +176,8 @@ export class SpanRecord implements LineNode {
     for (let span = this.parent; span; span = span.parent) span.parent = nearestLive(span.parent);
     // A wait that we start on someone's behalf has no frame of theirs on the stack.
     this.stack = stack.length > 0 ? stack : (outer?.stack ?? primitive.createdAt);
-    this.weight = purpose?.weight;
+    this.role = purpose?.role;
+    this.weight = this.role === undefined ? purpose?.weight : undefined;
     this.awaits = purpose?.awaits;
     this.args = purpose?.args;
     this.joins = purpose?.joins;

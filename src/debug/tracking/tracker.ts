@@ -10,7 +10,7 @@ import type {
   Subject,
 } from '../../core/observer.js';
 import { callerStack, NO_STACK, stackOfError, type Stack } from '../stacks/frames.js';
-import { ignoreLatestPromise, setRoughNow } from './context.js';
+import { current, ignoreLatestPromise, setRoughNow, withoutAwaiting } from './context.js';
 import { explainTimeout } from './explain.js';
 import { ignoreTimer } from './io.js';
 import { PrimitiveRecord, type FailureRecord, type SpanRecord } from './records.js';
@@ -54,8 +54,10 @@ export class Tracker implements Observer, SpanOwner {
 
   created(subject: Subject): void {
     // A part of a primitive takes its place of creation from the whole.
-    if (subject.traits.partOf === undefined)
-      this.#open(subject, this.#stack()).isSeenFromBirth = true;
+    if (subject.traits.partOf !== undefined) return;
+    const primitive = this.#open(subject, this.#stack());
+    primitive.isSeenFromBirth = true;
+    if (subject.traits.isNested) primitive.madeIn = current;
   }
 
   wait(subject: Subject, purpose: Purpose, options?: Expectation): TrackedSpan {
@@ -166,6 +168,10 @@ export class Tracker implements Observer, SpanOwner {
 
   ownTimer(handle: unknown): void {
     ignoreTimer(handle);
+  }
+
+  ownHandlers(chain: () => void): void {
+    withoutAwaiting(chain);
   }
 
   ownPromise(): void {

@@ -23,6 +23,20 @@ export class CacheKeys {
     this.#usesThis = usesThis;
   }
 
+  get hasReceivers(): boolean {
+    return this.#usesThis;
+  }
+
+  /** The key of a call without a receiver. It is worked out at once if it can be. */
+  ofArguments(args: unknown[]): Awaitable<Key> {
+    return isDual(this.#custom) ? this.sync(undefined, args) : this.async(undefined, args);
+  }
+
+  /** Whether `key` is `own` with some receiver. */
+  isWithReceiver(key: Key, own: Key): boolean {
+    return typeof key === 'string' && key.endsWith(`/${own}`);
+  }
+
   dependsOn(self: unknown): boolean {
     return this.#usesThis && self !== undefined;
   }

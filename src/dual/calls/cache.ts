@@ -3,7 +3,7 @@ import { checkCount, checkFunction, checkKeys, checkPeriod } from '../../core/ch
 import { now, realNow } from '../../core/clock.js';
 import type { AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
-import { attempt, isThenable } from '../../core/promises.js';
+import { andThen, attempt, isThenable, type Awaitable } from '../../core/promises.js';
 import type { Key } from '../../core/values/key.js';
 import { contextSignal, withContextSignal } from '../../core/waiting/call-context.js';
 import { SharedRun } from '../../core/waiting/shared-run.js';
@@ -62,6 +62,8 @@ export class CachedForm implements Form {
   readonly #values: LRUCache<Key, Entry>;
   /** Replaced by `clear`, by which a run knows that its result is no longer wanted. */
   #runs = new Map<Key, AsyncRun>();
+  /** A sync call is in no table, so one during which this has risen keeps no result. */
+  #deletions = 0;
   readonly #overlapped = new Map<Key, { result: Pending; scope: SharedScope }>();
 
   /** `limit` puts a form under the function's `semaphore` and `rate`. */
@@ -92,6 +94,20 @@ export class CachedForm implements Form {
     this.#values.clear();
     this.#overlapped.clear();
     this.#runs = new Map();
+  }
+
+  /** Forgets the result for these arguments, for every receiver, also that of a call that is still running. */
+  delete(args: unknown[]): Awaitable<boolean> {
+    return andThen(this.#keys.ofArguments(args), (own) => {
+      const known = this.#keys.hasReceivers
+        ? [...this.#values.keys(), ...this.#runs.keys(), ...this.#overlapped.keys()]
+        : [];
+      const keys = [own, ...known.filter((key) => this.#keys.isWithReceiver(key, own))];
+      this.#deletions++;
+      for (const key of keys) this.#runs.get(key)?.forgetKey();
+      for (const key of keys) this.#overlapped.delete(key);
+      return keys.filter((key) => this.#values.delete(key)).length > 0;
+    });
   }
 
   /** `timeout` is the one behind `signal`, where that is known. */
@@ -211,13 +227,19 @@ export class CachedForm implements Form {
     scope: CancelScope | undefined,
     shared: Pending | undefined,
   ): unknown {
-    const runs = this.#runs;
+    const [runs, deletions] = [this.#runs, this.#deletions];
     const miss = this.#miss('sync', self, this.#keys.watch(self, args, key));
     const controller = contextSignal(args) && new AbortController();
     const own = controller ? withContextSignal(args, controller.signal) : args;
     const end = (ok: boolean, outcome: unknown): void => {
       const isTrue = miss.end();
-      if (isTrue && ok && runs === this.#runs && !(outcome instanceof Promise))
+      if (
+        isTrue &&
+        ok &&
+        runs === this.#runs &&
+        deletions === this.#deletions &&
+        !(outcome instanceof Promise)
+      )
         this.#store(key, outcome, miss);
       shared?.settle(ok && isTrue, isTrue ? outcome : CHANGED);
     };

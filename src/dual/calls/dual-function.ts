@@ -26,7 +26,10 @@ export function dualFunction(
   const start = (mode === 'natural' ? callable.natural : callable.sync).bind(callable);
   return assemble(call, subject, originals, {
     ...batchMethods(callable, receiver, mode),
-    cache: { clear: (): void => cache?.clear() },
+    cache: {
+      clear: (): void => cache?.clear(),
+      delete: (...args: unknown[]): unknown => cache?.delete(args) ?? false,
+    },
     sync(this: unknown, ...args: unknown[]): unknown {
       return callable.sync(selfOf(this), args, undefined, false);
     },

@@ -65,22 +65,37 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
     'default',
     'thread',
     'cached',
+    'limited',
     'singleton',
     'rate',
     'semaphore',
     'timeout',
   ]);
   const options = { ...defaults, ...own };
-  const { cached = [], singleton = false, timeout, default: defaultMode = 'async' } = options;
+  const {
+    cached = [],
+    limited = [],
+    singleton = false,
+    timeout,
+    default: defaultMode = 'async',
+  } = options;
   checkFlag('singleton', singleton);
   const subject = subjectFor('dual class', options.name ?? Class.name);
-  const members = new Members(subject.name ?? 'class', Class.prototype as object, {
-    timeout,
-    ...toLimits(options, subject.name),
-  });
-  if (!Array.isArray(cached)) throw wrongType('cached', 'an array of getter names', cached);
-  for (const key of cached)
-    if (!members.isGetter(key)) throw wrongType('each of cached', `a getter of ${subject}`, key);
+  const members = new Members(
+    subject.name ?? 'class',
+    Class.prototype as object,
+    {
+      timeout,
+      ...toLimits(options, subject.name),
+    },
+    limited,
+  );
+  for (const [option, keys] of Object.entries({ cached, limited })) {
+    if (!Array.isArray(keys)) throw wrongType(option, 'an array of getter names', keys);
+    for (const key of keys)
+      if (!members.isGetter(key))
+        throw wrongType(`each of ${option}`, `a getter of ${subject}`, key);
+  }
 
   const isRemote = members.needsRunner || options.thread === 'worker';
   const remote = isRemote

@@ -44,11 +44,13 @@ export class Members implements MemberCalls {
   readonly #real: object;
   readonly #descriptors: Map<string | symbol, PropertyDescriptor>;
   readonly #modifiers: Modifiers;
+  readonly #limited: readonly string[];
   readonly #callables = new Map<string, Callable>();
   readonly #streams = new Map<string, Stream>();
   readonly #properties = new Map<string, PropertyDescriptor>();
 
-  constructor(className: string, real: object, modifiers: Modifiers) {
+  constructor(className: string, real: object, modifiers: Modifiers, limited: readonly string[]) {
+    this.#limited = limited;
     this.#className = className;
     this.#real = real;
     this.#descriptors = describeClass(real);
@@ -67,12 +69,15 @@ export class Members implements MemberCalls {
     return typeof this.#descriptors.get(key)?.value === 'function';
   }
 
-  /** Only methods count against the class's `rate` and `semaphore`. */
+  /** Only methods and the `limited` getters count against the class's `rate` and `semaphore`. */
   callable(op: number, key: string): Callable {
     let callable = this.#callables.get(`${op}${key}`);
     if (callable === undefined) {
       const subject = subjectFor('dual method', `${this.#className}.${key}`);
-      const modifiers = op === METHOD ? this.#modifiers : { timeout: this.#modifiers.timeout };
+      const modifiers =
+        op === METHOD || (op === GET && this.#limited.includes(key))
+          ? this.#modifiers
+          : { timeout: this.#modifiers.timeout };
       this.#callables.set(
         `${op}${key}`,
         (callable = new Callable(memberForm(op, key, subject), subject, modifiers)),

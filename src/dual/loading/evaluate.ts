@@ -1,5 +1,8 @@
 /** Evaluates code and imports modules as if from a user's file, in any thread. */
+import { WorkerError } from '../../core/errors.js';
 import { builtin } from '../../core/node.js';
+import { plain } from '../../core/text.js';
+import type { Target } from './target.js';
 
 interface CompilingModule {
   filename: string;
@@ -38,10 +41,23 @@ export function importFrom(file: string, specifier: string): Promise<Record<stri
   return load(specifier);
 }
 
-/** A function that a module exports, which for CommonJS may hang on the default export. */
-export function exportOf(namespace: Record<string, unknown>, name: string): unknown {
-  const owner = (name in namespace ? namespace : namespace.default) as
-    Record<string, unknown> | undefined;
-  const value = owner?.[name];
-  return typeof value === 'function' ? value.bind(owner) : undefined;
+/**
+ * The function at `path`, bound to its owner; or with `isValue`, one that reads what is there. A name that
+ * is no export is looked for on the default one, where a CommonJS module has its members.
+ */
+export function exportOf(
+  namespace: Record<string, unknown>,
+  { specifier, label, path, isValue }: Extract<Target, { by: 'export' }>,
+): (...args: unknown[]) => unknown {
+  const root = path[0]! in namespace ? namespace : namespace.default;
+  const owner = Object(
+    path.slice(0, -1).reduce((object, name) => Object(object)[name], root),
+  ) as Record<string, unknown>;
+  const name = path.at(-1)!;
+  if (isValue && name in owner) return () => owner[name];
+  if (!isValue && typeof owner[name] === 'function')
+    return owner[name].bind(owner) as () => unknown;
+  throw new WorkerError('FUNCTION_NOT_FOUND', `${plain(specifier)} exports no ${label}`, {
+    name: path.join('.'),
+  });
 }

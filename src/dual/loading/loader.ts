@@ -45,10 +45,7 @@ export class Loader {
     if (state instanceof Promise) return state.then(() => this.with(target, use));
     if (target.by !== 'export')
       return use((target.by === 'module' ? this.#find(target) : fromSource(target)) as Loaded);
-    const fn = exportOf(state.namespace, target.name);
-    if (fn === undefined)
-      throw new WorkerError('FUNCTION_NOT_FOUND', `${plain(specifier)} exports no ${target.label}`);
-    return use(fn as Loaded);
+    return use(exportOf(state.namespace, target));
   }
 
   /** Readies this thread for importing, and imports the target's module if it has one. */

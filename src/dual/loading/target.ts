@@ -23,6 +23,9 @@ export type Target = { readonly label: string } & (
       readonly by: 'export';
       readonly specifier: string;
       readonly file: string;
-      readonly name: string;
+      /** The export, and the members on the way from it. */
+      readonly path: readonly string[];
+      /** What is there is to be read, and not called. */
+      readonly isValue: boolean;
     }
 );

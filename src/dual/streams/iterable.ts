@@ -77,6 +77,17 @@ export class SyncAsyncIterable implements Iterable<unknown>, AsyncIterable<unkno
     })();
   }
 
+  toArray(flag: { sync?: boolean } = {}): unknown[] | Promise<unknown[]> {
+    checkKeys(flag, ['sync']);
+    return checkFlag('sync', flag.sync ?? false) ? [...this] : this.#collect();
+  }
+
+  async #collect(): Promise<unknown[]> {
+    const items: unknown[] = [];
+    for await (const item of this) items.push(item);
+    return items;
+  }
+
   filter(predicate: AnyFunction): SyncAsyncIterable {
     const test = twinsOf(predicate, 'predicate');
     function* sync(source: SyncAsyncIterable): Generator<unknown> {

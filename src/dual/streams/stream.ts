@@ -110,6 +110,7 @@ export class Stream {
     const iterator = iteratorOf(method);
     return Object.assign(iterator, {
       [isSync ? Symbol.iterator : Symbol.asyncIterator]: () => iterator,
+      ...(isSync && { toArray: () => [...(iterator as unknown as Iterable<unknown>)] }),
     });
   }
 }

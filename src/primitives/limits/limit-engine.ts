@@ -23,6 +23,8 @@ export interface LimitRequest {
   readonly units?: Readonly<Record<string, number>> | undefined;
   readonly rank: number;
   readonly options: WaitOptions | undefined;
+  /** For the debug log. */
+  readonly role?: string;
   /** A `tryAcquire` that must wait for a remote answer, but not for room. */
   readonly isTry?: boolean;
 }

@@ -7,10 +7,10 @@
  */
 import { observer, Subject, type Facts, type Span, type Traits } from '../../core/observer.js';
 import { isThenable } from '../../core/promises.js';
-import { throwIfAborted } from '../../core/waiting/cancellation.js';
+import { beginWait, throwIfAborted, type WaitOptions } from '../../core/waiting/cancellation.js';
 import type { Line } from '../../core/waiting/line.js';
 import { TimeSlice } from '../../core/waiting/time-slice.js';
-import { WaitList } from '../../core/waiting/wait-list.js';
+import { newWaiter, WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
   newLimitWaiter,
@@ -31,6 +31,8 @@ export class PermitPool implements SyncLimitEngine {
   readonly waiters: WaitList<LimitWaiter>;
   protected used = 0;
   protected holding = 0;
+  /** Those who wait for it to be idle. Made on first use. */
+  protected idlers: WaitList | undefined;
   #capacity: number;
   #slice: TimeSlice | undefined;
 
@@ -123,10 +125,25 @@ export class PermitPool implements SyncLimitEngine {
       if (!this.take(weight, true)) return;
       this.waiters.grant(head, fn === undefined ? this.permit(weight, head.span) : head, true);
     }
+    if (this.idlers !== undefined && this.isIdle) this.idlers.grantAll();
+  }
+
+  /** May throw, as `acquire` may. */
+  idle(options: WaitOptions | undefined): Promise<void> | undefined {
+    beginWait(options, this.subject);
+    if (this.isIdle) return undefined;
+    this.idlers ??= new WaitList(this.subject, () => this.advance());
+    const promise = this.idlers.park<void>(newWaiter({ awaits: 'all work to end' }), options);
+    this.advance();
+    return promise;
   }
 
   checkFits(weight: number): void {
     checkWeightWithin(this.subject, weight, this.capacity);
+  }
+
+  protected get isIdle(): boolean {
+    return this.holding === 0 && this.waiters.size === 0;
   }
 
   /** The engine that stands for this limit later on. */
@@ -139,7 +156,7 @@ export class PermitPool implements SyncLimitEngine {
       capacity: this.capacity,
       available: this.available,
       holding: this.holding,
-      waiting: this.waiters.size,
+      waiting: this.waiters.size + (this.idlers?.size ?? 0),
     };
   }
 
@@ -154,7 +171,7 @@ export class PermitPool implements SyncLimitEngine {
   protected giveBack(weight: number): void {
     this.used -= weight;
     this.holding--;
-    if (this.waiters.size > 0) this.advance();
+    if (this.waiters.size > 0 || this.idlers !== undefined) this.advance();
   }
 
   protected permit(weight: number, span: Span | undefined): Permit {

@@ -1,5 +1,6 @@
 import { checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
+import type { WaitOptions } from '../../core/waiting/cancellation.js';
 import { tryRequest, type AcquireOptions, type WeightOptions } from '../limits/limit-engine.js';
 import { Limiter } from '../limits/limiter.js';
 import { PermitPool } from './permit-pool.js';
@@ -35,6 +36,11 @@ export abstract class PooledSemaphore<Options extends AcquireOptions> extends Li
   /** Waits for a permit. After an abort or timeout, nothing is held. */
   acquire(options?: Options): Promise<Permit> {
     return attempt(() => this.#pool.acquire(this.toRequest(undefined, options)));
+  }
+
+  /** Waits until nobody holds a permit or waits for one. It takes nothing, and holds nobody up. */
+  idle(options?: WaitOptions): Promise<void> {
+    return attempt(() => this.#pool.idle(options));
   }
 
   /** A permit, if one is free and nobody waits. */

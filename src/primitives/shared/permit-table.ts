@@ -98,6 +98,13 @@ export class PermitTable {
     return used;
   }
 
+  /** A thread has a row only while it holds or waits. */
+  get isIdle(): boolean {
+    for (let row = ROWS; row < endOfRows(this.cells); row += ROW_SIZE)
+      if (Atomics.load(this.cells, row + OWNER) !== 0) return false;
+    return true;
+  }
+
   /** The ids of the threads that hold permits. */
   get holders(): number[] {
     const ids: number[] = [];

@@ -111,6 +111,10 @@ export class SharedPool extends PermitPool {
     else this.#table.stepAside();
   }
 
+  protected override get isIdle(): boolean {
+    return this.waiters.size === 0 && this.#table.isIdle;
+  }
+
   protected override describe(): Facts {
     return {
       ...super.describe(),
@@ -127,7 +131,7 @@ export class SharedPool extends PermitPool {
   protected override giveBack(weight: number): void {
     this.#table.giveBack(weight);
     // Not at once: a sync caller may be about to block, and a granted waiter could then not run.
-    if (this.waiters.size > 0) soon(() => this.advance());
+    if (this.waiters.size > 0 || this.idlers?.size) soon(() => this.advance());
   }
 
   #blocksItself(weight: number): boolean {
@@ -141,7 +145,7 @@ export class SharedPool extends PermitPool {
       beforeBlocking.delete(this.#suspend);
       this.#table.leaveLine();
     }
-    return this.waiters.size > 0;
+    return this.waiters.size > 0 || Boolean(this.idlers?.size);
   }
 
   // Stepping aside is a change like any other, so the watcher will bring us back into line.

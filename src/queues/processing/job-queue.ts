@@ -1,21 +1,25 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 /** The public methods that the processing queues share. */
-import { checkFlag, checkKeys, checkLimit, checkPause } from '../../core/check.js';
+import { checkFlag, checkFunction, checkKeys, checkLimit, checkPause } from '../../core/check.js';
 import { CancelledError } from '../../core/errors.js';
 import { attempt, promiseFor } from '../../core/promises.js';
 import { beginWait, WAIT_KEYS, type WaitOptions } from '../../core/waiting/cancellation.js';
 import { startsLater } from '../../mapping/loans.js';
-import { startMapping } from '../../mapping/mapping.js';
+import { startMapping } from '../../mapping/start-mapping.js';
 import type { MapContext, MapResult, Outcome, Source, StreamOptions } from '../../mapping/types.js';
 import type { Weight } from '../../primitives/rates/rate-spec.js';
 import { Job } from './engine/job.js';
 import type { QueueEngine } from './engine/queue-engine.js';
+import type { QueueEvent } from './engine/watchers.js';
+import type { RunningJob } from './engine/workers.js';
 import type { ProcessingQueueOptions } from './queue-options.js';
 import { receiptFor, type Receipt } from './receipt.js';
 
 export interface JobOptions extends WaitOptions {
   /** What the job counts for against the queue's `rate`. The default is 1. */
   weight?: Weight | undefined;
+  /** Milliseconds that one attempt of this job may take, in place of the queue's. Unlike `timeout`, it leaves out the wait. */
+  jobTimeout?: number | undefined;
 }
 
 export interface CloseOptions extends WaitOptions {
@@ -53,7 +57,7 @@ export abstract class JobQueue<
     this.engine = engine;
     this.#onError = options.onError;
     const isWeighted = (options.rate ?? options.groups?.rate) !== undefined;
-    this.#jobKeys = [...WAIT_KEYS, 'priority', ...(isWeighted ? ['weight'] : [])];
+    this.#jobKeys = [...WAIT_KEYS, 'priority', 'jobTimeout', ...(isWeighted ? ['weight'] : [])];
   }
 
   get name(): string | undefined {
@@ -83,6 +87,17 @@ export abstract class JobQueue<
     return this.engine.pause.isOn;
   }
 
+  /** Whether a job would start now, but for a `rate`. */
+  get isRateLimited(): boolean {
+    return this.engine.isRateLimited;
+  }
+
+  /** The attempts that are under way, oldest first. */
+  get runningJobs(): RunningJob<Item>[] {
+    return this.engine.runningJobs as RunningJob<Item>[];
+  }
+
+  /** The present counts, and the totals since the queue was made. */
   stats(): QueueStats {
     return { waiting: this.size, running: this.running, ...this.engine.totals };
   }
@@ -127,7 +142,15 @@ export abstract class JobQueue<
       const jobs: (() => Job | undefined)[] = [];
       mappedJobs.set(signal, jobs);
       startsLater(context, () => jobs.every((job) => isUnstarted(job())));
-      return (await this.put(item, { signal } as Options)).result;
+      if (!options?.drain) return (await this.put(item, { signal } as Options)).result;
+      try {
+        return await (
+          await this.put(item, { signal } as Options)
+        ).result;
+      } finally {
+        // A job that is aborted rejects at once, while its function goes on.
+        if (signal.aborted) await Promise.all(jobs.map((job) => job()?.extras?.strays));
+      }
     };
     const { engine } = this;
     return startMapping(items, run, options, [], () => ({
@@ -144,6 +167,24 @@ export abstract class JobQueue<
       beginWait(options, this.engine.subject);
       return this.engine.join(options);
     });
+  }
+
+  /**
+   * Waits until `condition` holds. It is asked at every change of the queue, however brief, so it should
+   * only read. Once the queue is closed and idle, the wait rejects with `ClosedError`.
+   */
+  until(condition: (queue: this) => boolean, options?: WaitOptions): Promise<void> {
+    return attempt(() => {
+      checkFunction('condition', condition);
+      beginWait(options, this.engine.subject);
+      return this.engine.until(() => condition(this), options);
+    });
+  }
+
+  /** Tells `listener` of each job and each change of state, a microtask later. Returns what stops that. */
+  subscribe(listener: (event: QueueEvent<Item, Result>) => unknown): () => void {
+    checkFunction('listener', listener);
+    return this.engine.subscribe(listener as (event: QueueEvent) => unknown);
   }
 
   /** Refuses new jobs, lifts a `pause()`, and waits until every function has settled. */
@@ -213,7 +254,7 @@ export abstract class JobQueue<
 
   #jobFor(item: Item, options: Options | undefined): Job {
     const job = new Job(item);
-    this.engine.classify(job, options?.weight);
+    this.engine.classify(job, options);
     if (options === undefined) return job;
     job.rank = this.rank(options);
     this.engine.watch(job, options);

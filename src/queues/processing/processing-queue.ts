@@ -18,11 +18,16 @@ export class PriorityProcessingQueue<Item, Result> extends JobQueue<
   Result,
   JobOptions & PriorityOptions
 > {
+  /** @internal */
+  protected static readonly kind: string = 'PriorityProcessingQueue';
+
   constructor(fn: Processor<Item, Result>, options: ProcessingQueueOptions<Item> = {}) {
-    super(
-      new QueueEngine('PriorityProcessingQueue', toSettings(fn, options), () => new Heap()),
-      options,
-    );
+    super(new QueueEngine(new.target.kind, toSettings(fn, options), () => new Heap()), options);
+  }
+
+  /** Gives every job of `item` a new priority, and says whether one was waiting. Items are compared as in a `Map`. */
+  setPriority(item: Item, priority: number | undefined): boolean {
+    return this.engine.setRank(item, rankOf(priority));
   }
 
   /** @internal */

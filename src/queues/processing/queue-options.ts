@@ -10,10 +10,10 @@ import {
 } from '../../core/check.js';
 import { isLimit, toLimits, type LimitOptions } from '../../primitives/limit-options.js';
 import { toWindows, type RateSpec } from '../../primitives/rates/rate-spec.js';
+import { toRetryPolicy, type RetryOptions } from '../retry-policy.js';
 import type { GroupSettings } from './engine/groups.js';
 import type { JobContext } from './engine/job.js';
 import type { EngineSettings } from './engine/queue-engine.js';
-import { toRetryPolicy, type RetryOptions } from './engine/retry-policy.js';
 
 export type Processor<Item, Result> = (item: Item, job: JobContext) => Result | PromiseLike<Result>;
 

@@ -3,7 +3,6 @@ import { isThenable } from '../../core/promises.js';
 import { copyByValue } from '../../core/values/by-value.js';
 import { keyOf, type Key } from '../../core/values/key.js';
 import { SharedRun } from '../../core/waiting/shared-run.js';
-import { checkWeight, type Weight } from '../../primitives/rates/rate-spec.js';
 import { DemandLine, SharedJob } from './demand-line.js';
 import type { Job } from './engine/job.js';
 import { QueueEngine } from './engine/queue-engine.js';
@@ -115,8 +114,10 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     item: Item,
     options: JobOptions | undefined,
   ): { run: JobRun<Result>; result: Promise<Result> } {
-    const weight = options?.weight === undefined ? undefined : checkWeight(options.weight);
-    const run = known ?? this.#open(key, item, weight);
+    // A caller who only joins has its options checked too.
+    if (known !== undefined && options !== undefined)
+      this.engine.classify(new SharedJob(item), options);
+    const run = known ?? this.#open(key, item, options);
     const result = run.join(options);
     run.noteDemand();
     if (known !== undefined) this.engine.advance();
@@ -129,10 +130,10 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     return { run, result };
   }
 
-  #open(key: Key, item: Item, weight: Weight | undefined): JobRun<Result> {
+  #open(key: Key, item: Item, options: JobOptions | undefined): JobRun<Result> {
     // Later callers join by the key, so the job must not see changes made to the item since.
     const job = new SharedJob(this.#key === undefined ? copyByValue(item) : item);
-    this.engine.classify(job, weight);
+    this.engine.classify(job, options);
     return new JobRun(this.#runs, key, job, this.engine);
   }
 }

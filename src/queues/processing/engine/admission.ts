@@ -29,10 +29,13 @@ export class Admission {
   // A controller for each request: workerd allows none while a module loads, and ties each to one HTTP request.
   #request: { weight: Weight | undefined; controller: AbortController } | undefined;
 
-  constructor({ semaphore, rate }: Limits) {
+  /** `onRateAsked` runs once it is known whether the rate has let the request in at once. */
+  constructor({ semaphore, rate }: Limits, onRateAsked: () => void) {
     const underRate: Limit['run'] = (fn, options) => {
       this.awaitsRate = true;
-      return rate!.run(fn, options);
+      const result = rate!.run(fn, options);
+      onRateAsked();
+      return result;
     };
     this.#rateEngine = rate && engineOf(rate);
     this.#limits = { semaphore, rate: rate && { run: underRate } };

@@ -17,6 +17,7 @@ import { Admission } from './admission.js';
 import { Groups, type GroupSettings } from './groups.js';
 import type { HeldLimits, Job } from './job.js';
 import { Pause } from './pause.js';
+import type { Watchers } from './watchers.js';
 import type { Workers } from './workers.js';
 
 export interface DispatchSettings {
@@ -27,6 +28,7 @@ export interface DispatchSettings {
 
 export interface DispatchOwner {
   readonly subject: Subject;
+  readonly watchers: Watchers | undefined;
   cancel(job: Job, reason: unknown): void;
   advance(): void;
 }
@@ -68,7 +70,8 @@ export class Dispatcher implements WaiterSource {
     this.groups = settings.groups && new Groups(settings.groups, newLine, owner);
     this.line = this.groups ?? newLine();
     this.#workers = workers;
-    this.#admission = settings.limits && new Admission(settings.limits);
+    this.#admission =
+      settings.limits && new Admission(settings.limits, () => owner.watchers?.look());
     this.#owner = owner;
     owner.subject.lines.push(this);
     this.#isPlain = this.groups === undefined && this.#admission === undefined;
@@ -120,10 +123,12 @@ export class Dispatcher implements WaiterSource {
   enqueue(job: Job): void {
     job.state = 'queued';
     this.line.push(job, job.rank ?? -Infinity);
-    if (observer === undefined) return;
-    const { more } = job;
-    more.span = observer.wait(this.#owner.subject, FOR_A_WORKER, more);
-    if (more.work) more.work.span = more.span;
+    if (observer !== undefined) {
+      const { more } = job;
+      more.span = observer.wait(this.#owner.subject, FOR_A_WORKER, more);
+      if (more.work) more.work.span = more.span;
+    }
+    this.#owner.watchers?.look();
   }
 
   /** Takes a job out, if it has not started. */
@@ -175,6 +180,7 @@ export class Dispatcher implements WaiterSource {
     job.state = 'woken';
     this.woken.push(job);
     job.wake(job);
+    this.#owner.watchers?.look();
   }
 
   /** Runs in the async context of the job's caller. */

@@ -45,8 +45,13 @@ export class Intake {
     return this.#putters.size;
   }
 
+  /** Those of the `put`s that wait for room. */
+  get jobs(): Job[] {
+    return Array.from(this.#putters.line, ({ payload }) => payload);
+  }
+
   checkOpen(): void {
-    if (this.isClosed) throw this.#closedError();
+    if (this.isClosed) throw this.closedError();
   }
 
   checkRoom(): void {
@@ -101,7 +106,7 @@ export class Intake {
   /** Cancels the waiting `put`s, and returns the error that they got. */
   close(): ClosedError {
     this.isClosed = true;
-    const error = this.#closedError();
+    const error = this.closedError();
     for (let putter = this.#putters.peek(); putter; putter = this.#putters.peek()) {
       this.#owner.cancel(putter.payload, error);
     }
@@ -116,7 +121,7 @@ export class Intake {
     return true;
   }
 
-  #closedError(): ClosedError {
+  closedError(): ClosedError {
     return new ClosedError(`${this.#subject} is closed`, this.#subject);
   }
 }

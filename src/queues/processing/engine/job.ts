@@ -76,6 +76,9 @@ export class JobExtras {
   weight: Weight | undefined = undefined;
   /** What `groups.by` has said of its item. */
   group: unknown = undefined;
+  jobTimeout: number | undefined = undefined;
+  /** Resolves when the attempts that were interrupted have settled. */
+  strays: Promise<void> | undefined = undefined;
   cancellation: Cancellation | undefined = undefined;
   delay: Timer | undefined = undefined;
   span: Span | undefined = undefined;

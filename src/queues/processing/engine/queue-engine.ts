@@ -5,20 +5,23 @@
  * Every change of state ends in `advance`, which hands free workers to the head of the line, room
  * to waiting `put`s, and wakes `join` when all is done.
  */
+import { checkDuration } from '../../../core/check.js';
 import { observer, Subject, type Facts } from '../../../core/observer.js';
 import { Cancellation, type WaitOptions } from '../../../core/waiting/cancellation.js';
 import type { Line } from '../../../core/waiting/line.js';
 import { WaitList } from '../../../core/waiting/wait-list.js';
 import { noteLimits } from '../../../primitives/limit-options.js';
 import { checkWeight, type Weight } from '../../../primitives/rates/rate-spec.js';
+import type { RetryPolicy } from '../../retry-policy.js';
 import { newJoiner } from '../../waiters.js';
 import { Dispatcher, type DispatchOwner, type DispatchSettings } from './dispatcher.js';
 import { Intake, type IntakeOwner } from './intake.js';
+import { JobIndex } from './job-index.js';
 import type { Job } from './job.js';
 import type { Pause } from './pause.js';
 import { Retries, type RetryOwner } from './retries.js';
-import type { RetryPolicy } from './retry-policy.js';
-import { Workers, type WorkerOwner, type WorkerSettings } from './workers.js';
+import { holdsNow, Watchers, type QueueEvent, type Watched } from './watchers.js';
+import { Workers, type RunningJob, type WorkerOwner, type WorkerSettings } from './workers.js';
 
 export interface EngineSettings extends WorkerSettings, DispatchSettings {
   readonly name: string | undefined;
@@ -29,7 +32,7 @@ export interface EngineSettings extends WorkerSettings, DispatchSettings {
 /** How many jobs that cannot start a mapping may put in. */
 const MOST_HELD_BACK = 1024;
 
-export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, DispatchOwner {
+export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, DispatchOwner, Watched {
   readonly subject: Subject;
   readonly settings: EngineSettings;
   readonly totals = { added: 0, completed: 0, failed: 0, cancelled: 0, retried: 0 };
@@ -38,6 +41,11 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
   /** Called when `demand` may have risen. */
   readonly demandListeners = new Set<() => void>();
   readonly intake: Intake;
+  /** Undefined while nobody watches. */
+  watchers: Watchers | undefined = undefined;
+  #everWatchers: Watchers | undefined;
+  /** Made by the first `setRank`. */
+  #index: JobIndex | undefined = undefined;
   readonly #dispatcher: Dispatcher;
   readonly #retries: Retries;
   readonly #workers: Workers;
@@ -67,6 +75,22 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     return this.#dispatcher.pause;
   }
 
+  get isPaused(): boolean {
+    return this.pause.isOn;
+  }
+
+  get isRateLimited(): boolean {
+    return this.#dispatcher.awaitsRate;
+  }
+
+  get isIdle(): boolean {
+    return this.size + this.running + this.intake.preparing.size === 0;
+  }
+
+  get runningJobs(): RunningJob[] {
+    return this.#workers.running;
+  }
+
   get capacity(): number {
     return this.#dispatcher.capacity;
   }
@@ -83,9 +107,14 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     return Math.max(1, this.capacity) + Math.min(heldBack, MOST_HELD_BACK);
   }
 
-  /** Gives a new job its weight and its group. Throws if either is bad. */
-  classify(job: Job, weight: Weight | undefined): void {
-    if (weight !== undefined) job.more.weight = checkWeight(weight);
+  /** Gives a new job its weight, its timeout and its group. Throws if one is bad. */
+  classify(
+    job: Job,
+    options: { weight?: Weight | undefined; jobTimeout?: number | undefined } | undefined,
+  ): void {
+    if (options?.weight !== undefined) job.more.weight = checkWeight(options.weight);
+    if (options?.jobTimeout !== undefined)
+      job.more.jobTimeout = checkDuration('jobTimeout', options.jobTimeout);
     this.#dispatcher.groups?.assign(job, this.settings.limits?.rate !== undefined);
   }
 
@@ -102,13 +131,15 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
 
   /** Starts the job, or puts it in line. There must be room. */
   submit(job: Job): void {
-    this.totals.added++;
+    this.#index?.add(job);
+    this.#added(job);
     this.#dispatcher.submit(job);
   }
 
   /** Submits the job once there is room. Rejects if the job is cancelled before that. */
   submitWhenRoom(job: Job): Promise<void> | undefined {
     if (this.intake.hasRoom) return void this.submit(job);
+    this.#index?.add(job);
     this.#dispatcher.arm(job);
     return this.intake.waitForRoom(job);
   }
@@ -116,6 +147,23 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
   /** Call it when something that orders a job in its line has changed. */
   rerank(job: Job): void {
     if (job.state === 'queued') this.#dispatcher.line.rerank!(job, job.rank ?? -Infinity);
+  }
+
+  /** Moves every job of `item`, and says whether one of them was waiting. */
+  setRank(item: unknown, rank: number): boolean {
+    this.#index ??= new JobIndex([
+      ...this.intake.jobs,
+      ...this.#waitingJobs(),
+      ...this.#workers.jobs,
+    ]);
+    let isWaiting = false;
+    for (const job of this.#index.jobsOf(item)) {
+      job.rank = rank;
+      this.rerank(job);
+      isWaiting ||= job.state !== 'running';
+    }
+    this.advance();
+    return isWaiting;
   }
 
   cancel(job: Job, reason: unknown): void {
@@ -127,6 +175,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     if (state === 'outside') return extras?.withdraw?.(reason);
     this.totals.cancelled++;
     observer?.jobEnded(this.subject, 'cancelled');
+    this.watchers?.tell({ type: 'cancelled', item: job.item, error: reason });
     job.reject(reason);
     if (state === 'running') job.slot!.interrupt(reason);
     this.advance();
@@ -134,24 +183,41 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
 
   /** Rejects the jobs that have not started, and with `all` also those that run. */
   drop(reason: Error, all: boolean): void {
-    const { woken, line } = this.#dispatcher;
     this.dropReasons.add(reason);
-    const jobs = [...woken, ...line, ...this.#retries.jobs, ...(all ? this.#workers.jobs : [])];
+    const jobs = [...this.#waitingJobs(), ...(all ? this.#workers.jobs : [])];
     this.intake.preparing.failAll(reason);
     for (const job of jobs) this.cancel(job, reason);
     this.advance();
   }
 
   join(options: WaitOptions | undefined): Promise<void> | undefined {
-    return this.#isIdle() ? undefined : this.#joiners.park(newJoiner(), options);
+    return this.isIdle ? undefined : this.#joiners.park(newJoiner(), options);
+  }
+
+  /** Undefined if `condition` holds now. */
+  until(condition: () => unknown, options: WaitOptions | undefined): Promise<void> | undefined {
+    return holdsNow(condition)
+      ? undefined
+      : (this.#everWatchers ??= new Watchers(this)).until(condition, options);
+  }
+
+  subscribe(listener: (event: QueueEvent) => unknown): () => void {
+    return (this.#everWatchers ??= new Watchers(this)).subscribe(listener);
+  }
+
+  watchersChanged(): void {
+    this.watchers = this.#everWatchers;
+    this.advance();
   }
 
   advance(): void {
     const dispatcher = this.#dispatcher;
+    this.watchers?.look();
     do dispatcher.wakeJobs();
     while (this.intake.serveOne());
-    dispatcher.pause.watch(dispatcher.line.size > 0);
-    if ((this.#joiners.size === 0 && observer === undefined) || !this.#isIdle()) return;
+    if (this.watchers !== undefined) this.#serveWatchers(this.watchers);
+    dispatcher.pause.watch(dispatcher.line.size > 0 || Boolean(this.watchers?.waiters.size));
+    if ((this.#joiners.size === 0 && observer === undefined) || !this.isIdle) return;
     observer?.idle(this.subject);
     this.#joiners.grantAll();
   }
@@ -160,6 +226,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     if (job !== undefined && ok) {
       this.totals.completed++;
       observer?.jobEnded(this.subject, 'completed');
+      this.watchers?.tell({ type: 'completed', item: job.item, result: outcome });
       this.#settle(job);
       job.resolve(outcome);
     } else if (job !== undefined) this.#retries.judge(job, outcome);
@@ -174,19 +241,21 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
   }
 
   jobAccepted(job: Job): void {
-    this.totals.added++;
+    this.#added(job);
     this.#dispatcher.enqueue(job);
   }
 
   jobFailed(job: Job, error: unknown): void {
     this.totals.failed++;
     observer?.jobEnded(this.subject, 'failed');
+    this.watchers?.tell({ type: 'failed', item: job.item, error });
     this.#settle(job);
     job.reject(error);
   }
 
   jobDelayed(job: Job, error: unknown): void {
     observer?.retrying(this.subject, error);
+    this.watchers?.tell({ type: 'retrying', item: job.item, error });
     this.totals.retried++;
     for (const listener of this.demandListeners) listener();
     this.#dispatcher.arm(job);
@@ -195,6 +264,21 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
   jobDue(job: Job): void {
     this.#dispatcher.enqueue(job);
     this.advance();
+  }
+
+  #added({ item }: Job): void {
+    this.totals.added++;
+    this.watchers?.tell({ type: 'added', item });
+  }
+
+  #waitingJobs(): Job[] {
+    return [...this.#dispatcher.woken, ...this.#dispatcher.line, ...this.#retries.jobs];
+  }
+
+  #serveWatchers(watchers: Watchers): void {
+    watchers.look();
+    if (this.intake.isClosed && this.isIdle) watchers.waiters.failAll(this.intake.closedError());
+    if (watchers.count === 0) this.watchers = undefined;
   }
 
   #describe(): Facts {
@@ -213,12 +297,9 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     };
   }
 
-  #isIdle(): boolean {
-    return this.size + this.running + this.intake.preparing.size === 0;
-  }
-
   #settle(job: Job): void {
     job.state = 'done';
+    this.#index?.delete(job);
     job.extras?.cancellation?.stop();
     job.extras?.span?.end();
   }

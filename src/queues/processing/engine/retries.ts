@@ -2,8 +2,8 @@ import { Timer } from '../../../core/clock.js';
 import { textOf } from '../../../core/errors.js';
 import type { Subject } from '../../../core/observer.js';
 import { isThenable, type Awaitable } from '../../../core/promises.js';
+import type { RetryPolicy } from '../../retry-policy.js';
 import type { Job } from './job.js';
-import type { RetryPolicy } from './retry-policy.js';
 
 export interface RetryOwner {
   /** The failure is final. */

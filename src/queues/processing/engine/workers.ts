@@ -2,11 +2,13 @@
 import { Timer } from '../../../core/clock.js';
 import { TimeoutError } from '../../../core/errors.js';
 import { observer, type Span, type Subject } from '../../../core/observer.js';
+import { noop } from '../../../core/promises.js';
 import { cancelOn } from '../../../core/waiting/cancellation.js';
 import { controllerOf } from '../../../core/waiting/lazy-signal.js';
 import { Fifo, Linked } from '../../../core/waiting/line.js';
 import type { Grant } from '../../../primitives/limit-options.js';
 import { Attempt, type HeldLimits, type Interruptible, type Job, type JobContext } from './job.js';
+import type { Watchers } from './watchers.js';
 
 export interface WorkerSettings {
   readonly fn: (item: unknown, job: JobContext) => unknown;
@@ -14,7 +16,17 @@ export interface WorkerSettings {
   readonly abandon: boolean;
 }
 
+/** An attempt that is under way. */
+export interface RunningJob<Item = unknown> {
+  readonly item: Item;
+  /** 1 for the first attempt. */
+  readonly attempt: number;
+  /** It has been cancelled or has timed out, and its function has yet to settle. */
+  readonly isAborted: boolean;
+}
+
 export interface WorkerOwner {
+  readonly watchers: Watchers | undefined;
   /** A worker is free. `job` is undefined if the outcome no longer matters. */
   attemptEnded(job: Job | undefined, ok: boolean, outcome: unknown): void;
   /** The job's attempt is out of time, or has lost its limit. */
@@ -31,6 +43,8 @@ class Slot extends Linked implements Interruptible {
   attempt: Attempt | undefined = undefined;
   timer: Timer | undefined = undefined;
   span: Span | undefined = undefined;
+  /** Set from an interrupt until the function has settled. */
+  stray: { item: unknown; ended(): void } | undefined = undefined;
   /** Gives back the queue's `semaphore`. */
   onFree: (() => void) | undefined = undefined;
   readonly fulfilled: (value: unknown) => void;
@@ -70,6 +84,14 @@ export class Workers {
     return [...this.#busy].flatMap((slot) => slot.job ?? []);
   }
 
+  get running(): RunningJob[] {
+    return Array.from(this.#busy, ({ job, stray, attempt }) => ({
+      item: (job ?? stray)!.item,
+      attempt: attempt!.attempt,
+      isAborted: job === undefined,
+    }));
+  }
+
   start(job: Job, heldLimits?: HeldLimits): void {
     const slot = this.#spare.pop() ?? new Slot(this.#settled, this.#interrupt);
     const attempt = new Attempt((job.extras?.attempts ?? 0) + 1, heldLimits?.start?.());
@@ -80,8 +102,12 @@ export class Workers {
     job.state = 'running';
     job.hasStarted = true;
     this.#busy.push(slot);
-    if (this.#settings.jobTimeout !== Infinity || heldLimits?.grant !== undefined)
-      this.#guard(slot, heldLimits?.grant);
+    const jobTimeout = job.extras?.jobTimeout ?? this.#settings.jobTimeout;
+    if (jobTimeout !== Infinity || heldLimits?.grant !== undefined)
+      this.#guard(slot, jobTimeout, heldLimits?.grant);
+    const { watchers } = this.#owner;
+    watchers?.tell({ type: 'started', item: job.item, attempt: attempt.attempt });
+    watchers?.look();
 
     const { fn } = this.#settings;
     let outcome: Promise<unknown>;
@@ -98,6 +124,12 @@ export class Workers {
 
   readonly #interrupt = (slot: Slot, reason: unknown): void => {
     const attempt = slot.attempt!;
+    const { item, more } = slot.job!;
+    more.strays = Promise.all([
+      more.strays,
+      new Promise<void>((ended) => (slot.stray = { item, ended })),
+    ]).then(noop);
+    observer?.ownPromise();
     slot.job = slot.job!.slot = undefined;
     slot.timer?.stop();
     // The slot is not reused: the abandoned function's handlers still point at it.
@@ -117,11 +149,10 @@ export class Workers {
   }
 
   /** Fails the attempt when it runs out of time, or loses the right to run. */
-  #guard(slot: Slot, grant: Grant | undefined): void {
+  #guard(slot: Slot, jobTimeout: number, grant: Grant | undefined): void {
     const cancel = (reason: unknown): void => {
       if (slot.job !== undefined) this.#owner.attemptLapsed(slot.job, reason);
     };
-    const { jobTimeout } = this.#settings;
     slot.timer = new Timer(jobTimeout, () =>
       cancel(
         new TimeoutError(
@@ -139,6 +170,7 @@ export class Workers {
   }
 
   readonly #settled = (slot: Slot, ok: boolean, outcome: unknown): void => {
+    if (slot.stray !== undefined) slot.stray = void slot.stray.ended();
     if (slot.attempt === undefined) return;
     const { job } = slot;
     if (job !== undefined) {

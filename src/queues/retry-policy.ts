@@ -1,5 +1,5 @@
-import { checkDuration, checkFunction, checkKeys, checkLimit } from '../../../core/check.js';
-import { andThen, type Awaitable } from '../../../core/promises.js';
+import { checkDuration, checkFunction, checkKeys, checkLimit } from '../core/check.js';
+import { andThen, type Awaitable } from '../core/promises.js';
 
 export interface RetryOptions {
   /** The most attempts, counting the first. */

@@ -1,0 +1,102 @@
+import { checkFunction, nameFrom, type NameOptions } from '../../core/check.js';
+import type { AnyFunction } from '../../core/functions/wrappers.js';
+import type { Facts } from '../../core/observer.js';
+import { attempt } from '../../core/promises.js';
+import { WAIT_KEYS, type WaitOptions } from '../../core/waiting/cancellation.js';
+import { callersRequest, NO_ARGUMENTS, type LimitRequest } from '../limits/limit-engine.js';
+import { PermitPool } from './permit-pool.js';
+import type { Permit } from './permit.js';
+
+/** A reader takes one permit, and a writer takes them all. There are more than there can be readers. */
+const PERMITS = 2 ** 30 - 1;
+
+class LockPool extends PermitPool {
+  constructor(name: string | undefined) {
+    super('ReadWriteLock', name, PERMITS, undefined, { needsAll: true });
+  }
+
+  get readers(): number {
+    return this.used % PERMITS;
+  }
+
+  get isWriting(): boolean {
+    return this.used === PERMITS;
+  }
+
+  protected override describe(): Facts {
+    return {
+      readers: this.readers,
+      isWriting: this.isWriting,
+      holding: this.holding,
+      waiting: this.waiters.size,
+    };
+  }
+}
+
+/**
+ * Lets in any number of readers, or one writer. It is first come, first served, so a waiting writer holds
+ * back later readers. It is not reentrant.
+ */
+export class ReadWriteLock {
+  readonly #pool: LockPool;
+
+  constructor(options?: NameOptions) {
+    this.#pool = new LockPool(nameFrom(options));
+  }
+
+  /** The name that it was given. */
+  get name(): string | undefined {
+    return this.#pool.subject.name;
+  }
+
+  /** How many readers hold it. */
+  get readers(): number {
+    return this.#pool.readers;
+  }
+
+  /** Whether a writer holds it. */
+  get isWriting(): boolean {
+    return this.#pool.isWriting;
+  }
+
+  /** How many readers and writers wait. */
+  get waiting(): number {
+    return this.#pool.waiters.size;
+  }
+
+  /** Runs `fn` beside other readers. `signal` and `timeout` cover only the wait. */
+  read<T>(fn: () => T, options?: WaitOptions): Promise<Awaited<T>> {
+    return this.#run(fn, options, 'reader') as Promise<Awaited<T>>;
+  }
+
+  /** Runs `fn` alone. `signal` and `timeout` cover only the wait. */
+  write<T>(fn: () => T, options?: WaitOptions): Promise<Awaited<T>> {
+    return this.#run(fn, options, 'writer') as Promise<Awaited<T>>;
+  }
+
+  /** Waits for a permit to read. After an abort or timeout, nothing is held. */
+  acquireRead(options?: WaitOptions): Promise<Permit> {
+    return attempt(() => this.#pool.acquire(this.#request(undefined, options, 'reader')));
+  }
+
+  /** Waits for the permit to write. After an abort or timeout, nothing is held. */
+  acquireWrite(options?: WaitOptions): Promise<Permit> {
+    return attempt(() => this.#pool.acquire(this.#request(undefined, options, 'writer')));
+  }
+
+  #run(fn: AnyFunction, options: WaitOptions | undefined, role: string): Promise<unknown> {
+    return attempt(() => {
+      checkFunction('fn', fn);
+      return this.#pool.call(this.#request(fn, options, role), undefined, NO_ARGUMENTS);
+    });
+  }
+
+  #request(
+    fn: AnyFunction | undefined,
+    given: WaitOptions | undefined,
+    role: string,
+  ): LimitRequest {
+    const { options } = callersRequest(this.#pool.subject, fn, given, WAIT_KEYS);
+    return { fn, weight: role === 'writer' ? PERMITS : 1, rank: 0, options, role };
+  }
+}
