@@ -20,7 +20,7 @@ const targets = JSON.stringify(JSON.parse(readFileSync('package.json', 'utf8')).
 /** The source of each entry that package.json exports from a folder of `dist`. */
 const entriesIn = (folder) => [
   ...new Set(
-    [...targets.matchAll(`/dist/${folder}/([^"]+)\\.js"`)].map(([, name]) => `src/${name}.ts`),
+    [...targets.matchAll(`/dist/${folder}/([^"]+)\\.c?js"`)].map(([, name]) => `src/${name}.ts`),
   ),
 ];
 const nodeEntries = entriesIn('node');
@@ -142,5 +142,25 @@ async function buildCommand() {
   chmodSync('dist/cli.js', 0o755);
 }
 
-await Promise.all([buildModules(), buildCommonJs(), buildForBrowsers(), buildCommand()]);
+/** The build step of `dual.inline` shares no state with the rest. As CommonJS, any kind of config can load it. */
+async function buildTransform() {
+  await emit({
+    ...common,
+    platform: 'node',
+    format: 'cjs',
+    splitting: false,
+    entryPoints: [...entriesIn('transform'), 'src/transform/async-hook.ts'],
+    outdir: 'dist/transform',
+    entryNames: '[name]',
+    outExtension: { '.js': '.cjs' },
+  });
+}
+
+await Promise.all([
+  buildModules(),
+  buildCommonJs(),
+  buildForBrowsers(),
+  buildCommand(),
+  buildTransform(),
+]);
 buildTypes(names);

@@ -11,6 +11,7 @@ const MAY_IMPORT = {
   queues: ['core', 'primitives', 'mapping'],
   tasks: ['core', 'primitives', 'mapping', 'queues'],
   dual: ['core', 'primitives', 'mapping', 'queues', 'tasks'],
+  transform: ['core', 'dual'],
   debug: ['core'],
   redis: ['core', 'primitives'],
   http: ['core', 'primitives', 'queues'],

@@ -4,6 +4,7 @@ import { isDual, kindOf, type AnyFunction, type Twins } from '../core/functions/
 import { attempt } from '../core/promises.js';
 import type { Form } from './base/form.js';
 import { subjectFor } from './base/subject.js';
+import { usesThis } from './calls/cache-key.js';
 import { Callable } from './calls/callable.js';
 import { dualFunction } from './calls/dual-function.js';
 import type { DefaultMode } from './calls/mode.js';
@@ -73,10 +74,10 @@ export function defineDual(
       attempt(() => executorFor(options.executor!).run(target(), args, subject, signal));
     form = { ...form, async, elsewhere: ['async'], startsLater: true };
   }
-  const usesThis = Boolean(options.cache) && /\b(this|super)\b/.test(`${fn}${twins?.sync}`);
+  const originals = twins ? [twins.sync, fn] : [fn];
   return dualFunction(
-    new Callable(form, subject, options, usesThis),
+    new Callable(form, subject, options, Boolean(options.cache) && originals.some(usesThis)),
     mode,
-    twins ? [twins.sync, fn] : [fn],
+    originals,
   );
 }

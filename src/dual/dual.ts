@@ -8,6 +8,7 @@ import { defineIterable } from './define-iterable.js';
 import { defineDual } from './define.js';
 import type { DualFactory } from './factory-types.js';
 import { all, isSync } from './forms/combinators.js';
+import { defineInline } from './inline/define-inline.js';
 import { defineModule, valueReaderOf } from './module.js';
 import { checkOptions, DEFAULT_KEYS } from './options.js';
 import { shutdown, warmUp } from './runner/caller/remote.js';
@@ -22,6 +23,8 @@ function factory(defaults: DualDefaults): unknown {
       checkOptions(more, DEFAULT_KEYS);
       return factory({ ...defaults, ...more });
     },
+    inline: (definition: unknown, options: DualOptions = {}) =>
+      defineInline(definition, options, defaults),
     class: (Class: Constructor, options: ClassOptions = {}) =>
       defineClass(Class, options, defaults),
     module: (specifier: string | URL, from?: ModuleReference, options: DualOptions = {}) =>

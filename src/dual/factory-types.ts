@@ -30,6 +30,11 @@ type Fixed<Args extends unknown[]> = [Args][Args extends unknown ? 0 : never];
 
 type Elsewhere = { executor: NonNullable<DualDefaults['executor']> } | { thread: 'worker' };
 
+type InlineOptions<Default extends Mode, Args extends unknown[]> = Omit<
+  DualOptions<Default, Args>,
+  'module' | 'id' | 'thread' | 'executor'
+>;
+
 /** The mode of a plain function after `dual.with(defaults)`: it is async if it runs elsewhere. */
 type PlainAfter<Defaults, Before extends Mode> = Defaults extends Elsewhere
   ? 'async'
@@ -101,6 +106,20 @@ export interface DualFactory<Preset extends Mode = never, Plain extends Mode = '
   <Args extends unknown[], Result, Own extends Mode = never>(
     twins: { sync: (...args: Args) => Result; async: (...args: Args) => PromiseLike<Result> },
     options?: DualOptions<Own, Fixed<Args>>,
+  ): Dual<Args, Result, FirstOf<Own, Preset, 'async'>>;
+
+  /** An async generator whose sync twin is written by the build step: both modes run here. */
+  inline<Args extends unknown[], Item, Own extends Mode = never>(
+    fn: (...args: Args) => AsyncGenerator<Item, unknown, never>,
+    options?: InlineOptions<Own, Fixed<Args>>,
+  ): DualStream<Args, Item, FirstOf<Own, Preset, 'async'>>;
+  /**
+   * An async function whose sync twin is written by the build step, `waitwise/unplugin` or
+   * `waitwise/register`. Both modes run here. It may await plain values and calls of dual functions.
+   */
+  inline<Args extends unknown[], Result, Own extends Mode = never>(
+    fn: (...args: Args) => PromiseLike<Result>,
+    options?: InlineOptions<Own, Fixed<Args>>,
   ): Dual<Args, Result, FirstOf<Own, Preset, 'async'>>;
 
   /** A `dual` with these defaults. A number or spec gives each function a limit of its own. */

@@ -1,7 +1,7 @@
 // The events about primitives that still move, and what a caller can tell the daemon or hear from it.
 import { describe, expect, test, vi } from 'vitest';
 import * as ww from 'waitwise';
-import { snapshot, toText } from 'waitwise/debug';
+import { snapshot, toText, watch } from 'waitwise/debug';
 import { collectGarbage, fakeClock, range, settle, track } from '../support/async-tools.js';
 import { observe } from '../support/observe.js';
 
@@ -285,4 +285,14 @@ test('one incident is logged once, and hooks hear of each of its parts', async (
     ['stall', 'jobs', true],
     ['slow', 'jobs', true],
   ]);
+});
+
+test('a call that began just before its wait is not logged as slow ahead of the stall', async () => {
+  const logger = { warn: vi.fn() };
+  const { clock } = debugging({ logger });
+  const mutex = new ww.Mutex();
+  mutex.tryAcquire();
+  void watch(async () => (await sleep(1), mutex.acquire()))();
+  await clock.tickAsync(300);
+  expect(logger.warn.mock.calls).toMatchObject([[{ event: 'stall' }, expect.any(String)]]);
 });

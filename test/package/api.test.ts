@@ -9,6 +9,7 @@ const ENTRIES = {
   'waitwise/redis': 'redis',
   'waitwise/http': 'http',
   'waitwise/otel': 'otel',
+  'waitwise/unplugin': 'unplugin',
   'waitwise/p-limit': 'p-limit',
 };
 

@@ -51,7 +51,8 @@ describe.skipIf(!chromiumPath)('in Chromium', () => {
       globalName: 'debugged',
       write: false,
     });
-    const logged = page.waitForEvent('console');
+    // A browser cannot link the watched call to its wait, so it may be logged first, as slow.
+    const logged = page.waitForEvent('console', (line) => line.text().includes('event: stall'));
     await page.addScriptTag({ content: outputFiles[0].text });
     expect(await page.evaluate('debugged.stall()')).toEqual([
       expect.stringMatching(/Mutex "db".*\n  holding for \d+ ms\n/),

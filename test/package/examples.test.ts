@@ -59,3 +59,9 @@ test.each(['sync', 'async'])('one client serves the %s script', async (mode) => 
 test('a budget of tokens is freed by settling', async () => {
   expect(await output(['examples/token-budget.js'])).toMatch(/^40 answers\. .* in (5\d|60) s\.$/);
 });
+
+test('one body loads a config both ways', async () => {
+  expect(await output(['--import', 'waitwise/register', 'examples/config/main.js'])).toBe(
+    '{ port: 8080, retries: 3 }\n{ port: 8080, retries: 3 }',
+  );
+});

@@ -5,6 +5,9 @@ import { tool, useProject } from './project.js';
 
 const PROGRAM = `import { Semaphore } from 'waitwise'; import { snapshot } from 'waitwise/debug';
   import { RedisMutex } from 'waitwise/redis'; import pLimit, { limitFunction, type LimitFunction } from 'waitwise/p-limit';
+  import { limitFetch } from 'waitwise/http'; import { instrument } from 'waitwise/otel';
+  import plugins from 'waitwise/unplugin'; import type {} from 'waitwise/register';
+  export const later = () => [limitFetch(), instrument(), plugins.vite().name.length] as unknown;
   export const semaphore: Semaphore = new Semaphore(1);
   const limit: LimitFunction = pLimit(1);
   // @ts-expect-error a capacity is a number

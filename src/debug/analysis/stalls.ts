@@ -117,6 +117,7 @@ export class Stalls {
       const isCovered = (span: SpanRecord): boolean =>
         !span.isBlocking &&
         (this.#isStalling(span, moment) ||
+          this.#waitsInStall(span, moment) ||
           [...span.ancestors(), ...moment.graph.waitsOf(span)].some((other) =>
             isStuck(other.primitive),
           ));
@@ -206,6 +207,20 @@ export class Stalls {
     return (
       isSilent && stuckSince(primitive) <= since + stallAfter / 5 && !graph.isExcused(primitive)
     );
+  }
+
+  /** Whether it has stood in a line that does not move for about as long as it has run. */
+  #waitsInStall(span: SpanRecord, { graph }: Moment): boolean {
+    const { stallAfter, isWanted } = this.#thresholds;
+    return graph
+      .waitsOf(span)
+      .some(
+        ({ primitive }) =>
+          stuckSince(primitive) <= span.since + stallAfter / 5 &&
+          isWanted(primitive) &&
+          !primitive.facts().excused &&
+          !graph.isExcused(primitive),
+      );
   }
 
   #newlySlow(primitive: PrimitiveRecord, time: number): SpanRecord[] {

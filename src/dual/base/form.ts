@@ -7,6 +7,8 @@ export interface Form {
   async(self: unknown, args: unknown[], signal: AbortSignal | undefined): Promise<unknown>;
   /** Returns the value. With `overlap` it may instead return a `Pending`, rather than block. */
   sync(self: unknown, args: unknown[], scope: CancelScope | undefined, overlap: boolean): unknown;
+  /** The user's function that `sync` calls, if that is all it does. */
+  readonly syncSide?: (...args: unknown[]) => unknown;
   /** The modes in which it runs on another thread, on copies of its arguments. */
   readonly elsewhere?: readonly Mode[];
   /** Set if `sync` may return a promise, which is refused once the modifiers have seen it. */

@@ -109,3 +109,8 @@ export class ArgumentWatch {
     }
   }
 }
+
+/** Whether a result may depend on the receiver, which must then be a part of its key. */
+export function usesThis(fn: unknown): boolean {
+  return /\b(this|super)\b/.test(`${fn}`);
+}

@@ -49,6 +49,8 @@ export class Callable implements Form {
   readonly startsLater: boolean;
   /** Set for a plain function. */
   readonly seen: Form['seen'];
+  /** Set if no modifier stands between a sync call and the user's function. */
+  readonly syncSide: Form['syncSide'];
   readonly #form: Form;
   readonly #timeout: number | undefined;
   readonly #refusePromise: ((value: unknown) => unknown) | undefined;
@@ -67,6 +69,7 @@ export class Callable implements Form {
     this.subject = subject;
 
     this.seen = form.seen;
+    this.syncSide = this.startsLater || timeout !== undefined ? undefined : form.syncSide;
     this.#form = this.cache ?? limit(form);
     this.#timeout = timeout === undefined ? undefined : checkDuration('timeout', timeout);
     if (promiseFix !== undefined) {

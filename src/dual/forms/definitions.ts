@@ -7,7 +7,7 @@ import { driveAsync, driveSync } from '../generators/drive.js';
 import type { Remote } from '../runner/caller/remote.js';
 import { CALL } from '../runner/wire/protocol.js';
 
-function awaiting(fn: AnyFunction): Form['async'] {
+export function awaiting(fn: AnyFunction): Form['async'] {
   return (self, args) => {
     try {
       return Promise.resolve(fn.apply(self, args));
@@ -20,6 +20,7 @@ function awaiting(fn: AnyFunction): Form['async'] {
 export function pairForm(sync: AnyFunction, async: AnyFunction): Form {
   return {
     async: awaiting(async),
+    syncSide: sync,
     sync(self, args) {
       const result = sync.apply(self, args);
       return isThenable(result) ? Promise.resolve(result) : result;

@@ -16,7 +16,7 @@ import { asStep } from './step.js';
 
 type Routine = Generator<unknown, unknown, unknown>;
 
-const CLEAN_UP_MS = 1000;
+export const CLEAN_UP_MS = 1000;
 
 export function isGenerator(value: unknown): value is Routine {
   return (value as Routine | undefined)?.[Symbol.toStringTag as never] === 'Generator';

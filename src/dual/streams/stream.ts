@@ -11,6 +11,7 @@ import type { Modifiers } from '../base/option-types.js';
 import { Callable } from '../calls/callable.js';
 import { assemble } from '../calls/dual-function.js';
 import { isSyncCall, takeFlag, type CallFlag, type DefaultMode } from '../calls/mode.js';
+import type { SyncCaller, SyncEntry } from '../calls/sync-entry.js';
 import type { Cursor, IteratorCall } from './cursor.js';
 import { SyncAsyncIterable } from './iterable.js';
 
@@ -37,10 +38,15 @@ export class Stream {
     mode: DefaultMode,
     originals: object[],
   ): AnyFunction {
-    const run = (self: unknown, args: unknown[], flag: CallFlag | undefined): unknown =>
+    const run = (
+      self: unknown,
+      args: unknown[],
+      flag: CallFlag | undefined,
+      caller?: SyncCaller,
+    ): unknown =>
       isSyncCall(flag, mode)
-        ? this.iterator(open(self, args), true, flag)
-        : this.#syncAsyncIterator(open(self, args), open(self, args), flag);
+        ? this.iterator(open(self, args), true, flag, caller)
+        : this.#syncAsyncIterator(open(self, args), open(self, args), flag, caller);
     function call(this: unknown, ...args: unknown[]): unknown {
       return run(this, args, takeFlag(args));
     }
@@ -49,11 +55,23 @@ export class Stream {
         return run(this === call ? undefined : this, args, { sync });
       };
     declareKind(call, 'AsyncGeneratorFunction');
-    return assemble(call, this.#next.subject, originals, { sync: twin(true), async: twin(false) });
+    const entry: SyncEntry = {
+      givesPromise: () => false,
+      call: (self, args, caller) => run(self, args, takeFlag(args), caller),
+    };
+    return assemble(call, this.#next.subject, originals, entry, {
+      sync: twin(true),
+      async: twin(false),
+    });
   }
 
-  #syncAsyncIterator(forSync: Cursor, forAsync: Cursor, options: WaitOptions | undefined): unknown {
-    const blocking = this.iterator(forSync, true, options) as Generator;
+  #syncAsyncIterator(
+    forSync: Cursor,
+    forAsync: Cursor,
+    options: WaitOptions | undefined,
+    caller: SyncCaller | undefined,
+  ): unknown {
+    const blocking = this.iterator(forSync, true, options, caller) as Generator;
     const awaited = this.iterator(forAsync, false, options) as AsyncGenerator;
     // Through `awaited` at each call, since a wrapper may replace its methods.
     return Object.assign(
@@ -66,7 +84,7 @@ export class Stream {
     );
   }
 
-  iterator(cursor: Cursor, isSync: boolean, options?: WaitOptions): unknown {
+  iterator(cursor: Cursor, isSync: boolean, options?: WaitOptions, caller?: SyncCaller): unknown {
     const slice = new TimeSlice();
     let isDone = false;
     const finish = (): void => {
@@ -92,7 +110,8 @@ export class Stream {
       if (!isSync)
         return callable.async(cursor, [name, value], own?.signal, own?.timeout).then(took, failed);
       try {
-        return took(callable.sync(cursor, [name, value], undefined, false, own));
+        const scope = name === 'next' ? caller?.scope : undefined;
+        return took(callable.sync(cursor, [name, value], scope, false, own));
       } catch (error) {
         return failed(error);
       }

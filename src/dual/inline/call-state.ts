@@ -1,0 +1,89 @@
+/**
+ * What ends one sync call of an inline function early, whatever the function does next.
+ *
+ * A refusal skips every `catch`, which would take it for a failure of the work, and answer what the async
+ * mode does not. A timeout or abort may be caught once, so that work can be rolled back. Blocks of
+ * `catch` and `finally` then have a second in all.
+ */
+import { WaitwiseError } from '../../core/errors.js';
+import type { Subject } from '../../core/observer.js';
+import { CallScope, type CancelScope } from '../base/cancel-scope.js';
+import type { SyncCaller } from '../calls/sync-entry.js';
+import { CLEAN_UP_MS } from '../generators/drive.js';
+
+export class CallState implements SyncCaller {
+  #scope: CancelScope | undefined;
+  #cleanUpScope: CancelScope | undefined;
+  #cleanUps = 0;
+  #failure: { error: unknown } | undefined;
+  #wasThrown = false;
+  #skipsCatch = false;
+
+  constructor(
+    readonly subject: Subject,
+    readonly file: string,
+  ) {}
+
+  get scope(): CancelScope | undefined {
+    if (this.#cleanUps === 0 || !this.#scope?.isOver) return this.#scope;
+    this.#failure ??= { error: this.#scope.reason };
+    return (this.#cleanUpScope ??= new CallScope(this.subject, { timeout: CLEAN_UP_MS }));
+  }
+
+  begin(scope: CancelScope | undefined): void {
+    this.#scope = scope;
+  }
+
+  /** Throws the failure, if there was one, in place of what the function gave or threw. */
+  end(): void {
+    this.#scope = undefined;
+    if (this.#failure !== undefined) throw this.#failure.error;
+  }
+
+  enter(isCatch: boolean): void {
+    this.#cleanUps++;
+    if (isCatch && this.#skipsCatch) throw this.#failure!.error;
+  }
+
+  exit(): void {
+    this.#cleanUps--;
+  }
+
+  beforeCall(): void {
+    if (this.#scope !== undefined && this.scope!.isOver) throw this.#interruption();
+  }
+
+  /** A result that comes late is still handed over, since it may have to be closed. */
+  afterAwait(): void {
+    if (this.#scope === undefined || !this.scope!.isOver) return;
+    if (this.#failure !== undefined) throw this.#interruption();
+    this.#failure = { error: this.#scope.reason };
+  }
+
+  /** The error to throw for one that a dual function has given. */
+  failed(error: unknown, line: number): unknown {
+    if (this.isFinal(error)) return error;
+    if (error instanceof WaitwiseError && error.code === 'SYNC_UNSUPPORTED')
+      return this.refusal(line, error.message, error);
+    return this.scope?.isOver ? this.#interruption() : error;
+  }
+
+  isFinal(error: unknown): boolean {
+    return this.#skipsCatch && error === this.#failure!.error;
+  }
+
+  refusal(line: number, why: string, cause?: unknown): unknown {
+    const { subject, file } = this;
+    const message = `${subject} cannot go on in sync mode at ${file}:${line}: ${why}`;
+    const details = { name: subject.name, ...(cause !== undefined && { cause }) };
+    this.#skipsCatch = true;
+    this.#failure ??= { error: new WaitwiseError('SYNC_UNSUPPORTED', message, details) };
+    return this.#failure.error;
+  }
+
+  #interruption(): unknown {
+    this.#skipsCatch ||= this.#wasThrown;
+    this.#wasThrown = true;
+    return (this.#failure ??= { error: this.#scope!.reason }).error;
+  }
+}

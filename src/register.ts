@@ -1,0 +1,3 @@
+import { registerTransform } from './transform/node-hooks.js';
+
+registerTransform();
