@@ -7,7 +7,17 @@ import { parseArgs } from 'node:util';
 import { figureText, resultText, targetText } from './format.js';
 import { median } from './timing.js';
 
-const SUITES = ['limiters', 'tasks', 'runner', 'dual', 'growth', 'debug', 'redis', 'package'];
+const SUITES = [
+  'plugins',
+  'limiters',
+  'tasks',
+  'runner',
+  'dual',
+  'growth',
+  'debug',
+  'redis',
+  'package',
+];
 const { values: options } = parseArgs({
   options: {
     only: { type: 'string', default: '' },

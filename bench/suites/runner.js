@@ -25,6 +25,23 @@ const roundTrip = (name, value, count, speed, conditions) => ({
   targets: [{ against: PEERS, speed }],
 });
 
+/** Shaped like a syntax tree. */
+function tree(size, start) {
+  const place = { start, end: start + size * 7 };
+  if (size < 3)
+    return {
+      type: 'Identifier',
+      ...place,
+      name: `name${start % 997}`,
+      notes: size === 2 ? tree(1, start) : null,
+    };
+  const half = (size - 1) >> 1;
+  const [left, right] = [tree(half, start), tree(size - 1 - half, start + half * 7)];
+  return size % 2 === 0
+    ? { type: 'CallExpression', ...place, callee: left, arguments: [right], optional: false }
+    : { type: 'BinaryExpression', ...place, left, operator: '+', right };
+}
+
 const firstCall = (make) => async () => {
   const start = performance.now();
   expect((await make())(1) === 1, 'an echo');
@@ -47,10 +64,14 @@ export default [
     'a small object',
     () => ({ id: 7, name: 'Ada', tags: ['a', 'b'], active: true }),
     2000,
-    4,
+    10,
+    { rounds: 20 },
   ),
   roundTrip('1 MB of bytes', () => new Uint8Array(1e6).fill(7), 100, 1, { rounds: 5 }),
   roundTrip('1 MB of text', () => 'lorem ipsum '.repeat(83_334), 50, 1, { rounds: 5 }),
+  roundTrip('16 MB of bytes', () => new Uint8Array(16e6).fill(7), 5, 1, { rounds: 5 }),
+  roundTrip('16 MB of text', () => 'lorem ipsum '.repeat(1_333_334), 5, 1, { rounds: 5 }),
+  roundTrip('a tree of 10,000 nodes', () => tree(10_000, 0), 3, 1, { rounds: 5 }),
   roundTrip('pinned to one core', () => 42, 2000, 1 / 1.2, { pinned: true }),
   roundTrip('both cores busy', () => 42, 2000, 1 / 1.2, { busy: true }),
   ...Object.entries({ module: makers.waitwise, source: sourceForm }).map(([form, make]) => ({

@@ -110,13 +110,17 @@ export interface Flags {
   readonly nodeOptions: string;
   /** Whether `NODE_OPTIONS` as it stands could mean something else in a thread that starts now. */
   readonly isEnvironmentStale: boolean;
+  /** Whether Node runs code of the user's in a new thread, before the thread's own script. */
+  readonly hasPreloads: boolean;
 }
 
 export function inheritedFlags(): Flags {
   const environment = fromEnvironment();
   const quoted = inherited(environment).map((flag) => `"${flag.replace(/["\\]/g, '\\$&')}"`);
+  const own = parse(process.execArgv).filter((flag) => !isToolsPreload(flag));
   return {
-    execArgv: inherited(parse(process.execArgv).filter((flag) => !isToolsPreload(flag))),
+    execArgv: inherited(own),
+    hasPreloads: [...environment, ...own].some(({ name }) => PRELOADS.includes(name)),
     nodeOptions: quoted.join(' '),
     isEnvironmentStale:
       environment.length > 0 &&

@@ -1,20 +1,22 @@
 /** The one place where a caller's thread blocks. */
+import { realNow } from '../../core/clock.js';
 import { shared } from '../../core/copies.js';
 import { WaitwiseError, WorkerError } from '../../core/errors.js';
 import { builtin, isNode } from '../../core/node.js';
 import { observer } from '../../core/observer.js';
 
 /**
- * Run before this thread blocks. An async waiter that kept its place in a line across threads
- * could not take its turn, and would hold up every other thread.
+ * Run before this thread blocks, and now and then while it does, unless they are told that this is the
+ * last time. An async waiter that kept its place in a line across threads could not take its turn, and
+ * would hold up every other thread.
  */
-export const beforeBlocking: Set<() => void> = /* @__PURE__ */ shared(
+export const beforeBlocking: Set<(isLast: boolean) => void> = /* @__PURE__ */ shared(
   'beforeBlocking',
   () => new Set(),
 );
 
-export function stepAside(): void {
-  if (beforeBlocking.size > 0) for (const hook of beforeBlocking) hook();
+export function stepAside(isLast = false): void {
+  if (beforeBlocking.size > 0) for (const hook of beforeBlocking) hook(isLast);
 }
 
 const SLICE_MS = 50;
@@ -24,10 +26,23 @@ export function sleepOn(cells: Int32Array, index: number, seen: number, ms: numb
   stepAside();
   if (Atomics.wait(cells, index, seen, Math.min(ms, SLICE_MS)) !== 'timed-out' || ms <= SLICE_MS)
     return;
-  observer?.whileBlocked();
-  const rest = Math.min(ms - SLICE_MS, observer === undefined ? Infinity : SLICE_MS);
-  const wait = (): unknown => Atomics.wait(cells, index, seen, rest);
-  if (isNode() && process.listenerCount('SIGINT') > 0) waitInterruptibly(wait);
+  const until = realNow() + ms - SLICE_MS;
+  // It is one stretch, as a Ctrl-C between two would be lost. No hook may be cut off by one.
+  const isInterruptible = isNode() && process.listenerCount('SIGINT') > 0;
+  if (isInterruptible) stepAside(true);
+  const wait = (): void => {
+    for (let left = ms - SLICE_MS; left > 0; left = until - realNow()) {
+      if (!isInterruptible) stepAside();
+      observer?.whileBlocked();
+      const isWatched = observer !== undefined || beforeBlocking.size > 0;
+      if (
+        Atomics.wait(cells, index, seen, isWatched ? Math.min(left, SLICE_MS) : left) !==
+        'timed-out'
+      )
+        return;
+    }
+  };
+  if (isInterruptible) waitInterruptibly(wait);
   else wait();
 }
 

@@ -1,23 +1,14 @@
 /** The caller's end of one runner: its threads, memory and ports. It knows nothing of calls. */
-import type { MessagePort, Worker } from 'node:worker_threads';
+import type { MessagePort } from 'node:worker_threads';
 import { realNow } from '../../../core/clock.js';
-import { WorkerError } from '../../../core/errors.js';
 import { builtin } from '../../../core/node.js';
-import { noop } from '../../../core/promises.js';
 import { sleepOn } from '../../../primitives/shared/sleep.js';
-import { hostData } from '../../loading/environment.js';
-import { inheritedFlags } from '../../loading/flags.js';
-import { startThread } from '../../loading/start-thread.js';
 import { InlineCodec } from '../wire/inline-codec.js';
 import * as wire from '../wire/protocol.js';
 import { Spinner, SpinProbes } from '../wire/spinner.js';
+import { Threads } from './threads.js';
 
-/** The bundled scripts of the two threads, put in by the build, so that no file has to be found. */
-declare const SUPERVISOR_SCRIPT: string, WORKER_SCRIPT: string;
-
-/** Each level of sync calls inside the runner costs two threads. */
-const DEEPEST = 8;
-/** Nobody supervises the supervisor, so its start has a deadline. */
+/** A thread that never gets as far as its script cannot say so, so its start has a deadline. */
 const START_MS = 20_000;
 
 export class Link {
@@ -28,9 +19,9 @@ export class Link {
   readonly #probes: SpinProbes;
   readonly #port: MessagePort;
   readonly #exitReports: MessagePort;
-  readonly #supervisor: Worker;
+  readonly #threads: Threads;
   readonly #startedAt = realNow();
-  readonly #onMessage: (message: wire.FromWorker) => void;
+  readonly #onMessage: (message: wire.FromWorker | typeof wire.NEEDS_SUPERVISOR) => void;
   readonly #onDeath: (exitReport: wire.ExitReport) => void;
   #postedSeen = 0;
 
@@ -39,45 +30,21 @@ export class Link {
     onDeath: (exitReport: wire.ExitReport) => void,
   ) {
     const { MessageChannel } = builtin('worker_threads');
-    const host = hostData();
-    if (host.depth > DEEPEST) {
-      const message = `sync calls are nested ${DEEPEST} runners deep. Inside an async function, await other dual functions.`;
-      throw new WorkerError('WORKER_LOAD_FAILED', message);
-    }
-    const flags = inheritedFlags();
     const memory = new SharedArrayBuffer(wire.MEMORY_BYTES);
     const calls = new MessageChannel();
     const deaths = new MessageChannel();
-    const workerData: wire.SupervisorData = {
-      worker: { host, memory, port: calls.port2 },
-      source: WORKER_SCRIPT,
-      flags,
-      exitReports: deaths.port2,
-    };
-    const transferList = [calls.port2, deaths.port2];
-    // It runs none of the user's code, but must be allowed to start a thread.
-    const execArgv = flags.execArgv.filter((flag) =>
-      /^--(allow-|(experimental-)?permission)/.test(flag),
+    this.#threads = new Threads(memory, calls.port2, deaths.port2, (exitReport) =>
+      this.#onExitReport(exitReport),
     );
-    if (execArgv.length > 0) execArgv.push('--no-warnings');
-    this.#supervisor = startThread(
-      SUPERVISOR_SCRIPT,
-      { ...flags, execArgv },
-      { workerData, transferList },
-    );
-    this.#supervisor
-      .on('error', (error) =>
-        onDeath({ code: 'WORKER_LOAD_FAILED', reason: `did not start: ${error}` }),
-      )
-      .unref();
     this.#control = wire.controlOf(memory);
     this.#probes = new SpinProbes(this.#control);
     this.#requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
     this.#replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
-    this.#onMessage = onMessage;
+    this.#onMessage = (message): void =>
+      message === wire.NEEDS_SUPERVISOR ? this.#threads.supervise() : onMessage(message);
     this.#onDeath = onDeath;
     this.#port = calls.port1
-      .on('message', onMessage)
+      .on('message', this.#onMessage)
       .on('messageerror', (error) => this.#onUnreadable(error));
     this.#exitReports = deaths.port1.on('message', (exitReport: wire.ExitReport) =>
       this.#onExitReport(exitReport),
@@ -87,7 +54,7 @@ export class Link {
   }
 
   get isOnline(): boolean {
-    return Atomics.load(this.#control, wire.STAGE) === wire.ONLINE;
+    return Atomics.load(this.#control, wire.ONLINE) !== 0;
   }
 
   /** Read this before looking for news, and pass it to `sleep`. */
@@ -122,11 +89,9 @@ export class Link {
       Atomics.notify(this.#control, wire.MAILBOX);
   }
 
-  /** Writes the arguments for `mail`, if the mailbox is open and they fit. It runs their getters. */
+  /** Writes the arguments into shared memory, if they fit. It runs their getters. */
   stage(args: unknown[]): boolean {
-    return (
-      Atomics.load(this.#control, wire.MAILBOX) === wire.OPEN && this.#requests.writeArguments(args)
-    );
+    return this.#requests.writeArguments(args);
   }
 
   /** Puts a blocked call into the mailbox, if that is still open. */
@@ -150,7 +115,7 @@ export class Link {
   }
 
   sleep(seen: number, ms: number): void {
-    if (Atomics.load(this.#control, wire.STAGE) !== 0)
+    if (this.isOnline || Atomics.load(this.#control, wire.OWNED) !== 0)
       return sleepOn(this.#control, wire.SIGNAL, seen, ms);
     const left = this.#startedAt + START_MS - realNow();
     if (left > 0) sleepOn(this.#control, wire.SIGNAL, seen, Math.min(ms, left));
@@ -178,11 +143,7 @@ export class Link {
     Atomics.store(this.#control, wire.RETIRED, 1);
     this.#port.close();
     this.#exitReports.close();
-    const supervisor = this.#supervisor;
-    if (supervisor.threadId === -1) return Promise.resolve();
-    supervisor.postMessage('stop');
-    if (wait) supervisor.ref();
-    return new Promise((resolve) => supervisor.once('exit', resolve)).then(noop);
+    return this.#threads.end(wait);
   }
 
   #drain(): void {

@@ -58,6 +58,7 @@ export class Runner {
   #blockedReply: wire.Reply | undefined;
   /** Nothing is on the port, so a request in the mailbox overtakes nothing. */
   #isPortEmpty = false;
+  #isStaging = false;
   #isWatchingExit = false;
 
   /** Notices a death that no event has reported yet. */
@@ -101,8 +102,9 @@ export class Runner {
             scope === undefined ? Infinity : Math.max(0, scope.deadline - realNow()),
           );
         seen = link.signal;
-        if (!link.isAnswered(id)) link.collect();
-        // Asked again, since the answer may have come just before a death that `collect` found.
+        link.collect();
+        // First, since the answer may have come just before a death that `collect` found.
+
         if (link.isAnswered(id)) {
           this.#isPortEmpty = true;
           return link.readReply();
@@ -177,9 +179,9 @@ export class Runner {
     try {
       if (call.audited && isLossy(args)) noteLoss();
       // A getter among the arguments may make a sync call of its own, which takes the next id.
-      const isStaged =
-        blocked && this.#isPortEmpty && this.#link.stage(args) && this.#lastId === before;
-      if (!isStaged || !this.#link.mail(call)) {
+      if (blocked && this.#stage(args) && this.#lastId === before) {
+        if (!this.#link.mail(call)) this.#post({ type: 'staged', call });
+      } else {
         let packed = packArguments(op, args, false);
         if (this.#lastId !== before) packed = packArguments(op, args, true);
         call.id = nextId(this.#lastId);
@@ -190,6 +192,17 @@ export class Runner {
     }
     this.#isPortEmpty = false;
     return (this.#lastId = call.id);
+  }
+
+  /** The memory is free only if the worker has read all that was sent before, and no getter is being run for it. */
+  #stage(args: unknown[]): boolean {
+    if (!this.#isPortEmpty || this.#isStaging) return false;
+    this.#isStaging = true;
+    try {
+      return this.#link.stage(args);
+    } finally {
+      this.#isStaging = false;
+    }
   }
 
   #ping(gaveUpOn?: number): void {

@@ -1,12 +1,16 @@
 /**
- * Writes common values straight into shared memory: primitives, bytes, and small trees of plain
- * objects and arrays. What it writes reads back exactly as `structuredClone` would give it. At
- * anything else it gives up, and the value travels through the port codec.
+ * Writes common values straight into shared memory: primitives, bytes, and graphs of objects and
+ * arrays. What it writes reads back exactly as `structuredClone` would give it. At anything else it
+ * gives up, and the value travels through the port codec.
+ *
+ * Both sides number the objects as they meet them, and keep short texts in a small table by a hash. One
+ * that comes again, as the keys in a tree do, is only its number.
  *
  * A value is a tag and its content, each padded to a multiple of 8 bytes: V8 copies shared memory
  * seven times slower when it is not aligned.
  */
 import { builtin } from '../../../core/node.js';
+import { collectionOf, crossingOf } from './crossing.js';
 
 const UNDEFINED = 0;
 const NULL = 1;
@@ -20,11 +24,22 @@ const ARRAY = 8;
 const OBJECT = 9;
 const BYTES = 10;
 const BUFFER = 11;
+const SAME_OBJECT = 12;
+const SAME_TEXT = 13;
+const SMALL_INTEGER = 14;
 
 /** Up to here, a loop beats a call into Node. */
 const LONGEST_SHORT_TEXT = 24;
-const MOST_OBJECTS = 32;
-const MOST_MEMBERS = 256;
+/** It recurses, on whatever stack is left. */
+const MOST_LEVELS = 128;
+/** What fits beside a tag. */
+const MOST_SIZE = 2 ** 28 - 1;
+const SLOTS = 256;
+/** Up to here, the table of texts would cost more than it saves. */
+const SMALL_BYTES = 512;
+/** From version 14, V8 pools the pages of long strings, and a port makes one several times as fast as we can. */
+const V8_POOLS_PAGES = 14;
+const LONG_TEXT = 500_000;
 // V8 answers this at once for a string that it stores with one byte a character.
 const BEYOND_LATIN1 = /[^\0-\xff]/;
 
@@ -32,7 +47,15 @@ export class InlineCodec {
   readonly #view: DataView;
   readonly #bytes: Buffer;
   readonly #types = builtin('util').types;
-  readonly #seen: unknown[] = [];
+  /** Of classes whose instances are copied field by field. */
+  readonly #plainPrototypes = new WeakSet<object>();
+  /** It outlasts a value, so that the keys of the next need not be made and hashed again. */
+  readonly #textsRead = Array<string>(SLOTS).fill('');
+  // These three last for one value. They are made anew, since clearing an old one takes V8 longer.
+  #numbers: Map<object, number> | undefined;
+  #objects: unknown[] | undefined;
+  #texts: string[] | undefined;
+  readonly #longestText = parseInt(process.versions.v8) >= V8_POOLS_PAGES ? LONG_TEXT : Infinity;
   #at = 0;
 
   constructor(memory: SharedArrayBuffer, offset: number, length: number) {
@@ -47,24 +70,35 @@ export class InlineCodec {
 
   /** Says whether the value could be written. */
   write(value: unknown): boolean {
-    this.#at = 0;
-    return this.#finish(this.#value(value));
+    return this.#afresh(() => this.#value(value, 0));
   }
 
   /** Like `write`, for a list that is known to be a plain, dense array. */
   writeArguments(args: unknown[]): boolean {
-    this.#at = 0;
-    return this.#finish(this.#elements(args));
+    return this.#afresh(() => this.#elements(this.#numbered(args), 0));
   }
 
   read(): unknown {
-    this.#at = 0;
-    return this.#next();
+    return this.#afresh(() => this.#next());
   }
 
-  #finish(isWritten: boolean): boolean {
-    while (this.#seen.length > 0) this.#seen.pop();
-    return isWritten;
+  #afresh<Result>(pass: () => Result): Result {
+    this.#at = 0;
+    try {
+      return pass();
+    } finally {
+      this.#numbers = this.#objects = this.#texts = undefined;
+    }
+  }
+
+  #numbered<Part extends object>(part: Part): Part {
+    (this.#numbers ??= new Map()).set(part, this.#numbers.size);
+    return part;
+  }
+
+  #kept<Part>(part: Part): Part {
+    (this.#objects ??= []).push(part);
+    return part;
   }
 
   /** Writes a tag and a size, if `bytes` of content fit after them. */
@@ -80,9 +114,10 @@ export class InlineCodec {
     return start;
   }
 
-  #value(value: unknown): boolean {
+  #value(value: unknown, level: number): boolean {
     switch (typeof value) {
       case 'number':
+        if (value > 0 && (value & MOST_SIZE) === value) return this.#head(SMALL_INTEGER, value, 0);
         if (!this.#head(NUMBER, 0, 8)) return false;
         this.#view.setFloat64(this.#skip(8), value, true);
         return true;
@@ -93,7 +128,7 @@ export class InlineCodec {
       case 'undefined':
         return this.#head(UNDEFINED, 0, 0);
       case 'object':
-        return value === null ? this.#head(NULL, 0, 0) : this.#object(value);
+        return value === null ? this.#head(NULL, 0, 0) : this.#object(value, level + 1);
       default:
         return false;
     }
@@ -102,12 +137,16 @@ export class InlineCodec {
   #text(text: string): boolean {
     const { length } = text;
     if (length <= LONGEST_SHORT_TEXT) {
+      const slot = length && slotOf(text.charCodeAt(0), text.charCodeAt(length - 1), length);
+      if (this.#texts?.[slot] === text) return this.#head(SAME_TEXT, slot, 0);
       if (!this.#head(SHORT_TEXT, length, 2 * length)) return false;
       const start = this.#skip(2 * length);
       for (let i = 0; i < length; i++)
         this.#view.setUint16(start + 2 * i, text.charCodeAt(i), true);
+      if (this.#at >= SMALL_BYTES) (this.#texts ??= Array<string>(SLOTS))[slot] = text;
       return true;
     }
+    if (length > this.#longestText) return false;
     // Not UTF-8, which would replace a lone surrogate.
     const isWide = BEYOND_LATIN1.test(text);
     const bytes = isWide ? 2 * length : length;
@@ -116,27 +155,41 @@ export class InlineCodec {
     return true;
   }
 
-  #isNew(object: object): boolean {
-    if (this.#seen.length === MOST_OBJECTS || this.#seen.includes(object)) return false;
-    this.#seen.push(object);
-    return true;
+  #object(object: object, level: number): boolean {
+    const number = this.#numbers?.get(object);
+    if (number !== undefined) return this.#head(SAME_OBJECT, number, 0);
+    if (level > MOST_LEVELS || this.#types.isProxy(this.#numbered(object))) return false;
+    const prototype = Object.getPrototypeOf(object) as object | null;
+    if (prototype === Object.prototype || prototype === null) return this.#fields(object, level);
+    if (prototype === Array.prototype) return isDense(object) && this.#elements(object, level);
+    if (prototype === Buffer.prototype) return this.#binary(BUFFER, object as Buffer);
+    if (prototype === Uint8Array.prototype) return this.#wholeBytes(object as Uint8Array);
+    return this.#isPlainInstance(object, prototype) && this.#fields(object, level);
   }
 
-  #object(object: object): boolean {
-    if (!this.#isNew(object) || this.#types.isProxy(object)) return false;
-    const prototype: unknown = Object.getPrototypeOf(object);
-    if (prototype === Object.prototype) return this.#fields(object as Record<string, unknown>);
-    if (prototype === Array.prototype)
-      return isDense(object as unknown[]) && this.#elements(object as unknown[]);
-    if (prototype === Buffer.prototype) return this.#binary(BUFFER, object as Buffer);
-    if (prototype !== Uint8Array.prototype) return false;
-    // A clone of a view brings its whole buffer, and still shares it with other views.
-    const { buffer, byteLength } = object as Uint8Array;
+  /** Such as the nodes of a syntax tree. An instance without fields may be one of the platform's. */
+  #isPlainInstance(object: object, prototype: object): boolean {
+    if (this.#plainPrototypes.has(prototype)) return true;
+    const isPlain =
+      !Array.isArray(object) &&
+      crossingOf(object, 'thread') === 'container' &&
+      collectionOf(object) === undefined &&
+      Object.keys(object).length > 0;
+    if (isPlain && Object.getPrototypeOf(prototype) === Object.prototype)
+      this.#plainPrototypes.add(prototype);
+    return isPlain;
+  }
+
+  /** A clone of a view brings its whole buffer, and still shares it with other views. */
+  #wholeBytes(bytes: Uint8Array): boolean {
+    const { buffer, byteLength } = bytes;
     const isWhole =
       buffer.byteLength === byteLength &&
       byteLength > 0 &&
       !(buffer as { resizable?: boolean }).resizable;
-    return isWhole && this.#isNew(buffer) && this.#binary(BYTES, object as Uint8Array);
+    if (!isWhole || this.#numbers!.has(buffer)) return false;
+    this.#numbered(buffer);
+    return this.#binary(BYTES, bytes);
   }
 
   #binary(tag: number, bytes: Uint8Array): boolean {
@@ -146,34 +199,49 @@ export class InlineCodec {
     return true;
   }
 
-  #elements(array: unknown[]): boolean {
+  #elements(array: unknown[], level: number): boolean {
     const { length } = array;
     if (!this.#head(ARRAY, length, 0)) return false;
-    for (let i = 0; i < length; i++) if (!this.#value(array[i])) return false;
+    for (let i = 0; i < length; i++) if (!this.#value(array[i], level)) return false;
     return true;
   }
 
-  #fields(object: Record<string, unknown>): boolean {
+  #fields(object: object, level: number): boolean {
     const keys = Object.keys(object);
-    if (keys.length > MOST_MEMBERS || !this.#head(OBJECT, keys.length, 0)) return false;
-    for (const key of keys)
-      if (key === '__proto__' || !this.#text(key) || !this.#value(object[key])) return false;
+    if (!this.#head(OBJECT, keys.length, 0)) return false;
+    for (const key of keys) {
+      const value = (object as Record<string, unknown>)[key];
+      if (key === '__proto__' || !this.#text(key) || !this.#value(value, level)) return false;
+    }
     return true;
+  }
+
+  #shortText(start: number, length: number): string {
+    const codeAt = (index: number): number => this.#view.getUint16(start + 2 * index, true);
+    const slot = length && slotOf(codeAt(0), codeAt(length - 1), length);
+    const known = this.#textsRead[slot]!;
+    let same = 0;
+    while (same < known.length && same < length && known.charCodeAt(same) === codeAt(same)) same++;
+    if (same === length && known.length === length) return known;
+    let text = '';
+    for (let i = 0; i < length; i++) text += String.fromCharCode(codeAt(i));
+    return (this.#textsRead[slot] = text);
   }
 
   #next(): unknown {
     const head = this.#view.getUint32(this.#skip(4), true);
     const size = head >>> 4;
     switch (head & 15) {
+      case SAME_OBJECT:
+        return this.#objects![size];
+      case SAME_TEXT:
+        return this.#textsRead[size];
+      case SMALL_INTEGER:
+        return size;
       case NUMBER:
         return this.#view.getFloat64(this.#skip(8), true);
-      case SHORT_TEXT: {
-        const start = this.#skip(2 * size);
-        let text = '';
-        for (let i = 0; i < size; i++)
-          text += String.fromCharCode(this.#view.getUint16(start + 2 * i, true));
-        return text;
-      }
+      case SHORT_TEXT:
+        return this.#shortText(this.#skip(2 * size), size);
       case LATIN1:
       case UTF16: {
         const start = this.#skip(size);
@@ -184,12 +252,12 @@ export class InlineCodec {
         );
       }
       case ARRAY: {
-        const array: unknown[] = [];
+        const array = this.#kept<unknown[]>([]);
         for (let i = 0; i < size; i++) array.push(this.#next());
         return array;
       }
       case OBJECT: {
-        const object: Record<string, unknown> = {};
+        const object = this.#kept<Record<string, unknown>>({});
         for (let i = 0; i < size; i++) object[this.#next() as string] = this.#next();
         return object;
       }
@@ -198,7 +266,10 @@ export class InlineCodec {
         const start = this.#skip(size);
         const copy = Buffer.allocUnsafeSlow(size);
         copyInto(copy, 0, this.#bytes.subarray(start, start + size));
-        return (head & 15) === BUFFER ? copy : new Uint8Array(copy.buffer);
+        if ((head & 15) === BUFFER) return this.#kept(copy);
+        const bytes = this.#kept(new Uint8Array(copy.buffer));
+        this.#kept(copy.buffer);
+        return bytes;
       }
       case UNDEFINED:
         return undefined;
@@ -208,16 +279,18 @@ export class InlineCodec {
   }
 }
 
+function slotOf(first: number, last: number, length: number): number {
+  return (first * 31 + last * 7 + length) % SLOTS;
+}
+
 /** `fill` is a plain `memcpy`, while `set` and `copy` move shared memory a word at a time. */
 function copyInto(target: Buffer, at: number, bytes: Uint8Array): void {
   if (bytes.length > 0) target.fill(bytes, at, at + bytes.length);
 }
 
-/** No holes, and no properties but the elements. Indexes come first among an array's keys. */
-function isDense(array: unknown[]): boolean {
-  if (array.length > MOST_MEMBERS) return false;
-  const keys = Object.keys(array);
-  return (
-    keys.length === array.length && (keys.length === 0 || keys.at(-1) === `${array.length - 1}`)
-  );
+/** No holes, and no properties but the elements. */
+function isDense(array: object): array is unknown[] {
+  if (!Array.isArray(array) || Object.values(array).length !== array.length) return false;
+  for (let i = 0; i < array.length; i++) if (!(i in array)) return false;
+  return true;
 }

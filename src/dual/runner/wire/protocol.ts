@@ -1,8 +1,9 @@
 /**
  * How a thread talks to its runner.
  *
- * Three threads take part: the caller, a thin supervisor, and the worker that the supervisor owns.
- * A blocked caller gets no events, so the supervisor hears of the worker's death and writes it down.
+ * A blocked caller gets no events, so a third thread, the supervisor, hears of the worker's death and writes
+ * it down. It holds one end of a channel, the lifeline, which closes however the worker ends. That shows
+ * even after the death, so the supervisor starts only once it is needed.
  *
  * Everything can travel on a message port. Blocked calls in quick succession skip it: after
  * answering one, the worker leaves the MAILBOX open for a moment, and the caller puts its next
@@ -36,21 +37,20 @@ export const MAIL_TARGET = 19;
 export const BEGUN = 20;
 /** Not 0 if the request in the mailbox is audited. */
 export const MAIL_AUDITED = 21;
-/** 0, then SUPERVISED, then ONLINE. */
-export const STAGE = 32;
+/** Not 0 once the worker takes requests. */
+export const ONLINE = 32;
 /** Not 0 while both threads are to spin long. Only a hint, so it needs no atomics. */
 export const SPIN_PROBE = 33;
+/** Not 0 once a supervisor that owns the worker runs. */
+export const OWNED = 34;
 
 export const CLOSED = 0;
 export const OPEN = 1;
 export const FULL = 2;
 
-export const SUPERVISED = 1;
-export const ONLINE = 2;
-
 const CONTROL_BYTES = 256;
-/** Pages that are never touched cost no memory. */
-export const AREA_BYTES = 4 * 1024 * 1024;
+/** Pages that are never touched cost no memory. Larger values go through the port. */
+export const AREA_BYTES = 20 * 1024 * 1024;
 export const REQUEST_AREA = CONTROL_BYTES;
 export const REPLY_AREA = CONTROL_BYTES + AREA_BYTES;
 export const MEMORY_BYTES = CONTROL_BYTES + 2 * AREA_BYTES;
@@ -98,6 +98,8 @@ export interface Call {
 export type ToWorker =
   // `lead` is the handle or key that goes before the user's own arguments.
   | { type: 'call'; call: Call; lead: unknown[]; args: PackedValue }
+  // Its arguments lie in the request area.
+  | { type: 'staged'; call: Call }
   | { type: 'define'; target: number; where: Target }
   | { type: 'forget'; handle: number }
   // Does nothing but show that the worker is alive, and that the caller is no longer blocked.
@@ -122,15 +124,31 @@ export interface ExitReport {
   cause?: PackedValue;
 }
 
+/** The worker has used its lifeline, so somebody has to listen there. */
+export const NEEDS_SUPERVISOR = 'supervise';
+
+/** What the worker sends along its lifeline: a table in which it may hold permits, or why it is ending. */
+export type LifelineMessage =
+  | { type: 'table'; id: string; buffer: SharedArrayBuffer; threadId: number }
+  | { type: 'exit'; report: ExitReport };
+
 export interface WorkerData {
   host: HostData;
   memory: SharedArrayBuffer;
   port: MessagePort;
+  lifeline: MessagePort;
+}
+
+export interface WorkerStart {
+  data: WorkerData;
+  source: string;
+  flags: Flags;
 }
 
 export interface SupervisorData {
-  worker: WorkerData;
-  source: string;
-  flags: Flags;
+  memory: SharedArrayBuffer;
+  lifeline: MessagePort;
   exitReports: MessagePort;
+  /** Set if the supervisor is to start the worker. */
+  start: WorkerStart | undefined;
 }

@@ -8,6 +8,7 @@ import { notCloneable, pack, packThrown, unpack } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
 import { Spinner } from '../wire/spinner.js';
 import { writeOutputDirectly } from './direct-output.js';
+import { onEnding } from './last-words.js';
 import { Operations } from './operations.js';
 
 /** How long the mailbox stays open, and how long calls may keep the event loop from turning. */
@@ -15,15 +16,15 @@ const LINGER_MS = 1;
 /** A caller needs time to copy large values, so after those the mailbox stays open longer. */
 const BYTES_PER_MS = 500_000;
 
-const { parentPort, workerData } = builtin('worker_threads');
+const { threadId, workerData } = builtin('worker_threads');
 const data = workerData as wire.WorkerData;
-const { memory, port } = data;
+const { memory, port, lifeline } = data;
 const control = wire.controlOf(memory);
 const requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
 const replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
 const spinner = new Spinner();
 const operations = new Operations(
-  new Loader(data.host, (table, buffer) => parentPort!.postMessage({ table, buffer })),
+  new Loader(data.host, (id, buffer) => tell({ type: 'table', id, buffer, threadId })),
 );
 // Taken now, in case users' code installs fake timers in this thread.
 const { setImmediate } = globalThis;
@@ -35,10 +36,15 @@ let lastId = 0;
 let blockedId = 0;
 let lastTurn = 0;
 
-function post(message: wire.FromWorker): void {
+function post(message: wire.FromWorker | typeof wire.NEEDS_SUPERVISOR): void {
   port.postMessage(message);
   Atomics.add(control, wire.POSTED, 1);
   wire.raiseSignal(control);
+}
+
+function tell(message: wire.LifelineMessage): void {
+  lifeline.postMessage(message);
+  post(wire.NEEDS_SUPERVISOR);
 }
 
 function serve(call: wire.Call, args: unknown[]): void {
@@ -128,6 +134,7 @@ port.on('message', (message: wire.ToWorker) => {
   port.unref();
   if (message.type === 'call')
     serve(message.call, [...message.lead, ...(unpack(message.args) as unknown[])]);
+  else if (message.type === 'staged') serve(message.call, requests.read() as unknown[]);
   else if (message.type === 'define') operations.define(message.target, message.where);
   else if (message.type === 'forget') operations.forget(message.handle);
   else {
@@ -151,5 +158,6 @@ process.on('beforeExit', () => {
   if (pending > 0) post({ type: 'idle', lastId });
 });
 
+onEnding((report) => tell({ type: 'exit', report }));
 writeOutputDirectly();
-Atomics.store(control, wire.STAGE, wire.ONLINE);
+Atomics.store(control, wire.ONLINE, 1);

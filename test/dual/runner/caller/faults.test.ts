@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { output, run, script, start } from '../../../support/child.js';
+import { project } from '../../../support/consumer.js';
 
 /** Makes the faulty call between two good ones, and reports how it ended. */
 async function provoke(call, flags = []) {
@@ -31,6 +32,16 @@ describe.each(['.sync()', '.start().result({ sync: true })'])(
       [
         'process.exit',
         `dual(async () => process.exit(7))`,
+        { code: 'WORKER_EXITED', message: expect.stringContaining('code 7'), next: 1 },
+      ],
+      [
+        'process.exit with no listeners left',
+        `dual(async () => (process.removeAllListeners(), process.exit(7)))`,
+        { code: 'WORKER_EXITED', message: expect.stringContaining('code 7'), next: 1 },
+      ],
+      [
+        'an exit after an error that it handled',
+        later(`process.once('uncaughtException', () => process.exit(7)); throw new Error('boom')`),
         { code: 'WORKER_EXITED', message: expect.stringContaining('code 7'), next: 1 },
       ],
       [
@@ -243,4 +254,46 @@ test('warmUp starts the runner, and shutdown ends it', async () => {
   const code = `process.on('worker', (worker) => { console.log('up'); worker.on('exit', () => console.log('down')) });
     await dual.shutdown(); await dual.warmUp(); console.log(dual(async () => 1).sync()); await dual.shutdown(); await new Promise(setImmediate); console.log('done')`;
   expect(await output(script(code))).toBe('up\n1\ndown\ndone');
+});
+
+describe.each([
+  ['its caller', []],
+  ['its supervisor, because of a preload', ['--require', 'node:os']],
+])('a worker that is owned by %s', (_, flags) => {
+  const FILL = 'for (const all = []; ; ) all.push(Array(100_000).fill({}))';
+  const outputOf = (code) => output(['--max-old-space-size=64', ...flags, ...script(code)]);
+
+  test.each([
+    ['process.exit(3)', 'WORKER_EXITED'],
+    [FILL, 'WORKER_OUT_OF_MEMORY'],
+  ])('fails blocked and awaited calls after %s', async (fault, code) => {
+    const printed = await outputOf(`const f = dual(async () => { ${fault} }, { thread: 'worker' });
+      try { f.sync() } catch (error) { console.log(error.code) }
+      await f().catch((error) => console.log(error.code))`);
+    expect(printed).toBe(`${code}\n${code}`);
+  });
+
+  test('gives back its permits to a caller that is blocked on something else', async () => {
+    const printed =
+      await outputOf(`const semaphore = new SharedSemaphore(1), isHeld = new Int32Array(new SharedArrayBuffer(4));
+      const hold = dual(async (handle, isHeld) => {
+        (await import('waitwise')).SharedSemaphore.from(handle).tryAcquire();
+        Atomics.store(isHeld, 0, 1); Atomics.notify(isHeld, 0);
+        ${FILL}
+      }, { thread: 'worker' });
+      hold(semaphore.handle, isHeld).catch((error) => console.log(error.code));
+      Atomics.wait(isHeld, 0, 0);
+      semaphore.acquire({ sync: true }); console.log('acquired')`);
+    expect(printed).toBe('acquired\nWORKER_OUT_OF_MEMORY');
+  });
+});
+
+test('a required preload that fails in the worker is reported with its cause', async () => {
+  const folder = project({
+    'main-only.cjs': `if (!require('worker_threads').isMainThread) throw new Error('main only')`,
+  });
+  const code = `try { dual(async () => {}).sync() } catch (error) { console.log(error.code, error.cause.message) }`;
+  expect(await output(['--require', './main-only.cjs', ...script(code)], { cwd: folder })).toBe(
+    'WORKER_LOAD_FAILED main only',
+  );
 });

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import assert from 'node:assert';
 import fc from 'fast-check';
 import { afterAll, describe, expect, test } from 'vitest';
@@ -236,4 +237,33 @@ describe('what is thrown', () => {
       message: expect.stringContaining('symbol'),
     });
   });
+});
+
+test('the inline codec takes a large tree of instances, with its shared parts and repeated texts', () => {
+  class Node {
+    constructor(parent, depth) {
+      Object.assign(this, {
+        parent,
+        type: `type ${depth}`,
+        id: `${depth}${parent?.children.length}`,
+        children: [],
+      });
+      for (const _ of range(depth)) this.children.push(new Node(this, depth - 1));
+    }
+  }
+  const codec = new InlineCodec(new SharedArrayBuffer(1 << 20), 0, 1 << 20);
+  const bytes = new Uint8Array(3);
+  const value = {
+    root: new Node(null, 6),
+    bytes,
+    memory: bytes.buffer,
+    numbers: [-0, 0, 1, 2 ** 28 - 1, 2 ** 28, 1.5],
+  };
+  expect(codec.write(value)).toBe(true);
+  const copy = codec.read();
+  expect(isDeepStrictEqual(copy, structuredClone(value))).toBe(true);
+  expect([copy.root.children[5].parent === copy.root, copy.memory === copy.bytes.buffer]).toEqual([
+    true,
+    true,
+  ]);
 });
