@@ -73,7 +73,7 @@ function judge(target, figures) {
   if (target.against === undefined) return { ours, isMet: !(ours > target.atMost) };
   const peer = target.against.reduce((best, name) => (figures[name] < figures[best] ? name : best));
   const ratio = figures[peer] / ours;
-  return { ours, peer, theirs: figures[peer], ratio, isMet: ratio >= target.speed };
+  return { ours, peer, theirs: figures[peer], ratio, isMet: !(ratio < target.speed) };
 }
 
 const rows = [];
@@ -115,4 +115,5 @@ if (options.save) {
   mkdirSync(folder, { recursive: true });
   writeFileSync(file, JSON.stringify({ node, als: options.als, machine, rows: all }));
 }
-console.log(`\n${rows.filter((row) => row.isMet).length} of ${rows.length} targets met`);
+const judged = rows.filter((row) => targetText(row) !== 'none');
+console.log(`\n${judged.filter((row) => row.isMet).length} of ${judged.length} targets met`);

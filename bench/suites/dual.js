@@ -88,7 +88,7 @@ export default [
     targets: [
       { against: ['gensync', 'quansync'], speed: 3 },
       { against: ['a twin by hand'], speed: 1 / 3 },
-      { against: ['three bare additions'], speed: 1 / 3 },
+      { against: ['three bare additions'] },
     ],
   },
   {

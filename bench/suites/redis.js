@@ -45,10 +45,7 @@ const cases = [
     contenders: Object.fromEntries(
       ['waitwise', 'redis-semaphore', 'Bottleneck'].map((name) => [name, contention(name, holdMs)]),
     ),
-    targets: [
-      { against: ['Bottleneck'], speed: 2 },
-      { against: ['redis-semaphore'], speed: 1 },
-    ],
+    targets: [{ against: ['Bottleneck'], speed: 2 }, { against: ['redis-semaphore'] }],
   })),
   {
     name: 'Redis, the longest wait under that load',

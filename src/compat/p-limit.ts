@@ -7,6 +7,7 @@ import { Subject, within, type Purpose } from '../core/observer.js';
 import { isThenable, soon } from '../core/promises.js';
 import { newWaiter, WaitList, type Waiter } from '../core/waiting/wait-list.js';
 
+/** p-limit's options, and a name for the debug log. */
 export type Options = {
   /** An integer from 1, or `Infinity`. */
   readonly concurrency: number;
@@ -14,17 +15,22 @@ export type Options = {
   readonly rejectOnClear?: boolean;
 } & Readonly<NameOptions>;
 
+/** Call it with a function and its arguments, to run that under the limit. */
 export type LimitFunction = {
   /** Calls `fn(...args)` when there is room. */
   <Args extends unknown[], Result>(
     fn: (...args: Args) => PromiseLike<Result> | Result,
     ...args: Args
   ): Promise<Result>;
+  /** Calls that are running. */
   readonly activeCount: number;
+  /** Calls that wait for their turn. */
   readonly pendingCount: number;
+  /** How many calls may run at once. It can be changed. */
   concurrency: number;
   /** Drops the calls that have not started. */
   clearQueue: () => void;
+  /** Maps the items under this limit, and keeps their order. */
   map: <Input, Result>(
     iterable: Iterable<Input>,
     mapper: (input: Input, index: number) => PromiseLike<Result> | Result,
@@ -65,6 +71,7 @@ function checkConcurrency(value: unknown): number {
   throw new TypeError('Expected `concurrency` to be a number from 1 and up');
 }
 
+/** Makes a function that runs at most `concurrency` calls at once, as p-limit 7 does. */
 export function pLimit(options: number | Options): LimitFunction {
   const settings = typeof options === 'object' ? options : { concurrency: options };
   const { rejectOnClear = false } = settings;

@@ -12,6 +12,7 @@ export type WorkerErrorCode =
   | 'RUNNER_REPLACED'
   | 'INTERRUPTED';
 
+/** The `code` of a `WaitwiseError`. Match on this, and not on the message. */
 export type ErrorCode =
   | 'TIMEOUT'
   | 'CANCELLED'

@@ -37,7 +37,9 @@ export interface Party {
 }
 
 export interface PrimitiveName {
+  /** Its class, such as `Semaphore`. */
   kind: string;
+  /** The name that it was given, if any. */
   name: string | null;
   /** Tells the keys of one `KeyedSemaphore` apart. */
   keyNumber?: number;
@@ -69,9 +71,11 @@ interface Finding extends PrimitiveName {
   threadId: number;
   /** Another event covers the same incident, so this one is not logged. */
   duplicate?: true;
+  /** The report in words, with the lines that it names. */
   message: string;
 }
 
+/** One report of the debug daemon. `event` tells its kind, and so its other fields. */
 export type DebugEvent =
   | (Finding &
       PrimitiveReport & { event: 'stall'; holdsUp?: PrimitiveName[]; deadThreads?: number[] })
@@ -119,12 +123,15 @@ export interface Edge {
   inCycle: boolean;
 }
 
+/** The state of the primitives of one thread, as plain JSON. */
 export interface Snapshot {
   /** While debugging is off, counts are known, and lines and ages are not. */
   enabled: boolean;
   /** At most 200, the stuck ones first. */
   primitives: PrimitiveSnapshot[];
+  /** How many more there are than `primitives` lists. */
   morePrimitives: number;
+  /** The wait-for graph: which holders wait for which primitives. */
   edges: Edge[];
 }
 
@@ -135,6 +142,7 @@ export interface Logger {
   info?(record: object, message: string): unknown;
 }
 
+/** The options of `enableDebug`. Most can also be set by a `WAITWISE_` variable. */
 export interface DebugOptions {
   /** By default it writes to stderr: text on a terminal, and otherwise pino's JSON. With `false`, nothing is logged. */
   logger?: Logger | false | undefined;
@@ -150,5 +158,6 @@ export interface DebugOptions {
   names?: readonly string[] | undefined;
   /** Logs a snapshot whenever the process gets this signal, such as `SIGUSR2`. */
   snapshotOn?: string | undefined;
+  /** Gets each event, also those that the log leaves out as a `duplicate`. */
   onEvent?: ((event: DebugEvent) => unknown) | undefined;
 }

@@ -76,6 +76,7 @@ type Across<Real, Value, Default extends Mode> = [Value] extends [
   ? Dual<[instance: Facade<Real>, ...Args], Resolved<Returned>, Default>
   : Dual<[instance: Facade<Real>], Awaited<Value>, Default>;
 
+/** The type of `dual`, and of what `dual.with` gives. */
 export interface DualFactory<Preset extends Mode = never, Plain extends Mode = 'sync'> {
   /** An async generator: a sync call is a blocking iterator over the runner. */
   <Args extends unknown[], Item, Own extends Mode = never>(
@@ -190,7 +191,9 @@ export interface DualFactory<Preset extends Mode = never, Plain extends Mode = '
       | { sync: () => Iterable<Item>; async: () => AsyncIterable<Item> },
     options?: DualOptions,
   ): DualIterable<Item>;
+  /** The items that pass, lazily, for both kinds of loop. In a blocking loop, an async predicate must be dual. */
   filter<Item>(source: Source<Item>, predicate: (item: Item) => unknown): DualIterable<Item>;
+  /** All items in order, for both kinds of loop. A loop first reads the whole source. */
   sorted<Item>(source: Source<Item>, options?: SortOptions<Item>): DualIterable<Item>;
 
   /** In a generator, `yield* dual.isSync()` tells the mode. */

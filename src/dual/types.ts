@@ -21,6 +21,7 @@ export interface DualDefaults<
   executor?: 'threads' | 'processes' | Executor | undefined;
 }
 
+/** Where a dual function runs, its default mode, and its modifiers. */
 export interface DualOptions<Default extends Mode = Mode, Args extends unknown[] = never>
   extends DualDefaults<Default, Args>, NameOptions {
   /** Names the function within its module, where its order of creation may vary. */
@@ -76,7 +77,9 @@ export interface Step<Result = unknown> {
 
 /** A call that has started. Await it, or block on `result({ sync: true })`. */
 export interface Future<Result> extends PromiseLike<Result> {
+  /** Whether the call has ended, well or badly. */
   readonly done: boolean;
+  /** The call's result. With `{ sync: true }` it blocks for it. */
   result(flag: Flag<true>): Result;
   result(flag?: Partial<Flag<false>>): Promise<Result>;
   result(flag: Flag): Result | Promise<Result>;
@@ -101,6 +104,7 @@ type Sole<Args extends unknown[]> = Args extends [unknown, unknown, ...unknown[]
     ? unknown
     : Args[0];
 
+/** A function that can be awaited, or called with `{ sync: true }` after its arguments. */
 export interface Dual<Args extends unknown[], Result, Default extends Mode = 'async'> extends Calls<
   Args,
   Result,
@@ -111,12 +115,19 @@ export interface Dual<Args extends unknown[], Result, Default extends Mode = 'as
   step(...args: Args): Step<Result>;
   /** Starts the call as a sync call would, but does not wait for the runner. */
   start(...args: Args): Future<Result>;
+  /** Calls it for each item, and keeps their order. The first failure stops the rest. */
   map: Batch<Sole<Args>, Result[], Default, MapResult<Result>>;
+  /** Whether the result is truthy for every item. It stops at the first that is not. */
   all: Batch<Sole<Args>, boolean, Default>;
+  /** Whether the result is truthy for some item. It stops at the first that is. */
   any: Batch<Sole<Args>, boolean, Default>;
+  /** The smallest of the results for these items. */
   min: Batch<Sole<Args>, Result, Default>;
+  /** The largest of the results for these items. */
   max: Batch<Sole<Args>, Result, Default>;
+  /** The sum of the results for these items, or 0 for no items. */
   sum: Batch<Sole<Args>, Sum<Result>, Default>;
+  /** The results that the option `cache` has kept. */
   readonly cache: {
     /** Forgets all results. */
     clear(): void;
@@ -129,6 +140,7 @@ export interface Dual<Args extends unknown[], Result, Default extends Mode = 'as
 export interface DualIterable<Item> extends Iterable<Item>, AsyncIterable<Item> {
   /** In a blocking loop, an async predicate must be dual. */
   filter(predicate: (item: Item) => unknown): DualIterable<Item>;
+  /** All items in order. A loop first reads the whole source. */
   sorted(options?: SortOptions<Item>): DualIterable<Item>;
   /** All items, by a blocking loop. */
   toArray(flag: { sync: true }): Item[];
@@ -165,6 +177,7 @@ type Outward<Value, Real, In extends Mode> = [Value, Real] extends [Real, Value]
   ? DualInstance<Real, In>
   : Value;
 
+/** An instance of a dual class, whose members answer in the mode `In` unless a flag says otherwise. */
 export type DualInstance<Real, In extends Mode = 'async'> = {
   [Key in keyof Real as Key extends string ? Key : never]: Member<Real[Key], Real, In>;
 } & (Real extends AsyncIterable<infer Item> ? Iterable<Item> & AsyncIterable<Item> : unknown) &
@@ -172,6 +185,7 @@ export type DualInstance<Real, In extends Mode = 'async'> = {
 
 declare const REAL: unique symbol;
 
+/** Any instance of the dual class of `Real`, whatever its mode. */
 export interface Facade<Real> extends Disposable, AsyncDisposable {
   /** Only in types: it lets `dual.get` find the class behind an instance. */
   readonly [REAL]: Real;
@@ -184,6 +198,7 @@ export interface Shaped<Real, Default extends Mode> {
   readonly [SHAPE]: [Real, Default];
 }
 
+/** What `dual.class` gives. A flag after the arguments of `new` sets the mode of the instance. */
 export interface DualClass<
   Args extends unknown[],
   Real,

@@ -7,6 +7,7 @@ import { RateLimitedError } from './rate-limited-error.js';
 import { readResponse, type Reading, type ResponseLike } from './read-rate-limit.js';
 import { ServerRate, type ServerRateSettings } from './server-rate.js';
 
+/** Where an `AdaptiveRateLimiter` starts, and the bounds that it keeps. */
 export interface AdaptiveOptions extends NameOptions {
   /** The rate until the server has answered, as starts a second or `{ limit, per }`. The default is 10. */
   start?: number | RateSpec | undefined;

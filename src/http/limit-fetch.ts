@@ -23,6 +23,7 @@ import {
 } from './adaptive-rate-limiter.js';
 import { discard, PreparedRequest } from './prepared-request.js';
 
+/** The options of `limitFetch`. None is needed. */
 export interface LimitFetchOptions extends NameOptions {
   /** How many requests may await their headers at once. By default there is no bound. */
   concurrency?: number | undefined;

@@ -5,8 +5,11 @@ import { bounded, dateIn, durationIn, numberIn, secondsToMs } from './header-val
 
 /** A `Response`, or what axios, got or `node:http` give. */
 export interface ResponseLike {
+  /** As in a `Response`, or from axios. */
   readonly status?: number | undefined;
+  /** As from `node:http` or got. */
   readonly statusCode?: number | undefined;
+  /** A `Headers`, or an object of names and values. */
   readonly headers: object;
 }
 
@@ -20,11 +23,13 @@ export interface ServerLimit {
   resetAfter: number | undefined;
 }
 
+/** What a response says of its rate limits. Times are milliseconds from now. */
 export interface RateLimitInfo {
   /** The server has refused the request for coming too often. */
   isThrottled: boolean;
   /** Milliseconds from now, if the response asks for a wait. */
   retryAfter: number | undefined;
+  /** Each limit whose remainder the headers give. */
   limits: ServerLimit[];
 }
 

@@ -2,6 +2,7 @@ import type { WaitOptions } from '../core/waiting/cancellation.js';
 
 export type Source<Item> = Iterable<Item> | AsyncIterable<Item>;
 
+/** What `onProgress` gets after each item. */
 export interface Progress {
   /** Items that have ended, well or badly. */
   done: number;
@@ -34,6 +35,7 @@ export interface MapResult<Result> extends Promise<Result[]>, AsyncIterable<Resu
 
 /** The second argument of `map`'s function. */
 export interface MapContext {
+  /** The item's place in its source, from 0. */
   readonly index: number;
   /** Aborts when the mapping stops early. It is made only if read. */
   readonly signal: AbortSignal;

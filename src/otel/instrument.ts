@@ -11,6 +11,7 @@ import type { DebugEvent } from '../debug/types.js';
 import { Recorder } from './recorder.js';
 import { Series } from './series.js';
 
+/** Where `instrument` sends its metrics. */
 export interface InstrumentOptions {
   /** By default, the meter `waitwise` of the global provider. */
   meter?: Meter | undefined;

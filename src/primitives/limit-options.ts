@@ -16,6 +16,7 @@ export interface Grant {
 
 /** Every semaphore and rate limiter has this shape: local, shared, Redis or your own. */
 export interface Limit {
+  /** Runs `fn` once the limit allows. It must reject, and not run `fn`, if `signal` aborts first. */
   run<T>(fn: (grant?: Grant) => T, options?: AcquireOptions): Promise<Awaited<T>>;
 }
 

@@ -1,6 +1,7 @@
 import { checkDuration, checkFunction, checkKeys, checkLimit } from '../core/check.js';
 import { andThen, type Awaitable } from '../core/promises.js';
 
+/** Which failures are tried again, how often, and after what delay. */
 export interface RetryOptions {
   /** The most attempts, counting the first. */
   attempts: number;

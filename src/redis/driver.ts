@@ -4,7 +4,9 @@ import { noop } from '../core/promises.js';
 
 /** An ioredis or node-redis client. Its `error` events and its closing stay yours. */
 export interface RedisClient {
+  /** Opens the second connection, on which waiters listen for grants. */
   duplicate?(...args: never[]): unknown;
+  /** Tells when the client connects, fails or closes. */
   on(event: string, listener: () => void): unknown;
 }
 

@@ -12,8 +12,11 @@ import {
 
 export type TaskStatus = 'running' | 'fulfilled' | 'rejected' | 'cancelled';
 
+/** A promise of work that has started, and can be cancelled. */
 export interface Task<Result> extends Promise<Result> {
+  /** The name that was given, for errors and the debug log. */
   readonly name: string | undefined;
+  /** How it has ended, if it has. */
   readonly status: TaskStatus;
   /** Rejects the task at once and aborts its signal. Does nothing once the task has ended. */
   cancel(reason?: unknown): void;

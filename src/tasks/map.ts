@@ -3,6 +3,7 @@ import { startMapping } from '../mapping/start-mapping.js';
 import type { MapContext, MapResult, Outcome, Source, StreamOptions } from '../mapping/types.js';
 import { toLimits, type LimitOptions } from '../primitives/limit-options.js';
 
+/** How many items of a `map` run at once, and how their results come. */
 export interface MapOptions<Settle extends boolean = boolean>
   extends StreamOptions<Settle>, LimitOptions, NameOptions {
   /** How many items may run at once. By default there is no bound. */

@@ -14,6 +14,7 @@ import {
 import { NO_ARGUMENTS } from '../primitives/limits/limit-engine.js';
 import { PermitPool } from '../primitives/semaphores/permit-pool.js';
 
+/** What the body of `taskGroup` gets, to start tasks that end before the group does. */
 export interface TaskGroup {
   /** Aborts at the first failure, and at the group's own abort or timeout. */
   readonly signal: AbortSignal;

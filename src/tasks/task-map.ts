@@ -56,14 +56,17 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     );
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.#engine.subject.name;
   }
 
+  /** Keys that have a task, ended or not. */
   get size(): number {
     return this.#entries.size;
   }
 
+  /** Whether the key has a task. It starts none. */
   has(key: Key): boolean {
     return this.#entries.has(key);
   }
@@ -161,14 +164,17 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     return this.#reduce(reducers.any(), options);
   }
 
+  /** Waits for every task, and gives the smallest value. */
   min(options?: WaitOptions): Promise<Value> {
     return this.#reduce(reducers.min(), options);
   }
 
+  /** Waits for every task, and gives the largest value. */
   max(options?: WaitOptions): Promise<Value> {
     return this.#reduce(reducers.max(), options);
   }
 
+  /** Waits for every task, and adds the values. The sum of none is the number 0. */
   sum(options?: WaitOptions): Promise<Sum<Value>> {
     return this.#reduce(reducers.sum(), options);
   }

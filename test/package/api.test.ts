@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { join, relative } from 'node:path';
 import ts from 'typescript-5.2';
 import { expect, test } from 'vitest';
 import { root } from '../support/child.js';
@@ -13,20 +13,25 @@ const ENTRIES = {
   'waitwise/p-limit': 'p-limit',
 };
 
+const folder = join(root, 'dist/types');
+const pathOf = (entry) => join(folder, `${entry}.d.ts`);
+const program = ts.createProgram(Object.values(ENTRIES).map(pathOf), {
+  module: ts.ModuleKind.NodeNext,
+  types: [],
+});
+const checker = program.getTypeChecker();
+
+const exportsOf = (entry) =>
+  checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(pathOf(entry))));
+const resolved = (symbol) =>
+  symbol?.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
+
 /** Each entry's names, and then every declaration that those can reach, without comments. */
 function apiReport() {
-  const folder = join(root, 'dist/types');
-  const pathOf = (entry) => join(folder, `${entry}.d.ts`);
-  const program = ts.createProgram(Object.values(ENTRIES).map(pathOf), {
-    module: ts.ModuleKind.NodeNext,
-    types: [],
-  });
-  const checker = program.getTypeChecker();
   const reached = new Set();
 
   function reach(symbol) {
-    const target = symbol?.flags & ts.SymbolFlags.Alias ? checker.getAliasedSymbol(symbol) : symbol;
-    for (const declaration of target?.declarations ?? []) {
+    for (const declaration of resolved(symbol)?.declarations ?? []) {
       const statement = ts.isVariableDeclaration(declaration)
         ? declaration.parent.parent
         : declaration;
@@ -46,9 +51,7 @@ function apiReport() {
       : ts.forEachChild(node, visit));
 
   const lists = Object.entries(ENTRIES).map(([name, entry]) => {
-    const exported = checker.getExportsOfModule(
-      checker.getSymbolAtLocation(program.getSourceFile(pathOf(entry))),
-    );
+    const exported = exportsOf(entry);
     exported.forEach(reach);
     return [`${name} exports:`, ...exported.map((symbol) => symbol.name).toSorted()].join('\n  ');
   });
@@ -63,4 +66,33 @@ function apiReport() {
 
 test('the public API is the one on record', async () => {
   await expect(apiReport()).toMatchFileSnapshot('api-report.txt');
+});
+
+test('every export, and every member of one, has TSDoc', () => {
+  const membersOf = (symbol) => {
+    const types = [
+      symbol.flags & ts.SymbolFlags.Type && checker.getDeclaredTypeOfSymbol(symbol),
+      symbol.flags & ts.SymbolFlags.Value && checker.getTypeOfSymbol(symbol),
+    ];
+    return types.flatMap((type) => (type ? type.getProperties() : []));
+  };
+  const isPublic = ({ name, declarations: [declaration] = [] }) =>
+    declaration?.getSourceFile().fileName.startsWith(folder) &&
+    !/^(#|__|prototype$)/.test(name) &&
+    !(ts.getCombinedModifierFlags(declaration) & ts.ModifierFlags.NonPublicAccessibilityModifier);
+  const bare = Object.values(ENTRIES)
+    .flatMap(exportsOf)
+    .map(resolved)
+    .flatMap((symbol) => [symbol, ...membersOf(symbol)])
+    .filter((symbol) => isPublic(symbol) && symbol.getDocumentationComment(checker).length === 0)
+    // An error's name is that of its class, a union's tag explains itself, and the plugins repeat the named exports.
+    .filter(
+      ({ declarations: [{ parent }] }) =>
+        !parent.name?.text.endsWith('Error') && !ts.isTypeLiteralNode(parent),
+    )
+    .map(({ name, declarations: [declaration] }) => {
+      const file = relative(folder, declaration.getSourceFile().fileName);
+      return `${file} ${declaration.parent.name?.text ?? ''}.${name}`;
+    });
+  expect([...new Set(bare)]).toEqual([]);
 });

@@ -5,6 +5,7 @@ import { messageOf, TimeoutError } from '../errors.js';
 import { observer, type Subject } from '../observer.js';
 import { plain } from '../text.js';
 
+/** What every wait takes. A cancelled wait takes no permit, item or rate slot. */
 export interface WaitOptions {
   /** Aborting rejects with `signal.reason`, also when no wait was needed. */
   signal?: AbortSignal | undefined;

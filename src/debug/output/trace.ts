@@ -14,6 +14,7 @@ export interface TraceOptions {
 
 /** The Trace Event format. Write it with `JSON.stringify`, and open the file in Perfetto. */
 export interface Trace {
+  /** The waits and holds, in the Trace Event format. */
   traceEvents: {
     name: string;
     cat: string;
@@ -24,6 +25,7 @@ export interface Trace {
     tid: number;
     args: Record<string, unknown>;
   }[];
+  /** What the recording says of itself, such as how much it left out. */
   otherData: { dropped: number };
 }
 

@@ -1,6 +1,7 @@
 /** The public option types that the inner folders need too. */
 import type { LimitOptions } from '../../primitives/limit-options.js';
 
+/** Whether a call blocks for its result, or gives a promise. */
 export type Mode = 'sync' | 'async';
 
 /** `import.meta`, a file URL, or an absolute path such as `__filename`. */
@@ -16,6 +17,7 @@ export interface CacheOptions<Args extends unknown[] = never> {
 }
 
 export interface Modifiers<Args extends unknown[] = never> extends LimitOptions {
+  /** Keeps results by their arguments, for both modes. Failures are not kept. */
   cache?: boolean | CacheOptions<Args> | undefined;
   /** Milliseconds for each call, unless its flag has a timeout of its own. */
   timeout?: number | undefined;

@@ -10,6 +10,7 @@ export interface WeightOptions {
   weight?: number | undefined;
 }
 
+/** The options of a wait for permits. `signal` and `timeout` cover only the wait. */
 export interface AcquireOptions extends WaitOptions, WeightOptions {}
 
 export const ACQUIRE_KEYS: readonly string[] = ['signal', 'timeout', 'expected', 'weight'];

@@ -48,6 +48,7 @@ export abstract class Limiter<Options extends WaitOptions = AcquireOptions> {
     return this.#engine;
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.#engine.subject.name;
   }

@@ -11,6 +11,7 @@ import type { Subject } from '../../core/observer.js';
 import { quote } from '../../core/text.js';
 import { isPlainObject } from '../../core/values/objects.js';
 
+/** A window or token bucket, or a list of them that a start must all fit. */
 export interface RateSpec {
   /** The most that may start in any span of `per`. With `burst`, how much is refilled in that time. */
   limit: number;

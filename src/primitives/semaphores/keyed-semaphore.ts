@@ -63,6 +63,7 @@ export class KeyedSemaphore<Key = unknown> {
     }));
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.#subject.name;
   }

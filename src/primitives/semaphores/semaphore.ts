@@ -25,10 +25,12 @@ export abstract class PooledSemaphore<Options extends AcquireOptions> extends Li
     this.#pool.capacity = checkLimit('capacity', value, 0);
   }
 
+  /** Permits that nobody holds. */
   get available(): number {
     return this.#pool.available;
   }
 
+  /** Callers that wait for permits. */
   get waiting(): number {
     return this.#pool.waiters.size;
   }

@@ -21,7 +21,9 @@ export type SharedKind = (typeof KINDS)[number];
 
 /** What to send to another thread, in `workerData`, a message or a dual function's arguments. */
 export interface SharedHandle {
+  /** The memory that the threads share. Only `from` should read it. */
   readonly buffer: SharedArrayBuffer;
+  /** The name that was given, for errors and the debug log. */
   readonly name: string | undefined;
 }
 

@@ -50,14 +50,17 @@ export class SharedCounterLock {
     });
   }
 
+  /** Opens, in this thread, the one that `handle` came from. */
   static from(handle: SharedHandle): SharedCounterLock {
     return new SharedCounterLock(0, new OpenedHandle('SharedCounterLock', handle));
   }
 
+  /** Send this to another thread, and open it there with `from`. */
   get handle(): SharedHandle {
     return handleOf(this.#cells, this.#subject);
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.#subject.name;
   }
@@ -67,6 +70,7 @@ export class SharedCounterLock {
     return this.#waiters.size;
   }
 
+  /** The current value, which never falls. */
   get value(): number {
     return fromBits(Atomics.load(this.#bits, 0));
   }
@@ -86,10 +90,12 @@ export class SharedCounterLock {
     return this.#raise((value) => value + by);
   }
 
+  /** Whether the value has reached `threshold`. */
   isReady(threshold: number): boolean {
     return this.#look() >= checkNumber('threshold', threshold);
   }
 
+  /** Waits until the value has reached `threshold`. It rejects on an abort or timeout. */
   waitFor(threshold: number, options: SyncOptions): void;
   waitFor(threshold: number, options?: WaitOptions & { sync?: false }): Promise<void>;
   waitFor(threshold: number, options?: WaitOptions): Promise<void> | void {

@@ -36,18 +36,22 @@ export class SharedEvent {
     this.#watcher = new MemoryWatcher(this.#cells, () => this.#serve());
   }
 
+  /** Opens, in this thread, the one that `handle` came from. */
   static from(handle: SharedHandle): SharedEvent {
     return new SharedEvent(new OpenedHandle('SharedEvent', handle));
   }
 
+  /** Send this to another thread, and open it there with `from`. */
   get handle(): SharedHandle {
     return handleOf(this.#cells, this.#subject);
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.#subject.name;
   }
 
+  /** Whether `wait` would end at once. */
   get isSet(): boolean {
     return (this.#state & 1) === 1;
   }
@@ -64,12 +68,14 @@ export class SharedEvent {
     this.#watcher.check();
   }
 
+  /** Makes later waits wait again. Those that `set` has woken stay woken. */
   clear(): void {
     const state = this.#state;
     // If this fails, another thread has cleared it meanwhile, which serves as well.
     if (state & 1) Atomics.compareExchange(this.#cells, STATE, state, state + 1);
   }
 
+  /** Waits until the event is set. It rejects on an abort or timeout. */
   wait(options: SyncOptions): void;
   wait(options?: WaitOptions & { sync?: false }): Promise<void>;
   wait(options?: WaitOptions): Promise<void> | void {

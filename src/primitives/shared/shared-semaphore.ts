@@ -33,6 +33,7 @@ export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
     this.#pool = pool;
   }
 
+  /** Send this to another thread, and open it there with `from`. */
   get handle(): SharedHandle {
     return handleOf(this.#pool.cells, this.#pool.subject);
   }
@@ -75,6 +76,7 @@ export class SharedSemaphore extends ThreadSemaphore {
     super('SharedSemaphore', capacity, options);
   }
 
+  /** Opens, in this thread, the one that `handle` came from. */
   static from(handle: SharedHandle): SharedSemaphore {
     return new SharedSemaphore(0, new OpenedHandle('SharedSemaphore', handle));
   }
@@ -86,6 +88,7 @@ export class SharedMutex extends ThreadSemaphore {
     super('SharedMutex', 1, options);
   }
 
+  /** Opens, in this thread, the one that `handle` came from. */
   static from(handle: SharedHandle): SharedMutex {
     return new SharedMutex(new OpenedHandle('SharedMutex', handle));
   }

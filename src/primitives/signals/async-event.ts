@@ -18,14 +18,17 @@ export class AsyncEvent {
     this.#waiters = new WaitList(this.#subject);
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.#subject.name;
   }
 
+  /** Whether `wait` would end at once. */
   get isSet(): boolean {
     return this.#isSet;
   }
 
+  /** Callers that wait for it to be set. */
   get waiting(): number {
     return this.#waiters.size;
   }
@@ -36,10 +39,12 @@ export class AsyncEvent {
     this.#waiters.grantAll();
   }
 
+  /** Makes later waits wait again. Those that `set` has woken stay woken. */
   clear(): void {
     this.#isSet = false;
   }
 
+  /** Waits until the event is set. It rejects on an abort or timeout. */
   wait(options?: WaitOptions): Promise<void> {
     return attempt(() => {
       beginWait(options, this.#subject);

@@ -26,10 +26,12 @@ export class CounterLockCluster {
     }));
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.#subject.name;
   }
 
+  /** Whether every counter has reached `threshold`. */
   isReady(threshold: number): boolean {
     checkNumber('threshold', threshold);
     return this.#locks.every((lock) => lock.isReady(threshold));

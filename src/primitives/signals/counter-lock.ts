@@ -19,14 +19,17 @@ export class CounterLock {
     this.#waiters = new Thresholds(this.#subject);
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.#subject.name;
   }
 
+  /** Callers that wait for a higher value. */
   get waiting(): number {
     return this.#waiters.size;
   }
 
+  /** The current value, which never falls. */
   get value(): number {
     return this.#value;
   }
@@ -50,10 +53,12 @@ export class CounterLock {
     return this.#value;
   }
 
+  /** Whether the value has reached `threshold`. */
   isReady(threshold: number): boolean {
     return this.#value >= checkNumber('threshold', threshold);
   }
 
+  /** Waits until the value has reached `threshold`. It rejects on an abort or timeout. */
   waitFor(threshold: number, options?: WaitOptions): Promise<void> {
     return attempt(() => {
       beginWait(options, this.#subject);

@@ -80,10 +80,12 @@ export abstract class ItemQueue<Item, PutOptions = unknown>
     this.#joiners = new WaitList(this.#subject);
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.#subject.name;
   }
 
+  /** Items that are in the queue. */
   get size(): number {
     return this.#store.size;
   }

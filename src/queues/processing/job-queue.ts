@@ -15,6 +15,7 @@ import type { RunningJob } from './engine/workers.js';
 import type { ProcessingQueueOptions } from './queue-options.js';
 import { receiptFor, type Receipt } from './receipt.js';
 
+/** The options of one job. `timeout` covers its wait and all its attempts. */
 export interface JobOptions extends WaitOptions {
   /** What the job counts for against the queue's `rate`. The default is 1. */
   weight?: Weight | undefined;
@@ -27,13 +28,21 @@ export interface CloseOptions extends WaitOptions {
   cancel?: boolean | undefined;
 }
 
+/** What a queue is doing now, and its totals since it was made. */
 export interface QueueStats {
+  /** Jobs that wait, as `size` counts them. */
   waiting: number;
+  /** Workers in use. */
   running: number;
+  /** Jobs that the queue has accepted. */
   added: number;
+  /** Jobs that gave a result. */
   completed: number;
+  /** Jobs whose last attempt failed. */
   failed: number;
+  /** Jobs that were aborted or dropped. */
   cancelled: number;
+  /** Failed attempts after which the job was to be tried again. */
   retried: number;
 }
 
@@ -60,6 +69,7 @@ export abstract class JobQueue<
     this.#jobKeys = [...WAIT_KEYS, 'priority', 'jobTimeout', ...(isWeighted ? ['weight'] : [])];
   }
 
+  /** The name that was given, for errors and the debug log. */
   get name(): string | undefined {
     return this.engine.subject.name;
   }
@@ -83,6 +93,7 @@ export abstract class JobQueue<
     this.engine.capacity = checkLimit('workers', value, 0);
   }
 
+  /** Whether a `pause` or `pauseFor` keeps jobs from starting. */
   get isPaused(): boolean {
     return this.engine.pause.isOn;
   }

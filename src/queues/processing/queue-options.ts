@@ -26,6 +26,7 @@ export interface GroupOptions<Item = unknown> {
   rate?: number | RateSpec | readonly RateSpec[] | undefined;
 }
 
+/** A queue's workers, limits, timeout and retries. */
 export interface ProcessingQueueOptions<Item = unknown> extends NameOptions, LimitOptions {
   /** How many jobs may run at once. The default is 1. */
   workers?: number | undefined;
