@@ -2,7 +2,7 @@
 import { nameFrom, wrongType, type NameOptions } from '../core/check.js';
 import { warn } from '../core/errors.js';
 import { Subject } from '../core/observer.js';
-import { attempt } from '../core/promises.js';
+import { attempt, noop } from '../core/promises.js';
 import {
   beginWait,
   cancelOn,
@@ -13,9 +13,11 @@ import {
 import { Fifo, Linked } from '../core/waiting/line.js';
 import { TimeSlice } from '../core/waiting/time-slice.js';
 import { newWaiter, WaitList } from '../core/waiting/wait-list.js';
+import { LEND, type Lender, type Loan } from '../mapping/loans.js';
 import { SourceReader, type Pulled } from '../mapping/source-reader.js';
 import { checkSource } from '../mapping/source.js';
 import type { Source } from '../mapping/types.js';
+import { ItemQueue } from '../queues/items/item-queue.js';
 
 type ItemOf<Sources> =
   Sources extends Iterable<infer One> ? (One extends Source<infer Item> ? Item : never) : never;
@@ -45,6 +47,7 @@ class Merger implements AsyncIterableIterator<unknown> {
   /** Until a read has got it. */
   #failure: { error: unknown } | undefined;
   #isStopped = false;
+  declare [LEND]?: Lender[typeof LEND];
 
   constructor(sources: Source<unknown>[], options: NameOptions & WaitOptions) {
     const describe = (): Record<string, number> => ({
@@ -57,16 +60,22 @@ class Merger implements AsyncIterableIterator<unknown> {
     this.#reads = new WaitList(this.#subject);
     this.#sources = sources;
     this.#options = { ...options };
+    // So that a `map` of it can give back what came from a queue.
+    if (sources.some((source) => source instanceof ItemQueue || LEND in Object(source)))
+      this[LEND] = (): Promise<Loan> => this.#read() as Promise<Loan>;
   }
 
   [Symbol.asyncIterator](): this {
     return this;
   }
 
-  next(): Promise<IteratorResult<unknown>> {
-    const read = this.#reads.park<IteratorResult<unknown>>(
-      newWaiter({ awaits: 'an item', idle: true }),
-    );
+  async next(): Promise<IteratorResult<unknown>> {
+    const { done, value } = await this.#read();
+    return { done, value } as IteratorResult<unknown>;
+  }
+
+  #read(): Promise<Pulled> {
+    const read = this.#reads.park<Pulled>(newWaiter({ awaits: 'an item', idle: true }));
     if (this.#sources !== undefined) this.#begin(this.#sources);
     this.#serve();
     return read;
@@ -87,8 +96,8 @@ class Merger implements AsyncIterableIterator<unknown> {
       return this.#fail(error);
     }
     const cancel = (reason: unknown): void => {
-      this.#emptyInbox();
       this.#fail(reason);
+      this.#emptyInbox();
     };
     this.#cancellation = cancelOn({ cancel }, this.#options, this.#subject);
     for (const reader of this.#open) void this.#pull(reader);
@@ -118,7 +127,11 @@ class Merger implements AsyncIterableIterator<unknown> {
       const [arrival, failure] = [this.#inbox.peek(), this.#failure];
       if (arrival !== undefined) {
         this.#inbox.remove(arrival);
-        this.#reads.grant(read, { done: false, value: arrival.pulled.value });
+        this.#reads.grant(read, {
+          done: false,
+          value: arrival.pulled.value,
+          giveBack: arrival.pulled.giveBack ?? noop,
+        });
         void this.#pull(arrival.reader);
       } else if (failure !== undefined) {
         this.#failure = undefined;
@@ -137,8 +150,10 @@ class Merger implements AsyncIterableIterator<unknown> {
   }
 
   #stop(): Promise<unknown> {
+    // A source that is a merge gives back its own items first, as they came after ours.
+    const closed = this.#close();
     this.#emptyInbox();
-    return this.#close();
+    return closed;
   }
 
   /** An item that came from a `Queue` goes back there. */

@@ -113,7 +113,7 @@ export class TwinWriter {
 
   #looped(source: Node): void {
     this.#edits.pass(source, 'each', this.#edits.quote(source));
-    this.#promises.used(source, undefined);
+    this.#promises.used(source, 'loop');
     this.#promises.listed(source);
   }
 

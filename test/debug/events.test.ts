@@ -12,7 +12,10 @@ const here = expect.stringMatching(/events\.test\.ts:\d+:\d+$/);
 
 function debugging(options) {
   const clock = fakeClock();
-  const { events } = observe({ stacks: true, stallAfter: 100, ...options });
+  // These tests drop permits, and the collector may find one at any time.
+  const events = [];
+  const onEvent = (event) => event.event === 'leak' || events.push(event);
+  observe({ stacks: true, stallAfter: 100, ...options, onEvent });
   return { clock, events, kinds: () => events.map(({ event }) => event) };
 }
 
@@ -291,7 +294,7 @@ test('a call that began just before its wait is not logged as slow ahead of the 
   const logger = { warn: vi.fn() };
   const { clock } = debugging({ logger });
   const mutex = new ww.Mutex();
-  mutex.tryAcquire();
+  using _permit = mutex.tryAcquire();
   void watch(async () => (await sleep(1), mutex.acquire()))();
   await clock.tickAsync(300);
   expect(logger.warn.mock.calls).toMatchObject([[{ event: 'stall' }, expect.any(String)]]);

@@ -1,6 +1,7 @@
 import {
   dual,
   map,
+  merge,
   Mutex,
   PriorityQueue,
   ProcessingQueue,
@@ -92,3 +93,23 @@ test("instances that wait for their class's limit go back too", async () => {
   await expect(dual.member(Class, 'work').map(queue, { timeout: 5 })).rejects.toThrow('timed out');
   expect(queue.size).toBe(3);
 });
+
+test.each([
+  { concurrency: 1, readAhead: 3 },
+  { semaphore: 1, concurrency: 4 },
+])(
+  'a failed map of a merge of a queue gives back what it never started, with %j',
+  async (options) => {
+    const queue = new Queue();
+    for (let n = 0; n < 10; n++) queue.tryPut(n);
+    const started = [];
+    const fail = async (n) => {
+      started.push(n);
+      await new Promise(setImmediate);
+      throw new Error('failed');
+    };
+    await expect(map(merge([merge([queue])]), fail, options)).rejects.toThrow('failed');
+    await new Promise(setImmediate);
+    expect([...started, ...queue.drain()]).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9]);
+  },
+);

@@ -18,6 +18,8 @@ export interface BuiltInline {
 export type Use =
   /** It awaits it inside a `try`. */
   | 'try'
+  /** It loops over it. */
+  | 'loop'
   /** It runs on before it waits, or leaves the waiting to its caller. */
   | 'start'
   /** It returns the promise, and then runs a `finally` beside the call. */

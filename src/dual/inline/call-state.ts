@@ -11,6 +11,21 @@ import { CallScope, type CancelScope } from '../base/cancel-scope.js';
 import type { SyncCaller } from '../calls/sync-entry.js';
 import { CLEAN_UP_MS } from '../generators/drive.js';
 
+const TOO_DEEP = 'it recurses deeper than the stack allows.';
+const SPARE_FRAMES = 100;
+
+/** The refusals that name their place already, and so pass through outer functions as they are. */
+const placed = /* @__PURE__ */ new WeakSet<object>();
+
+function hasStackFor(frames: number): boolean {
+  const descend = (left: number): number => left && descend(left - 1) + 1;
+  try {
+    return descend(frames) === frames;
+  } catch {
+    return false;
+  }
+}
+
 export class CallState implements SyncCaller {
   #scope: CancelScope | undefined;
   #cleanUpScope: CancelScope | undefined;
@@ -42,7 +57,10 @@ export class CallState implements SyncCaller {
 
   enter(isCatch: boolean): void {
     this.#cleanUps++;
-    if (isCatch && this.#skipsCatch) throw this.#failure!.error;
+    if (!isCatch) return;
+    if (this.#skipsCatch) throw this.#failure!.error;
+    // What it catches may be an overflow in our own frames, which `failed` has not seen.
+    if (!hasStackFor(SPARE_FRAMES)) throw this.refusal(undefined, TOO_DEEP);
   }
 
   exit(): void {
@@ -64,7 +82,9 @@ export class CallState implements SyncCaller {
   failed(error: unknown, line: number): unknown {
     if (this.isFinal(error)) return error;
     if (error instanceof WaitwiseError && error.code === 'SYNC_UNSUPPORTED')
-      return this.refusal(line, error.message, error);
+      return placed.has(error) ? this.#refuseWith(error) : this.refusal(line, error.message, error);
+    if (error instanceof RangeError && error.message.startsWith('Maximum call stack'))
+      return this.refusal(line, TOO_DEEP, error);
     return this.scope?.isOver ? this.#interruption() : error;
   }
 
@@ -72,12 +92,18 @@ export class CallState implements SyncCaller {
     return this.#skipsCatch && error === this.#failure!.error;
   }
 
-  refusal(line: number, why: string, cause?: unknown): unknown {
+  refusal(line: number | undefined, why: string, cause?: unknown): unknown {
     const { subject, file } = this;
-    const message = `${subject} cannot go on in sync mode at ${file}:${line}: ${why}`;
+    const message = `${subject} cannot go on in sync mode at ${file}${line ? `:${line}` : ''}: ${why}`;
     const details = { name: subject.name, ...(cause !== undefined && { cause }) };
+    const error = new WaitwiseError('SYNC_UNSUPPORTED', message, details);
+    placed.add(error);
+    return this.#refuseWith(error);
+  }
+
+  #refuseWith(error: unknown): unknown {
+    this.#failure ??= { error };
     this.#skipsCatch = true;
-    this.#failure ??= { error: new WaitwiseError('SYNC_UNSUPPORTED', message, details) };
     return this.#failure.error;
   }
 

@@ -20,6 +20,8 @@ const PROMISE =
   'after `await` or `return` runs in sync mode. Give this work a sync side: dual({ sync, async }).';
 const ASYNC_ONLY =
   'this source can only be read with `for await`. Make it with a dual async generator function.';
+const NOT_LAZY =
+  'in sync mode this call gives all its items at once, so a loop could not stop it. Await it, and loop over the result.';
 const LEFT_RUNNING =
   'it returns a call without `await`, so clean-up would run beside that call. Write `return await`.';
 
@@ -186,7 +188,7 @@ export class TwinRun extends CallState implements TwinHelpers {
 
   #start(entry: SyncEntry, self: unknown, args: unknown[], line: number, use: Use): unknown {
     if (!entry.givesPromise(args)) return this.#call(entry, self, args, line, false);
-    if (use === 'leave') throw this.refusal(line, LEFT_RUNNING);
+    if (use !== 'start') throw this.refusal(line, use === 'loop' ? NOT_LAZY : LEFT_RUNNING);
     return this.task(() => this.#call(entry, self, args, line, true))();
   }
 

@@ -13,7 +13,7 @@ function start(script: string, execArgv: string[], options: WorkerOptions): Work
     return new Worker(script, {
       ...options,
       eval: true,
-      env: SHARE_ENV as never,
+      env: options.env ?? (SHARE_ENV as never),
       execArgv,
       stdout: isUnpiped,
       stderr: isUnpiped,
@@ -30,7 +30,8 @@ function start(script: string, execArgv: string[], options: WorkerOptions): Work
 }
 
 export function startThread(script: string, flags: Flags, options: WorkerOptions): Worker {
-  if (!flags.isEnvironmentStale) return start(script, flags.execArgv, options);
+  if (!flags.isEnvironmentStale || options.env !== undefined)
+    return start(script, flags.execArgv, options);
   // Node reads the variable again for each thread, in the constructor.
   const { NODE_OPTIONS = '' } = process.env;
   process.env.NODE_OPTIONS = flags.nodeOptions;

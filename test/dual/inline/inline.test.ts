@@ -132,6 +132,7 @@ describe('a refusal', () => {
     ['{ await using r = { async [Symbol.asyncDispose]() {} } }', 'a promise turned up'],
     ['for await (const n of (async function* () {})());', 'only be read with `for await`'],
     ['return note(1)', 'Write `return await`'],
+    ['for await (const n of note.map([1])) break', 'gives all its items at once'],
     ['await relay()', 'has no sync twin'],
     ['await Promise.allSettled([unbuilt()])', 'has no sync twin'],
   ])('of %s names the line, skips each catch and runs each finally', async (code, why) => {
@@ -144,6 +145,15 @@ describe('a refusal', () => {
     });
     expect(error.message).toContain(why);
     expect(seen).toEqual(['finally']);
+  });
+
+  test('ends a recursion that is too deep, though each level would catch the overflow', async () => {
+    const { f } = inline(
+      'async (n) => { await 0; try { return n && 1 + await f(n - 1) } catch { return 0 } }',
+    );
+    expect(await f(20_000)).toBe(20_000);
+    expect(() => f.sync(20_000)).toThrow('recurses deeper than the stack allows');
+    expect(f.sync(200)).toBe(200);
   });
 
   test('cannot be hidden by a finally that returns, nor by the caller of a nested function', () => {

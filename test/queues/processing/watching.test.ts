@@ -160,3 +160,15 @@ test('a FunctionQueue refuses what is no function', async () => {
     'must be a function',
   );
 });
+
+test('a wait that begins or ends asks no other condition', async () => {
+  const queue = new ProcessingQueue(() => {});
+  const controller = new AbortController();
+  let asked = 0;
+  const waits = Array.from({ length: 100 }, () =>
+    queue.until(() => ++asked < 0, { signal: controller.signal }),
+  );
+  controller.abort();
+  await Promise.allSettled(waits);
+  expect(asked).toBe(100);
+});

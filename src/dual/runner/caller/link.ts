@@ -21,7 +21,7 @@ export class Link {
   readonly #exitReports: MessagePort;
   readonly #threads: Threads;
   readonly #startedAt = realNow();
-  readonly #onMessage: (message: wire.FromWorker | typeof wire.NEEDS_SUPERVISOR) => void;
+  readonly #onMessage: (message: wire.FromWorker | wire.Notice) => void;
   readonly #onDeath: (exitReport: wire.ExitReport) => void;
   #postedSeen = 0;
 
@@ -40,8 +40,11 @@ export class Link {
     this.#probes = new SpinProbes(this.#control);
     this.#requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
     this.#replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
-    this.#onMessage = (message): void =>
-      message === wire.NEEDS_SUPERVISOR ? this.#threads.supervise() : onMessage(message);
+    this.#onMessage = (message): void => {
+      if (message.type === 'supervise') this.#threads.supervise();
+      else if (message.type === 'ended') this.#threads.onEnded(message.report);
+      else onMessage(message);
+    };
     this.#onDeath = onDeath;
     this.#port = calls.port1
       .on('message', this.#onMessage)
@@ -77,6 +80,7 @@ export class Link {
 
   // Not the port of the calls, which closes with the worker, before the exit report comes.
   keepProcessAlive(keep: boolean): void {
+    this.#threads.holdProcess(keep);
     if (keep) this.#exitReports.ref();
     else this.#exitReports.unref();
   }

@@ -1,14 +1,14 @@
 /** Starts and ends the threads of a runner: the worker at once, and its supervisor when that is needed. */
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { realNow } from '../../../core/clock.js';
-import { WorkerError } from '../../../core/errors.js';
+import { warn, WorkerError } from '../../../core/errors.js';
 import { builtin } from '../../../core/node.js';
 import { noop } from '../../../core/promises.js';
 import { beforeBlocking } from '../../../primitives/shared/sleep.js';
 import { hostData } from '../../loading/environment.js';
 import { inheritedFlags } from '../../loading/flags.js';
 import { startThread } from '../../loading/start-thread.js';
-import { LifelineReader } from '../wire/lifeline.js';
+import { failedStart, LifelineReader } from '../wire/lifeline.js';
 import * as wire from '../wire/protocol.js';
 import { startWorker } from '../wire/start-worker.js';
 
@@ -22,7 +22,6 @@ const SILENCE_MS = 400;
 
 export class Threads {
   readonly #flags = inheritedFlags();
-  readonly #nodeOptions = process.env.NODE_OPTIONS;
   readonly #control: Int32Array;
   readonly #onDeath: (report: wire.ExitReport) => void;
   /** Undefined if the supervisor owns it. */
@@ -30,6 +29,9 @@ export class Threads {
   #supervisor: Worker | undefined;
   /** What a supervisor is started with. Undefined once it has been, or is no longer needed. */
   #unsupervised: wire.SupervisorData | undefined;
+  #hasSupervisorFailed = false;
+  #isEnding = false;
+  #workerError: unknown;
   #lastSignal = -1;
   #silentSince = Infinity;
 
@@ -56,9 +58,8 @@ export class Threads {
       this.#startSupervisor({ memory, lifeline, exitReports, start }, [port, port2]);
       return;
     }
-    // Its errors come along the lifeline, whether this thread is blocked or not.
     this.#worker = startWorker(start)
-      .on('error', noop)
+      .on('error', (error) => (this.#workerError ??= error))
       .on('exit', () => this.#onExit());
     this.#worker.unref();
     this.#unsupervised = { memory, lifeline, exitReports, start: undefined };
@@ -70,12 +71,25 @@ export class Threads {
     try {
       if (data !== undefined) this.#startSupervisor(data, []);
     } catch (error) {
-      this.#onFailedStart(error);
+      // Node has closed a lifeline whose other end is gone, and its `exit` event is yet to come.
+      if ((error as Error).name === 'DataCloneError') this.#reportDeath(new LifelineReader());
+      else this.#onSupervisorFailed(error);
     }
+  }
+
+  /** The worker has given back its permits, and said its last words. */
+  onEnded(report: wire.ExitReport): void {
+    this.#takeLifeline()?.lifeline.close();
+    this.#onDeath(report);
+  }
+
+  holdProcess(keep: boolean): void {
+    if (!this.#isEnding) this.#worker?.[keep ? 'ref' : 'unref']();
   }
 
   /** The promise, which holds the process only if `wait`, tells when the threads have ended. */
   end(wait: boolean): Promise<void> {
+    this.#isEnding = true;
     if (this.#worker === undefined) this.#supervisor!.postMessage('stop');
     else void this.#worker.terminate();
     // This thread may stay blocked, and the worker's permits must come back all the same.
@@ -112,31 +126,39 @@ export class Threads {
       /^--(allow-|(experimental-)?permission)/.test(flag),
     );
     if (execArgv.length > 0) execArgv.push('--no-warnings');
-    const isEnvironmentStale =
-      this.#flags.isEnvironmentStale || process.env.NODE_OPTIONS !== this.#nodeOptions;
     const transferList = [workerData.lifeline, workerData.exitReports, ...ports];
-    this.#supervisor = startThread(
-      SUPERVISOR_SCRIPT,
-      { ...this.#flags, execArgv, isEnvironmentStale },
-      { workerData, transferList },
-    );
-    this.#supervisor.on('error', (error) => this.#onFailedStart(error)).unref();
+    const flags = { ...this.#flags, execArgv };
+    // One that starts late must not get what the program has since put into NODE_OPTIONS.
+    const env = workerData.start ? undefined : { NODE_OPTIONS: flags.nodeOptions };
+    this.#supervisor = startThread(SUPERVISOR_SCRIPT, flags, { workerData, transferList, env });
+    this.#supervisor.on('error', (error) => this.#onSupervisorFailed(error)).unref();
   }
 
-  #onFailedStart(error: unknown): void {
-    this.#onDeath({ code: 'WORKER_LOAD_FAILED', reason: `did not start: ${error}` });
-    wire.raiseSignal(this.#control);
+  /** A worker of our own goes on. Only a full heap during a blocked call would now go unnoticed. */
+  #onSupervisorFailed(error: unknown): void {
+    if (this.#worker === undefined) return this.#onDeath(failedStart(error));
+    this.#hasSupervisorFailed = true;
+    if (this.#worker.threadId === -1) this.#onExit();
+    else if (!this.#isEnding) warn('the supervisor of the sync runner did not start', error);
   }
 
   /** This thread is not blocked, so it can do a supervisor's job itself. */
   #onExit(): void {
     const data = this.#takeLifeline();
-    if (data === undefined) return;
     const { receiveMessageOnPort } = builtin('worker_threads');
     const reader = new LifelineReader();
-    for (let next; (next = receiveMessageOnPort(data.lifeline));)
+    for (let next; (next = data && receiveMessageOnPort(data.lifeline));)
       reader.take(next.message as wire.LifelineMessage);
-    data.lifeline.close();
-    this.#onDeath(reader.close());
+    data?.lifeline.close();
+    if (data !== undefined || this.#hasSupervisorFailed) this.#reportDeath(reader);
+  }
+
+  #reportDeath(reader: LifelineReader): void {
+    const hadStarted = Atomics.load(this.#control, wire.ONLINE) !== 0;
+    const report = reader.close(hadStarted);
+    this.#onDeath(
+      hadStarted || this.#workerError === undefined ? report : failedStart(this.#workerError),
+    );
+    wire.raiseSignal(this.#control);
   }
 }

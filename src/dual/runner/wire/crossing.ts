@@ -23,7 +23,8 @@ export function tagOf(value: unknown): string {
   return Object.prototype.toString.call(value).slice(8, -1);
 }
 
-function probe(value: object): Crossing {
+/** What a real clone makes of it. */
+export function probe(value: object): Crossing {
   try {
     const clone: unknown = cloneOf(value);
     if (isBare(clone as object)) return 'container';

@@ -10,7 +10,8 @@
  * seven times slower when it is not aligned.
  */
 import { builtin } from '../../../core/node.js';
-import { collectionOf, crossingOf } from './crossing.js';
+import { define } from '../../../core/values/objects.js';
+import { collectionOf, crossingOf, probe } from './crossing.js';
 
 const UNDEFINED = 0;
 const NULL = 1;
@@ -47,8 +48,7 @@ export class InlineCodec {
   readonly #view: DataView;
   readonly #bytes: Buffer;
   readonly #types = builtin('util').types;
-  /** Of classes whose instances are copied field by field. */
-  readonly #plainPrototypes = new WeakSet<object>();
+  readonly #isPlainByPrototype = new WeakMap<object, boolean>();
   /** It outlasts a value, so that the keys of the next need not be made and hashed again. */
   readonly #textsRead = Array<string>(SLOTS).fill('');
   // These three last for one value. They are made anew, since clearing an old one takes V8 longer.
@@ -56,6 +56,8 @@ export class InlineCodec {
   #objects: unknown[] | undefined;
   #texts: string[] | undefined;
   readonly #longestText = parseInt(process.versions.v8) >= V8_POOLS_PAGES ? LONG_TEXT : Infinity;
+  /** Then a key such as `constructor` cannot be assigned. */
+  #isPrototypeFrozen = false;
   #at = 0;
 
   constructor(memory: SharedArrayBuffer, offset: number, length: number) {
@@ -79,6 +81,7 @@ export class InlineCodec {
   }
 
   read(): unknown {
+    this.#isPrototypeFrozen = !Object.isExtensible(Object.prototype);
     return this.#afresh(() => this.#next());
   }
 
@@ -160,36 +163,41 @@ export class InlineCodec {
     if (number !== undefined) return this.#head(SAME_OBJECT, number, 0);
     if (level > MOST_LEVELS || this.#types.isProxy(this.#numbered(object))) return false;
     const prototype = Object.getPrototypeOf(object) as object | null;
-    if (prototype === Object.prototype || prototype === null) return this.#fields(object, level);
+    if (prototype === Object.prototype) return this.#fields(object, level);
     if (prototype === Array.prototype) return isDense(object) && this.#elements(object, level);
-    if (prototype === Buffer.prototype) return this.#binary(BUFFER, object as Buffer);
-    if (prototype === Uint8Array.prototype) return this.#wholeBytes(object as Uint8Array);
-    return this.#isPlainInstance(object, prototype) && this.#fields(object, level);
+    if (prototype === Buffer.prototype) return this.#bytesOf(BUFFER, object as Buffer);
+    if (prototype === Uint8Array.prototype) return this.#bytesOf(BYTES, object as Uint8Array);
+    return (
+      prototype !== null && this.#isPlainInstance(object, prototype) && this.#fields(object, level)
+    );
   }
 
-  /** Such as the nodes of a syntax tree. An instance without fields may be one of the platform's. */
+  /** Such as the nodes of a syntax tree. Only a real clone tells them from the platform's objects. */
   #isPlainInstance(object: object, prototype: object): boolean {
-    if (this.#plainPrototypes.has(prototype)) return true;
-    const isPlain =
-      !Array.isArray(object) &&
-      crossingOf(object, 'thread') === 'container' &&
-      collectionOf(object) === undefined &&
-      Object.keys(object).length > 0;
-    if (isPlain && Object.getPrototypeOf(prototype) === Object.prototype)
-      this.#plainPrototypes.add(prototype);
-    return isPlain;
+    if (!this.#isPlainByPrototype.has(prototype)) {
+      if (
+        crossingOf(object, 'thread') !== 'container' ||
+        collectionOf(object) !== undefined ||
+        Array.isArray(object)
+      )
+        return false;
+      this.#isPlainByPrototype.set(prototype, probe(object) === 'container');
+    }
+    return this.#isPlainByPrototype.get(prototype)! && !Array.isArray(object);
   }
 
-  /** A clone of a view brings its whole buffer, and still shares it with other views. */
-  #wholeBytes(bytes: Uint8Array): boolean {
+  /** A clone of a view brings its whole buffer, which other views still share. A Buffer may be a part of a pool. */
+  #bytesOf(tag: number, bytes: Uint8Array): boolean {
     const { buffer, byteLength } = bytes;
-    const isWhole =
-      buffer.byteLength === byteLength &&
-      byteLength > 0 &&
-      !(buffer as { resizable?: boolean }).resizable;
-    if (!isWhole || this.#numbers!.has(buffer)) return false;
-    this.#numbered(buffer);
-    return this.#binary(BYTES, bytes);
+    const isWhole = buffer.byteLength === byteLength && byteLength > 0;
+    if (
+      isWhole
+        ? this.#numbers!.has(buffer) || (buffer as { resizable?: boolean }).resizable
+        : tag === BYTES
+    )
+      return false;
+    this.#numbered(isWhole ? buffer : {});
+    return this.#binary(tag, bytes);
   }
 
   #binary(tag: number, bytes: Uint8Array): boolean {
@@ -258,7 +266,11 @@ export class InlineCodec {
       }
       case OBJECT: {
         const object = this.#kept<Record<string, unknown>>({});
-        for (let i = 0; i < size; i++) object[this.#next() as string] = this.#next();
+        for (let i = 0; i < size; i++) {
+          const key = this.#next() as string;
+          if (this.#isPrototypeFrozen) define(object, key, this.#next());
+          else object[key] = this.#next();
+        }
         return object;
       }
       case BYTES:
@@ -266,8 +278,7 @@ export class InlineCodec {
         const start = this.#skip(size);
         const copy = Buffer.allocUnsafeSlow(size);
         copyInto(copy, 0, this.#bytes.subarray(start, start + size));
-        if ((head & 15) === BUFFER) return this.#kept(copy);
-        const bytes = this.#kept(new Uint8Array(copy.buffer));
+        const bytes = this.#kept((head & 15) === BUFFER ? copy : new Uint8Array(copy.buffer));
         this.#kept(copy.buffer);
         return bytes;
       }

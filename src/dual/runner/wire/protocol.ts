@@ -1,9 +1,9 @@
 /**
  * How a thread talks to its runner.
  *
- * A blocked caller gets no events, so a third thread, the supervisor, hears of the worker's death and writes
- * it down. It holds one end of a channel, the lifeline, which closes however the worker ends. That shows
- * even after the death, so the supervisor starts only once it is needed.
+ * A blocked caller gets no events. A worker that exits says so itself, but one whose heap is full cannot.
+ * So a third thread, the supervisor, holds one end of a channel, the lifeline, which closes however the
+ * worker ends. That shows even after the death, so the supervisor starts only once it is needed.
  *
  * Everything can travel on a message port. Blocked calls in quick succession skip it: after
  * answering one, the worker leaves the MAILBOX open for a moment, and the caller puts its next
@@ -124,8 +124,8 @@ export interface ExitReport {
   cause?: PackedValue;
 }
 
-/** The worker has used its lifeline, so somebody has to listen there. */
-export const NEEDS_SUPERVISOR = 'supervise';
+/** What the worker says of itself: that it may hold shared permits from now on, or that it has ended. */
+export type Notice = { type: 'supervise' } | { type: 'ended'; report: ExitReport };
 
 /** What the worker sends along its lifeline: a table in which it may hold permits, or why it is ending. */
 export type LifelineMessage =

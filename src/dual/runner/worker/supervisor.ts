@@ -1,7 +1,6 @@
 /** The supervisor thread's script: it waits for the worker's lifeline to close, and writes down why. */
 import { builtin } from '../../../core/node.js';
-import { LifelineReader } from '../wire/lifeline.js';
-import { packThrown } from '../wire/port-codec.js';
+import { failedStart, LifelineReader } from '../wire/lifeline.js';
 import * as wire from '../wire/protocol.js';
 import { startWorker } from '../wire/start-worker.js';
 import { writeOutputDirectly } from './direct-output.js';
@@ -17,15 +16,6 @@ function report(exitReport: wire.ExitReport): void {
   wire.raiseSignal(control);
 }
 
-function reportFailedStart(error: unknown): void {
-  const text = error instanceof Error ? error.message : builtin('util').inspect(error);
-  report({
-    code: 'WORKER_LOAD_FAILED',
-    reason: `did not start: ${text}`,
-    cause: packThrown(error, 'the runner'),
-  });
-}
-
 const hasStarted = (): boolean => Atomics.load(control, wire.ONLINE) !== 0;
 
 /** A preload runs before the worker's own script. Only the thread that owns it hears what it throws or writes. */
@@ -37,7 +27,7 @@ function own(workerStart: wire.WorkerStart): void {
   let failure: unknown;
   worker.on('error', (error) => (failure ??= error));
   worker.on('exit', (code) => {
-    if (!hasStarted()) reportFailedStart(failure ?? new Error(`it exited with code ${code}`));
+    if (!hasStarted()) report(failedStart(failure ?? new Error(`it exited with code ${code}`)));
     parentPort!.off('message', stop);
   });
   parentPort!.on('message', stop);
@@ -45,12 +35,12 @@ function own(workerStart: wire.WorkerStart): void {
 
 lifeline.on('message', (message: wire.LifelineMessage) => reader.take(message));
 lifeline.on('close', () => {
-  const exitReport = reader.close();
+  const exitReport = reader.close(hasStarted());
   if (start === undefined || hasStarted()) report(exitReport);
 });
 try {
   if (start !== undefined) own(start);
 } catch (error) {
-  reportFailedStart(error);
+  report(failedStart(error));
   lifeline.close();
 }

@@ -4,6 +4,7 @@ import { explain } from '../../loading/from-source.js';
 import { Loader } from '../../loading/loader.js';
 import { isLossy } from '../wire/crossing.js';
 import { InlineCodec } from '../wire/inline-codec.js';
+import { LifelineReader } from '../wire/lifeline.js';
 import { notCloneable, pack, packThrown, unpack } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
 import { Spinner } from '../wire/spinner.js';
@@ -23,6 +24,7 @@ const control = wire.controlOf(memory);
 const requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
 const replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
 const spinner = new Spinner();
+const ownLifeline = new LifelineReader();
 const operations = new Operations(
   new Loader(data.host, (id, buffer) => tell({ type: 'table', id, buffer, threadId })),
 );
@@ -36,7 +38,7 @@ let lastId = 0;
 let blockedId = 0;
 let lastTurn = 0;
 
-function post(message: wire.FromWorker | typeof wire.NEEDS_SUPERVISOR): void {
+function post(message: wire.FromWorker | wire.Notice): void {
   port.postMessage(message);
   Atomics.add(control, wire.POSTED, 1);
   wire.raiseSignal(control);
@@ -44,7 +46,8 @@ function post(message: wire.FromWorker | typeof wire.NEEDS_SUPERVISOR): void {
 
 function tell(message: wire.LifelineMessage): void {
   lifeline.postMessage(message);
-  post(wire.NEEDS_SUPERVISOR);
+  ownLifeline.take(message);
+  if (message.type === 'table') post({ type: 'supervise' });
 }
 
 function serve(call: wire.Call, args: unknown[]): void {
@@ -158,6 +161,9 @@ process.on('beforeExit', () => {
   if (pending > 0) post({ type: 'idle', lastId });
 });
 
-onEnding((report) => tell({ type: 'exit', report }));
+onEnding((report, isLast) => {
+  tell({ type: 'exit', report });
+  if (isLast) post({ type: 'ended', report: ownLifeline.close(true) });
+});
 writeOutputDirectly();
 Atomics.store(control, wire.ONLINE, 1);

@@ -205,9 +205,10 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     return (this.#everWatchers ??= new Watchers(this)).subscribe(listener);
   }
 
+  /** It asks no condition, or each of n waits would cost O(n). */
   watchersChanged(): void {
     this.watchers = this.#everWatchers;
-    this.advance();
+    this.#tidyWatchers();
   }
 
   advance(): void {
@@ -215,8 +216,8 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     this.watchers?.look();
     do dispatcher.wakeJobs();
     while (this.intake.serveOne());
-    if (this.watchers !== undefined) this.#serveWatchers(this.watchers);
-    dispatcher.pause.watch(dispatcher.line.size > 0 || Boolean(this.watchers?.waiters.size));
+    this.watchers?.look();
+    this.#tidyWatchers();
     if ((this.#joiners.size === 0 && observer === undefined) || !this.isIdle) return;
     observer?.idle(this.subject);
     this.#joiners.grantAll();
@@ -275,10 +276,14 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     return [...this.#dispatcher.woken, ...this.#dispatcher.line, ...this.#retries.jobs];
   }
 
-  #serveWatchers(watchers: Watchers): void {
-    watchers.look();
-    if (this.intake.isClosed && this.isIdle) watchers.waiters.failAll(this.intake.closedError());
-    if (watchers.count === 0) this.watchers = undefined;
+  #tidyWatchers(): void {
+    const { watchers } = this;
+    if (watchers !== undefined) {
+      if (this.intake.isClosed && this.isIdle) watchers.waiters.failAll(this.intake.closedError());
+      if (watchers.count === 0) this.watchers = undefined;
+    }
+    const { pause, line } = this.#dispatcher;
+    pause.watch(line.size > 0 || Boolean(watchers?.waiters.size));
   }
 
   #describe(): Facts {

@@ -45,6 +45,13 @@ describe.each(['.sync()', '.start().result({ sync: true })'])(
         { code: 'WORKER_EXITED', message: expect.stringContaining('code 7'), next: 1 },
       ],
       [
+        'an error that its handler throws again',
+        later(
+          `process.on('uncaughtException', (error) => { throw error }); throw new Error('boom')`,
+        ),
+        { code: 'WORKER_EXITED', cause: 'boom', next: 1 },
+      ],
+      [
         'an uncaught error',
         later(`throw new Error('boom')`),
         { code: 'WORKER_EXITED', cause: 'boom', next: 1 },
@@ -296,4 +303,15 @@ test('a required preload that fails in the worker is reported with its cause', a
   expect(await output(['--require', './main-only.cjs', ...script(code)], { cwd: folder })).toBe(
     'WORKER_LOAD_FAILED main only',
   );
+});
+
+test('a supervisor that cannot start costs neither the worker nor the report of its exit', async () => {
+  const code = `import fs from 'node:fs';
+    const count = dual(async (ms) => { await new Promise((resolve) => setTimeout(resolve, ms)); return (globalThis.calls = (globalThis.calls ?? 0) + 1) }, { thread: 'worker' });
+    const exit = dual(async () => process.exit(3));
+    count.sync(0);
+    fs.mkdirSync('gone'); process.chdir('gone'); fs.rmdirSync('../gone');
+    console.log(count.sync(900), await count(300));
+    try { exit.sync() } catch (error) { console.log(error.code) }`;
+  expect(await output(script(code), { cwd: project({}) })).toBe('2 3\nWORKER_EXITED');
 });

@@ -1,3 +1,4 @@
+import { createSecretKey } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import assert from 'node:assert';
 import fc from 'fast-check';
@@ -266,4 +267,16 @@ test('the inline codec takes a large tree of instances, with its shared parts an
     true,
     true,
   ]);
+});
+
+test('the inline codec leaves to the port what only looks like plain data', () => {
+  const codec = new InlineCodec(new SharedArrayBuffer(1 << 10), 0, 1 << 10);
+  const whole = Buffer.alloc(8);
+  const values = [
+    Object.assign(createSecretKey(whole), { x: 1 }),
+    Object.assign(new Intl.NumberFormat(), { x: 1 }),
+    Object.setPrototypeOf(new Map([[1, 2]]), null),
+    [whole, new Uint8Array(whole.buffer)],
+  ];
+  expect(values.map((value) => codec.write(value))).toEqual(values.map(() => false));
 });
