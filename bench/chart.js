@@ -18,7 +18,7 @@ export function chart(rows, subtitle) {
     const [from, to] = [x(1), x(row.ratio)].toSorted((a, b) => a - b);
     return [
       text(LABELS - 10, y + 11, 'end', `${row.name} · ${row.peer}`),
-      `<rect x="${from}" y="${y}" width="${Math.max(1, to - from)}" height="14" fill="${row.isMet ? '#2b6cb0' : '#dd6b20'}"/>`,
+      `<rect x="${from}" y="${y}" width="${Math.max(1, to - from)}" height="14" fill="${row.ratio >= 1 ? '#2b6cb0' : '#dd6b20'}"/>`,
       text(to + 5, y + 11, 'start', resultText(row)),
     ];
   });
@@ -29,7 +29,7 @@ export function chart(rows, subtitle) {
       WIDTH / 2,
       20,
       'middle',
-      `Speed of waitwise as a multiple of its peer's, on ${subtitle}. Orange misses its target.`,
+      `Speed of waitwise as a multiple of its peer's, on ${subtitle}. Orange is slower.`,
     ),
     ...grid,
     ...bars,

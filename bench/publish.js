@@ -1,48 +1,48 @@
-// Writes the saved runs into docs/performance.md and its chart. The oldest Node is the headline.
+// Writes the saved runs into docs/performance.md and its chart. The newest Node is the headline.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { chart } from './chart.js';
-import { figureText, resultText, targetText } from './format.js';
+import { figureText, resultText } from './format.js';
 import { fillPage, markdownTable, page } from './page.js';
+
+/** Which rows go into which part of the page. The first that fits takes a row. */
+const PARTS = {
+  start: ({ suite, name }) => suite === 'plugins' || name.startsWith('import'),
+  debugging: ({ suite }) => suite === 'debug',
+  sync: ({ suite }) => suite === 'runner' || suite === 'dual',
+  redis: ({ suite }) => suite === 'redis',
+  overhead: ({ peer }) => peer !== undefined,
+  scale: () => true,
+};
 
 const folder = new URL('../.cache/bench/', import.meta.url);
 const runs = readdirSync(folder)
   .map((file) => JSON.parse(readFileSync(new URL(file, folder), 'utf8')))
-  .toSorted((a, b) => parseInt(a.node.slice(1)) - parseInt(b.node.slice(1)) || a.als - b.als);
+  .toSorted((a, b) => parseInt(b.node.slice(1)) - parseInt(a.node.slice(1)) || a.als - b.als);
 const [main] = runs;
 
 const titleOf = ({ node, als }) => `Node ${node.slice(1)}${als ? ' with ALS' : ''}`;
 const keyOf = ({ name, target }) => JSON.stringify([name, target.against]);
 
-function results(row) {
-  return runs.map(({ rows }) => {
-    const same = rows.find((other) => keyOf(other) === keyOf(row));
-    if (same === undefined) return '';
-    const text = resultText(same) + (same.peer === row.peer ? '' : ` (${same.peer})`);
-    return same.isMet ? text : `**${text} ✗**`;
-  });
+function cell(row, { rows }) {
+  const same = rows.find((other) => keyOf(other) === keyOf(row));
+  if (same?.peer === undefined) return same === undefined ? '' : resultText(same);
+  const other = same.peer === row.peer ? '' : ` ${same.peer}`;
+  return `${figureText(same.ours, same.unit)}, ${resultText(same)}${other}`;
 }
 
-function table(rows, heads, cellsOf) {
-  return markdownTable(
-    [...heads, 'Target', ...runs.map(titleOf)],
-    rows.map((row) => [...cellsOf(row), targetText(row), ...results(row)]),
+const partOf = (row) => Object.keys(PARTS).find((part) => PARTS[part](row));
+for (const part of Object.keys(PARTS)) {
+  const rows = main.rows.filter((row) => partOf(row) === part);
+  const hasPeers = rows.some(({ peer }) => peer !== undefined);
+  const withPeer = (work, peer) => (hasPeers ? [work, peer ?? ''] : [work]);
+  await fillPage(
+    part,
+    markdownTable(
+      [...withPeer('Work', 'Peer'), ...runs.map(titleOf)],
+      rows.map((row) => [...withPeer(row.name, row.peer), ...runs.map((run) => cell(row, run))]),
+    ),
   );
 }
-
+await fillPage('machine', `The figures were measured on ${main.machine}.`);
 const ratios = main.rows.filter(({ peer }) => peer !== undefined);
-const figures = [
-  `Measured on ${main.machine}. Times are from ${titleOf(main)}.`,
-  table(ratios, ['Work', 'waitwise', 'Peer'], ({ name, ours, theirs, peer, unit }) => [
-    name,
-    figureText(ours, unit),
-    `${peer}, ${figureText(theirs, unit)}`,
-  ]),
-  table(
-    main.rows.filter(({ peer }) => peer === undefined),
-    ['Work'],
-    ({ name }) => [name],
-  ),
-].join('\n\n');
-
-await fillPage('figures', figures);
 writeFileSync(new URL('performance.svg', page), chart(ratios, titleOf(main)));
