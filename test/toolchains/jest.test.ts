@@ -92,8 +92,9 @@ test.each([
   ['babel-jest and coverage', 'babel', ['--coverage']],
   ['ts-jest', 'typed', []],
 ])('Jest with %s', async (_, folder, flags) => {
+  // A snapshot with debugging off searches the heap, which takes seconds once that holds a compiler.
   const { code, stderr } = await project.run(
-    [tool('jest/bin/jest.js'), '--no-cache', '--no-watchman', ...flags],
+    [tool('jest/bin/jest.js'), '--no-cache', '--no-watchman', '--testTimeout=120000', ...flags],
     {
       cwd: `${project.folder}/${folder}`,
     },

@@ -8,7 +8,8 @@ const project = useProject({
   'deno.js': `import { dual, ProcessingQueue } from 'waitwise'; import 'waitwise/debug'; import 'waitwise/redis'; import 'waitwise/p-limit';
     console.log(await new ProcessingQueue(dual(async (n) => n), { rate: 1 }).add(1));`,
   'worker.js': `import { dual, ProcessingQueue } from 'waitwise';  import { snapshot } from 'waitwise/debug';
-    const queue = new ProcessingQueue(() => Date.now(), { workers: 2, rate: { limit: 1, per: 100 } });
+    let began;
+    const queue = new ProcessingQueue(() => Date.now() - began, { workers: 2, rate: { limit: 1, per: 100 } });
     const later = dual(async () => 1);
     const routes = {
       '/': () => Promise.all([queue.add(), queue.add()]),
@@ -16,7 +17,7 @@ const project = useProject({
       '/debug': () => snapshot().enabled,
       '/sync': () => { try { later.sync() } catch (error) { return error.code } },
     };
-    export default { fetch: async (request) => Response.json(await routes[new URL(request.url).pathname]()) };`,
+    export default { fetch: async (request) => (began ??= Date.now(), Response.json(await routes[new URL(request.url).pathname]())) };`,
 });
 
 test('Deno imports every entry with no permission', async () => {
@@ -52,15 +53,16 @@ describe.each([[[]], [['nodejs_compat']]])('workerd with the flags %j', (compati
       return response.ok ? response.json() : response.text();
     };
   }
-  const gaps = (times) =>
+  // Times count from the first request. A job that reads the clock late would shorten the gap to the next.
+  const areSpaced = (times) =>
     times
       .flat()
-      .toSorted()
-      .map((time, n, all) => n === 0 || time - all[n - 1] >= 99);
+      .toSorted((a, b) => a - b)
+      .map((time, n) => time >= 99 * n);
 
   test('a top-level queue holds its rate across requests that follow each other', async () => {
     const get = serve();
-    expect(gaps([await get('/'), await get('/')])).toEqual([true, true, true, true]);
+    expect(areSpaced([await get('/'), await get('/')])).toEqual([true, true, true, true]);
     expect([await get('/sync'), await get('/debug')]).toEqual(['SYNC_UNSUPPORTED', false]);
   });
 
@@ -68,6 +70,6 @@ describe.each([[[]], [['nodejs_compat']]])('workerd with the flags %j', (compati
     const get = serve();
     const results = await Promise.all([get('/timed'), get('/timed'), get('/timed')]);
 
-    expect(gaps(results)).toEqual([true, true, true]);
+    expect(areSpaced(results)).toEqual([true, true, true]);
   });
 });
