@@ -184,9 +184,11 @@ describe('TypeScript that Node cannot strip', () => {
     'package.json': '{ "type": "module" }',
     'level.ts': 'export enum Level { Low = 1 }\nexport const low = async () => Level.Low;',
     'bare.ts': `import { Level } from './level';\nexport const low = async (): Promise<number> => Level.Low;`,
+    // Not bare.ts again: Node 22 remembers that its first, plain import of that file failed.
+    'other.ts': `import { Level } from './level';\nexport const low = async (): Promise<number> => Level.Low;`,
     'main.mjs': `import { dual } from 'waitwise';
       const calls = ['./level.ts', './bare.ts'].map((file) => dual.module(file, import.meta).low);
-      calls.push(dual(async () => (await import('./bare.ts')).low(), { thread: 'worker' }));
+      calls.push(dual(async () => (await import('./other.ts')).low(), { thread: 'worker' }));
       for (const low of calls) console.log(low.sync(), await low());`,
   };
 
