@@ -18,7 +18,7 @@ const STUCK = {
   'consumer-died.mjs': ['stall', /consumer last read at/],
   'dedup-cycle.mjs': ['deadlock', /a shared job of/],
   'event-loop-blocked.mjs': ['blocked', /inside Semaphore "render"/],
-  'event-never-set.mjs': ['stall', /^AsyncEvent "warm".*holds up Semaphore "requests"/],
+  'event-never-set.mjs': ['stall', /^AsyncEvent "warm" has not moved/],
   'fetch-no-timeout.mjs': [
     'stall',
     /2 holders are at .*fetch GET http:\/\/127.0.0.1:\d+\/tax\/0: no response yet/,
