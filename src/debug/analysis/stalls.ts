@@ -202,25 +202,27 @@ export class Stalls {
   /** Whether callers have waited behind a silent holder for about as long as it has run. */
   #isStalling(holder: SpanRecord, { time, graph }: Moment): boolean {
     const { stallAfter } = this.#thresholds;
-    const { primitive, since } = holder;
     const isSilent = time - lastSignOfLife(holder, graph) >= stallAfter / 2;
-    return (
-      isSilent && stuckSince(primitive) <= since + stallAfter / 5 && !graph.isExcused(primitive)
-    );
+    return isSilent && this.#isStuckAsLongAs(holder, holder.primitive, graph);
   }
 
   /** Whether it has stood in a line that does not move for about as long as it has run. */
   #waitsInStall(span: SpanRecord, { graph }: Moment): boolean {
-    const { stallAfter, isWanted } = this.#thresholds;
     return graph
       .waitsOf(span)
       .some(
         ({ primitive }) =>
-          stuckSince(primitive) <= span.since + stallAfter / 5 &&
-          isWanted(primitive) &&
-          !primitive.facts().excused &&
-          !graph.isExcused(primitive),
+          this.#isStuckAsLongAs(span, primitive, graph) &&
+          this.#thresholds.isWanted(primitive) &&
+          !primitive.facts().excused,
       );
+  }
+
+  #isStuckAsLongAs({ since }: SpanRecord, primitive: PrimitiveRecord, graph: WaitGraph): boolean {
+    return (
+      stuckSince(primitive) <= since + this.#thresholds.stallAfter / 5 &&
+      !graph.isExcused(primitive)
+    );
   }
 
   #newlySlow(primitive: PrimitiveRecord, time: number): SpanRecord[] {

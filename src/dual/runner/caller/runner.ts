@@ -103,8 +103,7 @@ export class Runner {
           );
         seen = link.signal;
         link.collect();
-        // First, since the answer may have come just before a death that `collect` found.
-
+        // An answer goes before a death, as it may have come just before one that `collect` found.
         if (link.isAnswered(id)) {
           this.#isPortEmpty = true;
           return link.readReply();
