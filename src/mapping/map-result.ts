@@ -3,6 +3,8 @@ import { noop, promiseFor, type Resolvers } from '../core/promises.js';
 import { Fifo, Linked } from '../core/waiting/line.js';
 import type { MapResult } from './types.js';
 
+const MOST_RESERVED = 1_000_000;
+
 /** A `next` that waits. */
 class Reader extends Linked implements Resolvers {
   resolve: Resolvers['resolve'] = noop;
@@ -12,6 +14,8 @@ class Reader extends Linked implements Resolvers {
 export class Outcomes {
   /** How many outcomes a reader has taken. `Infinity` when they all go into an array. */
   taken = 0;
+  /** How many outcomes there will probably be. An array that has room for them need not be copied as it grows. */
+  expected = 0;
   /** Tells the mapping that a consumer has come, or has made room. */
   onDemand: () => void = noop;
   onBreak: () => Promise<void> | void = noop;
@@ -32,18 +36,21 @@ export class Outcomes {
   }
 
   add(index: number, outcome: unknown): void {
-    const place = this.#ordered ? index : this.#added++;
+    const place = this.#ordered ? index : this.#added;
     const array = this.#array;
+    this.#added++;
     if (array === undefined) {
       this.#buffer!.set(place, outcome);
       return this.#serve();
     }
-    // Filling the gap keeps the array packed when an item finishes early.
+    // Filling the gap keeps V8 from making a dictionary of it when an item finishes early.
     while (array.length < place) array.push(undefined);
     array[place] = outcome;
   }
 
   end(): void {
+    // The source may have shrunk since it was measured.
+    if (this.#array !== undefined) this.#array.length = this.#added;
     this.#ending ??= { ok: true };
     this.#serve();
   }
@@ -61,7 +68,7 @@ export class Outcomes {
   all(): Promise<unknown[]> {
     if (this.#all !== undefined) return this.#all;
     if (this.#buffer !== undefined) return Promise.reject(usedTwice());
-    this.#array = [];
+    this.#array = Object.assign([], { length: Math.min(this.expected, MOST_RESERVED) });
     this.taken = Infinity;
     this.#all = promiseFor(this.#collector);
     this.#serve();

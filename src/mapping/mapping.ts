@@ -104,6 +104,7 @@ export class Mapping {
     this.#settings = settings;
     this.#outcomes = outcomes;
     this.#total = sizeOf(source);
+    outcomes.expected = this.#total ?? 0;
     this.#stopper = settings.limits && new AbortController();
     if (options.expected && this.#stopper) observer?.expect(this.#stopper.signal);
     const describe = (): Record<string, number> => ({

@@ -152,6 +152,17 @@ test('settle gives every outcome, and onProgress knows the size of a collection'
   }
 });
 
+test.each([true, false])(
+  'with ordered: %s, an array that shrinks or grows on the way gives one result for each item read',
+  async (ordered) => {
+    const options = { ordered, concurrency: 1 };
+    const [shrinking, growing] = [[1, 2, 3, 4], [1]];
+    expect(await map(shrinking, (n) => (shrinking.pop(), n), options)).toStrictEqual([1, 2]);
+    const grow = (n) => (n < 3 && growing.push(n + 1), n);
+    expect(await map(growing, grow, options)).toStrictEqual([1, 2, 3]);
+  },
+);
+
 test('a stream delivers what was ready before an error, then the error, then ends', async () => {
   const iterator = map([1, 2, 3], async (n) => (n === 3 ? Promise.reject('third') : n), {
     concurrency: 3,
