@@ -8,6 +8,7 @@ import { LifelineReader } from '../wire/lifeline.js';
 import { notCloneable, pack, packThrown, unpack } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
 import { Spinner } from '../wire/spinner.js';
+import { useCompileCache } from './compile-cache.js';
 import { writeOutputDirectly } from './direct-output.js';
 import { onEnding } from './last-words.js';
 import { Operations } from './operations.js';
@@ -37,6 +38,18 @@ let lastId = 0;
 /** The call that the caller is blocked on. Only its result may use the reply area. */
 let blockedId = 0;
 let lastTurn = 0;
+let isHeld = true;
+
+/**
+ * The port holds the thread while no call is pending, and otherwise only once nothing else does. So
+ * `beforeExit` tells us when pending calls have nothing left to wait for. A loop must not run dry
+ * between calls: Node then waits for all of V8's background work, and takes no request meanwhile.
+ */
+function holdThread(hold = pending === 0): void {
+  if (hold === isHeld) return;
+  isHeld = hold;
+  port[hold ? 'ref' : 'unref']();
+}
 
 function post(message: wire.FromWorker | wire.Notice): void {
   port.postMessage(message);
@@ -52,6 +65,7 @@ function tell(message: wire.LifelineMessage): void {
 
 function serve(call: wire.Call, args: unknown[]): void {
   pending++;
+  holdThread();
   Atomics.store(control, wire.BEGUN, (lastId = call.id));
   // Read after that write, so that a request is never both begun here and sent again.
   if (Atomics.load(control, wire.RETIRED) !== 0) return;
@@ -90,7 +104,7 @@ function answer(call: wire.Call, ok: boolean, outcome: unknown): void {
     const label = operations.originOf(call.op, call.target)?.label;
     fail(call, notCloneable(`the result of ${label}`, problem));
   }
-  if (!isBlocked) return;
+  if (!isBlocked) return holdThread();
   // A run of calls is one chain of microtasks, which would starve timers and sockets.
   if (uptime() * 1000 - lastTurn < LINGER_MS) linger();
   else setImmediate(lingerAfterTurn);
@@ -120,7 +134,7 @@ function linger(): void {
       wire.OPEN,
       LINGER_MS + (requests.size + replies.size) / BYTES_PER_MS,
     );
-  if (Atomics.exchange(control, wire.MAILBOX, wire.CLOSED) !== wire.FULL) return;
+  if (Atomics.exchange(control, wire.MAILBOX, wire.CLOSED) !== wire.FULL) return holdThread();
   const call = {
     id: control[wire.MAIL_ID]!,
     op: control[wire.MAIL_OP]!,
@@ -132,14 +146,14 @@ function linger(): void {
 }
 
 port.on('message', (message: wire.ToWorker) => {
-  // The port holds the thread only while nothing else does. So `beforeExit` tells us when pending
-  // calls have nothing left to wait for.
-  port.unref();
+  holdThread();
   if (message.type === 'call')
     serve(message.call, [...message.lead, ...(unpack(message.args) as unknown[])]);
   else if (message.type === 'staged') serve(message.call, requests.read() as unknown[]);
-  else if (message.type === 'define') operations.define(message.target, message.where);
-  else if (message.type === 'forget') operations.forget(message.handle);
+  else if (message.type === 'define') {
+    if (message.where.by !== 'source') useCompileCache(data.host);
+    operations.define(message.target, message.where);
+  } else if (message.type === 'forget') operations.forget(message.handle);
   else {
     const id = message.gaveUpOn;
     // The caller must hear of that call's end, also if it was taken back or answered in memory.
@@ -157,7 +171,7 @@ port.on('messageerror', (error) => {
 });
 
 process.on('beforeExit', () => {
-  port.ref();
+  holdThread(true);
   if (pending > 0) post({ type: 'idle', lastId });
 });
 

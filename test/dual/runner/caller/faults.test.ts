@@ -315,3 +315,14 @@ test('a supervisor that cannot start costs neither the worker nor the report of 
     try { exit.sync() } catch (error) { console.log(error.code) }`;
   expect(await output(script(code), { cwd: project({}) })).toBe('2 3\nWORKER_EXITED');
 });
+
+test("the worker's event loop does not run dry between calls, when it would take no request", async () => {
+  const code = `const drains = dual(async () => {
+      if (globalThis.drains === undefined) process.on('beforeExit', () => globalThis.drains++);
+      return (globalThis.drains ??= 0);
+    }, { thread: 'worker' });
+    const nap = () => new Promise((resolve) => setTimeout(resolve, 30));
+    drains.sync(); await nap(); await drains(); await nap();
+    console.log(drains.sync())`;
+  expect(await output(script(code))).toBe('0');
+});
