@@ -57,7 +57,7 @@ export class Link {
   }
 
   get isOnline(): boolean {
-    return Atomics.load(this.#control, wire.ONLINE) !== 0;
+    return wire.isOnline(this.#control);
   }
 
   /** Read this before looking for news, and pass it to `sleep`. */

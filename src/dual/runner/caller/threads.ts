@@ -154,7 +154,7 @@ export class Threads {
   }
 
   #reportDeath(reader: LifelineReader): void {
-    const hadStarted = Atomics.load(this.#control, wire.ONLINE) !== 0;
+    const hadStarted = wire.isOnline(this.#control);
     const report = reader.close(hadStarted);
     this.#onDeath(
       hadStarted || this.#workerError === undefined ? report : failedStart(this.#workerError),

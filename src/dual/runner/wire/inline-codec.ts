@@ -10,6 +10,7 @@
  * seven times slower when it is not aligned.
  */
 import { builtin } from '../../../core/node.js';
+import { MOST_RECURSION } from '../../../core/values/nesting.js';
 import { define } from '../../../core/values/objects.js';
 import { collectionOf, crossingOf, probe } from './crossing.js';
 
@@ -31,11 +32,11 @@ const SMALL_INTEGER = 14;
 
 /** Up to here, a loop beats a call into Node. */
 const LONGEST_SHORT_TEXT = 24;
-/** It recurses, on whatever stack is left. */
-const MOST_LEVELS = 128;
 /** What fits beside a tag. */
 const MOST_SIZE = 2 ** 28 - 1;
 const SLOTS = 256;
+/** Up to here, searching a list of objects beats making a map of them. */
+const FEW_OBJECTS = 8;
 /** Up to here, the table of texts would cost more than it saves. */
 const SMALL_BYTES = 512;
 /** From version 14, V8 pools the pages of long strings, and a port makes one several times as fast as we can. */
@@ -52,7 +53,7 @@ export class InlineCodec {
   /** It outlasts a value, so that the keys of the next need not be made and hashed again. */
   readonly #textsRead = Array<string>(SLOTS).fill('');
   // These three last for one value. They are made anew, since clearing an old one takes V8 longer.
-  #numbers: Map<object, number> | undefined;
+  #numbers: Map<unknown, number> | undefined;
   #objects: unknown[] | undefined;
   #texts: string[] | undefined;
   readonly #longestText = parseInt(process.versions.v8) >= V8_POOLS_PAGES ? LONG_TEXT : Infinity;
@@ -95,8 +96,15 @@ export class InlineCodec {
   }
 
   #numbered<Part extends object>(part: Part): Part {
-    (this.#numbers ??= new Map()).set(part, this.#numbers.size);
+    if (this.#numbers !== undefined) this.#numbers.set(part, this.#numbers.size);
+    else if ((this.#objects ??= []).push(part) > FEW_OBJECTS)
+      this.#numbers = new Map(this.#objects.map((object, number) => [object, number]));
     return part;
+  }
+
+  /** -1 for an object that has not been written. */
+  #numberOf(object: object): number {
+    return (this.#numbers ? this.#numbers.get(object) : this.#objects?.indexOf(object)) ?? -1;
   }
 
   #kept<Part>(part: Part): Part {
@@ -159,9 +167,9 @@ export class InlineCodec {
   }
 
   #object(object: object, level: number): boolean {
-    const number = this.#numbers?.get(object);
-    if (number !== undefined) return this.#head(SAME_OBJECT, number, 0);
-    if (level > MOST_LEVELS || this.#types.isProxy(this.#numbered(object))) return false;
+    const number = this.#numberOf(object);
+    if (number >= 0) return this.#head(SAME_OBJECT, number, 0);
+    if (level > MOST_RECURSION || this.#types.isProxy(this.#numbered(object))) return false;
     const prototype = Object.getPrototypeOf(object) as object | null;
     if (prototype === Object.prototype) return this.#fields(object, level);
     if (prototype === Array.prototype) return isDense(object) && this.#elements(object, level);
@@ -192,7 +200,7 @@ export class InlineCodec {
     const isWhole = buffer.byteLength === byteLength && byteLength > 0;
     if (
       isWhole
-        ? this.#numbers!.has(buffer) || (buffer as { resizable?: boolean }).resizable
+        ? this.#numberOf(buffer) >= 0 || (buffer as { resizable?: boolean }).resizable
         : tag === BYTES
     )
       return false;

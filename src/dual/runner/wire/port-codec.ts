@@ -8,7 +8,7 @@
 import { messageOf, WorkerError } from '../../../core/errors.js';
 import { builtin } from '../../../core/node.js';
 import { plain } from '../../../core/text.js';
-import { MOST_LEVELS, tooDeep } from '../../../core/values/nesting.js';
+import { MOST_LEVELS, MOST_RECURSION, tooDeep } from '../../../core/values/nesting.js';
 import { define } from '../../../core/values/objects.js';
 import { childrenOf, collectionOf, crossingOf, tagOf, type Destination } from './crossing.js';
 import { emptyError, fillError, shapeOf, type ErrorShape } from './error-shape.js';
@@ -34,8 +34,6 @@ export interface PackOptions {
   flat?: boolean;
 }
 
-/** How deep a clone may recurse, on whatever stack is left. */
-const CLONE_DEPTH = 128;
 const LONGEST_PATH = 12;
 
 function isOrdinary(root: unknown, to: Destination): boolean {
@@ -49,7 +47,8 @@ function isOrdinary(root: unknown, to: Destination): boolean {
     seen.add(value);
     hasProxy ||= isProxy(value);
     return (
-      depth < CLONE_DEPTH && childrenOf(value as object).every((child) => admit(child, depth + 1))
+      depth < MOST_RECURSION &&
+      childrenOf(value as object).every((child) => admit(child, depth + 1))
     );
   };
   if (!admit(root, 0)) return false;

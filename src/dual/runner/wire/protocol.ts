@@ -59,6 +59,10 @@ export function controlOf(memory: SharedArrayBuffer): Int32Array {
   return new Int32Array(memory, 0, CONTROL_BYTES / 4);
 }
 
+export function isOnline(control: Int32Array): boolean {
+  return Atomics.load(control, ONLINE) !== 0;
+}
+
 export function raiseSignal(control: Int32Array): void {
   Atomics.add(control, SIGNAL, 1);
   Atomics.notify(control, SIGNAL);

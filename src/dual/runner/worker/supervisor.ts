@@ -16,7 +16,7 @@ function report(exitReport: wire.ExitReport): void {
   wire.raiseSignal(control);
 }
 
-const hasStarted = (): boolean => Atomics.load(control, wire.ONLINE) !== 0;
+const hasStarted = (): boolean => wire.isOnline(control);
 
 /** A preload runs before the worker's own script. Only the thread that owns it hears what it throws or writes. */
 function own(workerStart: wire.WorkerStart): void {
