@@ -3,6 +3,7 @@ import assert from 'node:assert';
 import { setImmediate as turn } from 'node:timers/promises';
 import * as ww from 'waitwise';
 import { enableDebug } from 'waitwise/debug';
+import { AdaptiveRateLimiter } from 'waitwise/http';
 
 const ROUNDS = 20 * Number(process.env.WAITWISE_SOAK ?? 30);
 const MOST_GROWTH = 1e6;
@@ -29,6 +30,16 @@ const [keyed, items, counter] = [
   new ww.PriorityQueue({ maxSize: 5 }),
   new ww.CounterLock(),
 ];
+const grouped = new ww.ProcessingQueue(work, {
+  workers: 3,
+  groups: { by: (n) => n, workers: 1, rate: { limit: 1, per: 1 } },
+});
+const [lock, keyedRate] = [new ww.ReadWriteLock(), new ww.KeyedRateLimiter({ limit: 1, per: 1 })];
+const adaptive = new AdaptiveRateLimiter({ start: 1e6 });
+const response = {
+  status: 200,
+  headers: { ratelimit: 'limit=1000000, remaining=999999, reset=1' },
+};
 const echo = ww.dual(async (n) => n, { cache: { max: 10 }, thread: 'worker' });
 
 function useAll(n, options) {
@@ -36,7 +47,17 @@ function useAll(n, options) {
   return [
     ...limits.map((limit) => limit.run(() => work(n), options)),
     ...queues.map((queue) => queue.add(n, options)),
+    grouped.add(n, options),
+    grouped.until((queue) => queue.isRateLimited || queue.runningJobs.length < 3, options),
     keyed.run(n, () => work(n), options),
+    keyedRate.run(n, () => work(n), options),
+    adaptive.run(() => adaptive.observe(response), options),
+    lock[n % 5 ? 'read' : 'write'](() => work(n), options),
+    ww.taskGroup((group) => [group.spawn(() => work(n)), group.spawn(() => work(1))], {
+      ...options,
+      onError() {},
+    }),
+    ww.map(ww.merge([[n], [n + 1]]), work, options).then(),
     items.put(n).then(() => items.get()),
     counter.waitFor(n, options),
     ww.map([n], work, options).then(),
@@ -44,7 +65,9 @@ function useAll(n, options) {
   ];
 }
 
+/** Returns how many operations it made. */
 async function churn(rounds) {
+  let count = 0;
   for (let round = 0; round < rounds; round++) {
     const controller = new AbortController();
     const from = counter.value + 1;
@@ -53,8 +76,9 @@ async function churn(rounds) {
     );
     controller.abort();
     counter.increment(50);
-    await Promise.allSettled(uses.flat());
+    count += (await Promise.allSettled(uses.flat())).length;
   }
+  return count;
 }
 
 const heapUsed = ww.dual(
@@ -71,10 +95,10 @@ for (const debugging of [false, true]) {
   if (debugging) enableDebug({ logger: false });
   await churn(100);
   const before = await heaps();
-  await churn(ROUNDS);
+  const count = await churn(ROUNDS);
   const growth = (await heaps()).map((bytes, thread) => bytes - before[thread]);
   console.log(
-    `debugging ${debugging}: ${ROUNDS * 650} operations grew this heap and the runner's by ${growth.join(' and ')} bytes`,
+    `debugging ${debugging}: ${count} operations grew this heap and the runner's by ${growth.join(' and ')} bytes`,
   );
   assert(Math.max(...growth) < MOST_GROWTH, 'the heap must stay flat');
 }
