@@ -1,5 +1,5 @@
 import { enableDebugFromEnv } from './debug/from-env.js';
 
-export { instrument, type InstrumentOptions } from './otel/instrument.js';
+export { instrument } from './otel/instrument.js';
 
 enableDebugFromEnv();

@@ -12,7 +12,7 @@ import { Recorder } from './recorder.js';
 import { Series } from './series.js';
 
 /** Where `instrument` sends its metrics. */
-export interface InstrumentOptions {
+interface InstrumentOptions {
   /** By default, the meter `waitwise` of the global provider. */
   meter?: Meter | undefined;
 }
