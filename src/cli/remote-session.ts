@@ -79,21 +79,7 @@ export class RemoteSession {
   async evaluate(expression: string, signal?: AbortSignal): Promise<unknown> {
     const { pid } = this.#target;
     const id = this.#send('Runtime.evaluate', { expression, returnByValue: true, silent: true });
-    const { result, error } = await new Promise<Answer>((resolve, reject) => {
-      this.#waiting.set(id, resolve);
-      void this.#closed.then(() => reject(new Failure('noAnswer', `process ${pid} has ended.`)));
-      setTimeout(
-        () =>
-          reject(
-            new Failure(
-              'noAnswer',
-              `process ${pid} does not answer. It may be inside a native call.`,
-            ),
-          ),
-        ANSWER_MS,
-      ).unref();
-      signal?.addEventListener('abort', () => reject(signal.reason), { once: true });
-    });
+    const { result, error } = await this.#answerTo(id, signal);
     const thrown = error?.message ?? result?.exceptionDetails?.exception?.description;
     if (thrown !== undefined)
       throw new Failure('unexpected', `process ${pid} could not answer: ${thrown}`);
@@ -112,6 +98,21 @@ export class RemoteSession {
 
   leave(): void {
     this.#socket.terminate();
+  }
+
+  #answerTo(id: number, signal: AbortSignal | undefined): Promise<Answer> {
+    const over = new AbortController();
+    return new Promise<Answer>((resolve, reject) => {
+      const fail = (why: string): void =>
+        reject(new Failure('noAnswer', `process ${this.#target.pid} ${why}.`));
+      this.#waiting.set(id, resolve);
+      void this.#closed.then(() => fail('has ended'));
+      setTimeout(fail, ANSWER_MS, 'does not answer. It may be inside a native call').unref();
+      signal?.addEventListener('abort', () => reject(signal.reason), { signal: over.signal });
+    }).finally(() => {
+      this.#waiting.delete(id);
+      over.abort();
+    });
   }
 
   #send(method: string, params: object): number {

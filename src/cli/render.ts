@@ -33,7 +33,7 @@ export function render(report: InspectionReport, hasWatched: boolean): string {
       ...(blocked && hasWatched && !events ? ['So debugging could not be turned on.'] : []),
       ...stuckOnes.map((text) => `Not moving: ${text}`),
     ],
-    (events ?? []).map(({ event, message }) => `${plain(`${event}: ${message}`)}`),
+    (events ?? []).map(({ event, message }) => plain(`${event}: ${message}`)),
     [toText({ ...report, enabled: true })],
     [
       `Kept alive by: ${alive.join(', ') || 'nothing but running code'}`,

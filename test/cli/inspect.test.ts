@@ -1,10 +1,12 @@
 // Each test looks only at its own child, on a port that it has chosen.
-import { once } from 'node:events';
+import { getEventListeners, once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { attach } from '../../src/cli/attach.js';
+import { Target } from '../../src/cli/target.js';
 import { run, start } from '../support/child.js';
 import { freePort } from '../support/redis-server.js';
 
@@ -61,6 +63,15 @@ describe.runIf(process.platform === 'linux')('waitwise inspect', () => {
         2,
       ]);
     }
+  });
+
+  test('asking a busy process again and again piles up no listeners, of which Node would warn', async () => {
+    const { child, port } = await target();
+    const { session, detach } = await attach(new Target(child.pid), port);
+    const { signal } = new AbortController();
+    for (let n = 0; n < 12; n++) expect(await session.evaluate(`${n}`, signal)).toBe(n);
+    await detach();
+    expect(getEventListeners(signal, 'abort')).toEqual([]);
   });
 
   test('the inspector stays closed when a blocked loop turns again', async () => {
