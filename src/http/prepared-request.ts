@@ -1,5 +1,6 @@
 /** A call of `fetch` that will be made later, and perhaps more than once. */
 import { noop } from '../core/promises.js';
+import { bytesOf } from '../core/values/by-value.js';
 
 export type FetchInput = Parameters<typeof fetch>[0];
 
@@ -40,6 +41,7 @@ function copyOf<T>(value: T): T {
   if (value instanceof URLSearchParams) return new URLSearchParams(value) as T;
   if (value instanceof ArrayBuffer) return value.slice(0) as T;
   if (value instanceof Uint8Array) return Uint8Array.prototype.slice.call(value) as T;
+  if (ArrayBuffer.isView(value)) return bytesOf(value).slice() as T;
   if (value instanceof FormData) {
     const copy = new FormData();
     value.forEach((part, name) => copy.append(name, part));

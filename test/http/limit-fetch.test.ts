@@ -202,3 +202,15 @@ describe('real rate limiters', () => {
     },
   );
 });
+
+test.each([Uint8Array, Uint16Array, DataView])(
+  'a body in a %o is sent as it was at the call, also when repeated',
+  async (View) => {
+    const { url, seen } = await serve(refusal);
+    const bytes = new TextEncoder().encode('..abcd');
+    const sent = limitFetch()(url, { method: 'POST', body: new View(bytes.buffer, 2) });
+    bytes.fill(120);
+    await sent;
+    expect(seen).toEqual(['POST / abcd', 'POST / abcd']);
+  },
+);
