@@ -104,12 +104,17 @@ export default [
   ...Object.entries(loads).map(([load, measure]) => ({
     name: `semaphore.wrap, ${load}`,
     rounds: ROUNDS,
-    contenders: field(makers, measure, ['waitwise', 'p-limit', ...FAST, KEEPS_CONTEXT]),
+    contenders: field(makers, measure, ['waitwise', 'p-limit', ...FAST]),
     targets: [
       { against: ['p-limit'], speed: load === 'one caller' ? 4 : 2 },
       { against: FAST, speed: load === 'one caller' ? 1 : undefined },
-      { against: [KEEPS_CONTEXT] },
     ],
+  })),
+  // Apart, and with fewer rounds, since that peer takes minutes on Node 20.
+  ...Object.entries(loads).map(([load, measure]) => ({
+    name: `semaphore.wrap, ${load}, with the context kept`,
+    contenders: field(makers, measure, ['waitwise', KEEPS_CONTEXT]),
+    targets: [{ against: [KEEPS_CONTEXT] }],
   })),
   {
     name: 'semaphore.wrap, 100 callers, beside async-mutex',

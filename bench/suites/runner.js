@@ -13,17 +13,20 @@ const makers = {
 };
 const PEERS = ['synckit', 'make-synchronized'];
 
-const roundTrip = (name, value, count, speed, conditions) => ({
+const roundTrip = (name, value, count, speed, { warmUps, ...conditions } = {}) => ({
   name: `sync call, ${name}`,
   ...conditions,
   contenders: field(makers, (echo) => {
     const argument = value();
-    return perOperation(count, () => {
+    const run = () => {
       for (let i = 0; i < count; i++) echo(argument);
-    });
+    };
+    return perOperation(count, run, { warmUps });
   }),
   targets: [{ against: PEERS, speed }],
 });
+
+const smallObject = () => ({ id: 7, name: 'Ada', tags: ['a', 'b'], active: true });
 
 /** Shaped like a syntax tree. */
 function tree(size, start) {
@@ -60,13 +63,11 @@ async function cpuShare(run) {
 export default [
   roundTrip('a number', () => 42, 2000, 10),
   roundTrip('a short string', () => 'hello, world', 2000, 10),
-  roundTrip(
-    'a small object',
-    () => ({ id: 7, name: 'Ada', tags: ['a', 'b'], active: true }),
-    2000,
-    10,
-    { rounds: 20 },
-  ),
+  roundTrip('a small object', smallObject, 2000, 10, { rounds: 20 }),
+  roundTrip('a small object, after 30,000 calls', smallObject, 2000, undefined, {
+    warmUps: 15,
+    rounds: 5,
+  }),
   roundTrip('1 MB of bytes', () => new Uint8Array(1e6).fill(7), 100, 1, { rounds: 5 }),
   roundTrip('1 MB of text', () => 'lorem ipsum '.repeat(83_334), 50, 1, { rounds: 5 }),
   roundTrip('16 MB of bytes', () => new Uint8Array(16e6).fill(7), 5, 1, { rounds: 5 }),

@@ -145,7 +145,6 @@ export class Stalls {
         this.#isDue(known.get(key), time);
       if (isNew) {
         found.push(events.deadlock(cycle, behind(members)));
-
         this.#deadlocks.set(key, time);
       } else if (known.has(key) && !this.#deadlocks.has(key))
         this.#deadlocks.set(key, known.get(key)!);
