@@ -132,6 +132,12 @@ export class TokenBucket implements Meter {
     this.record(time, change);
   }
 
+  /** Makes a new bucket lack what `earlier` does. Going by its `room` would round. */
+  takeOver(earlier: TokenBucket, time: number): void {
+    this.#debt = earlier.#debtAt(time) * (this.spec.per / earlier.spec.per);
+    this.#at = time;
+  }
+
   #debtAt(time: number): number {
     return Math.max(0, this.#debt - (time - this.#at) * this.spec.limit);
   }

@@ -74,7 +74,7 @@ export class Rate implements RatePolicy {
         (old) => old.spec.unit === spec.unit && old.spec.weighted === spec.weighted,
       );
       const [old] = meter instanceof TokenBucket && index >= 0 ? earlier.splice(index, 1) : [];
-      if (old !== undefined) meter.record(time, old.spec.burst! - old.room(time), 0);
+      if (old !== undefined) (meter as TokenBucket).takeOver(old, time);
       else
         for (const start of this.#log.slice(this.#first))
           meter.record(start.time, start.costIn(spec), start.number);

@@ -110,3 +110,16 @@ test('an idle key is let go, even if its limiter is never used again', async () 
     .toBe(true);
   expect(keyed.size).toBe(0);
 });
+
+test('setRate carries over what a bucket lacks without rounding, so no start is a tick late', async () => {
+  const clock = fakeClock();
+  const bucket = { limit: 5, per: 11, burst: 4 };
+  const rate = new RateLimiter(bucket);
+  rate.tryAcquire({ weight: 3 });
+  for (let ms = 1; ms < 7; ms++) {
+    await clock.tickAsync(1);
+    const before = rate.delayFor(4);
+    rate.setRate(bucket);
+    expect(rate.delayFor(4)).toBe(before);
+  }
+});
