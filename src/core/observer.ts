@@ -146,8 +146,8 @@ export interface Observer {
   /** An attempt has failed, and will be repeated. */
   retrying(subject: Subject, error: unknown): void;
   jobEnded(subject: Subject, outcome: JobOutcome): void;
-  /** No job is left, and so none to repeat. */
-  idle(subject: Subject): void;
+  /** A run of failed attempts is over, as when no job is left. */
+  retriesOver(subject: Subject): void;
   /** A call was given `options`, of which only the `known` have an effect. */
   optionsGiven(subject: Subject, options: object, known: readonly string[]): void;
   /** Waits on this signal are part of one that is `expected`. */

@@ -4,7 +4,7 @@
  */
 import { checkFunction, checkKeys, checkLimit, nameFrom, type NameOptions } from '../core/check.js';
 import { now, Timer } from '../core/clock.js';
-import type { Subject } from '../core/observer.js';
+import { observer, type Subject } from '../core/observer.js';
 import { isPlainObject } from '../core/values/objects.js';
 import { cancelOn } from '../core/waiting/cancellation.js';
 import { isLimit, runLimited, type Limit, type LimitOptions } from '../primitives/limit-options.js';
@@ -22,6 +22,7 @@ import {
   type AdaptiveOptions,
 } from './adaptive-rate-limiter.js';
 import { discard, PreparedRequest } from './prepared-request.js';
+import { RateLimitedError } from './rate-limited-error.js';
 
 /** The options of `limitFetch`. None is needed. */
 export interface LimitFetchOptions extends NameOptions {
@@ -60,6 +61,12 @@ interface Reply {
 /** How long what was learnt of a server is kept after its last call. */
 const MEMORY_MS = 600_000;
 const PASSING_STATUSES = [502, 503, 504];
+
+/** For the debug log, which tells its class. */
+function failureIn(outcome: Reply | { error: unknown }): unknown {
+  if ('error' in outcome) return outcome.error;
+  return outcome.isRefusal ? new RateLimitedError('refused', outcome) : outcome.response;
+}
 
 function sleep(ms: number, signal: AbortSignal | undefined, subject: Subject): Promise<void> {
   return new Promise((resolve, reject) => {
@@ -119,8 +126,10 @@ class LimitedFetch {
     try {
       return await this.#attempts(request, server);
     } finally {
-      if (--server.users === 0)
+      if (--server.users === 0) {
+        observer?.retriesOver(server.engine.subject);
         this.#servers.release(key, server.engine.policy.askedUntil(now()) + MEMORY_MS);
+      }
     }
   }
 
@@ -148,6 +157,7 @@ class LimitedFetch {
         const isSafe = isIdempotent || response.status !== 503;
         if (isRefusal && canRepeat && isSafe) delay = await this.#afterRefusal(response, attempt);
         else if (PASSING_STATUSES.includes(response.status)) delay = await judgeFailure(response);
+        if (!isRefusal && response.status < 500) observer?.retriesOver(engine.subject);
         if (delay === undefined) return response;
         if (isRefusal) firstRefusal = Math.min(firstRefusal, now());
         const askedUntil = engine.policy.askedUntil(now());
@@ -155,6 +165,7 @@ class LimitedFetch {
           throw engine.policy.tooLong(engine.subject, askedUntil - now(), response);
         discard(response);
       }
+      observer?.retrying(engine.subject, failureIn(outcome));
       if (delay > 0) await sleep(delay, signal, engine.subject);
     }
   }

@@ -2,6 +2,7 @@
 import { describe, expect, test, vi } from 'vitest';
 import * as ww from 'waitwise';
 import { snapshot, toText, watch } from 'waitwise/debug';
+import { limitFetch } from 'waitwise/http';
 import { collectGarbage, fakeClock, range, settle, track } from '../support/async-tools.js';
 import { observe } from '../support/observe.js';
 
@@ -111,6 +112,45 @@ test('two short runs of failures, far apart, are not endless', async () => {
   });
   for (const _ of range(2)) await Promise.all([queue.add().catch(() => {}), clock.tickAsync(500)]);
   expect(events).toEqual([]);
+});
+
+describe('limitFetch', () => {
+  const answering = (statusOf) =>
+    limitFetch({
+      retry: { attempts: 8, delay: 50 },
+      fetch: async (url) => {
+        const status = statusOf(url);
+        return new Response(null, {
+          status,
+          headers: status === 429 ? { 'retry-after-ms': 50 } : {},
+        });
+      },
+    });
+
+  test.each([
+    [429, 'RateLimitedError'],
+    [502, 'Response'],
+  ])(
+    'is retrying while its server answers only %i, and not once it gives up',
+    async (status, errorClass) => {
+      const { clock, events } = debugging({ interval: 60_000 });
+      const call = answering(() => status)('http://127.0.0.1/');
+      await clock.tickAsync(59_000);
+      expect((await call).status).toBe(status);
+      await clock.tickAsync(3000);
+      expect(events).toMatchObject([{ event: 'retrying', name: 'fetch', errorClass }]);
+    },
+  );
+
+  test('is not retrying while other requests succeed', async () => {
+    const { clock, kinds } = debugging();
+    const fetch = answering((url) => (url.endsWith('bad') ? 502 : 200));
+    await Promise.all([fetch('http://127.0.0.1/'), clock.tickAsync(10)]);
+    every(20, () => fetch('http://127.0.0.1/'));
+    await clock.tickAsync(2000);
+    await Promise.all([fetch('http://127.0.0.1/bad'), clock.tickAsync(1000)]);
+    expect(kinds()).not.toContain('retrying');
+  });
 });
 
 describe('options', () => {

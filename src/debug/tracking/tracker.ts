@@ -135,7 +135,7 @@ export class Tracker implements Observer, SpanOwner {
     for (const subscriber of this.subscribers) subscriber.jobEnded?.(primitive, outcome);
   }
 
-  idle(subject: Subject): void {
+  retriesOver(subject: Subject): void {
     this.recordOf(subject).failing = undefined;
   }
 

@@ -219,7 +219,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     this.watchers?.look();
     this.#tidyWatchers();
     if ((this.#joiners.size === 0 && observer === undefined) || !this.isIdle) return;
-    observer?.idle(this.subject);
+    observer?.retriesOver(this.subject);
     this.#joiners.grantAll();
   }
 
