@@ -6,6 +6,7 @@ export function show(value: unknown): string {
   if (typeof value === 'function') return 'a function';
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value !== 'object' || value === null) return plain(String(value));
+  if (value instanceof Promise) return 'a promise';
   return Array.isArray(value) ? 'an array' : 'an object';
 }
 

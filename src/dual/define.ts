@@ -1,6 +1,12 @@
 /** Turns a definition and its options into a dual function. */
 import { checkFunction } from '../core/check.js';
-import { isDual, kindOf, type AnyFunction, type Twins } from '../core/functions/wrappers.js';
+import {
+  isDual,
+  isSettings,
+  kindOf,
+  type AnyFunction,
+  type Twins,
+} from '../core/functions/wrappers.js';
 import { attempt } from '../core/promises.js';
 import type { Form } from './base/form.js';
 import { subjectFor } from './base/subject.js';
@@ -26,8 +32,7 @@ export function defineDual(
 ): AnyFunction {
   checkOptions(own, ['id', ...DEFAULT_KEYS]);
   const options = { ...defaults, ...own };
-  const twins =
-    typeof definition === 'object' && definition !== null ? (definition as Twins) : undefined;
+  const twins = isSettings(definition) ? (definition as Twins) : undefined;
   if (twins === undefined) checkFunction('what dual is applied to', definition);
   else
     for (const twin of ['sync', 'async'] as const) checkFunction(`the ${twin} twin`, twins[twin]);

@@ -55,9 +55,11 @@ export function defineModule(
 ): object {
   if (typeof address !== 'string' && !(address instanceof URL))
     throw wrongType('specifier', 'a string', address);
+  if (from === undefined && !(address instanceof URL))
+    throw wrongType('the second argument of dual.module', 'import.meta or __filename', from);
   checkOptions(own, ['default', 'thread', ...MODIFIER_KEYS]);
   const specifier = String(address);
-  const file = baseOf(from === undefined && address instanceof URL ? undefined : urlOf(from!));
+  const file = baseOf(from === undefined ? undefined : urlOf(from));
   const merged = { ...defaults, ...own };
   // One semaphore and one rate cover all the functions.
   const options = { ...merged, ...toLimits(merged, merged.name ?? specifier) };

@@ -125,3 +125,8 @@ test('a NestJS route keeps its guard, status and limit, in every order of decora
     ]);
   }
 });
+
+test('a promise in the place of a function is named as one', () => {
+  for (const wrap of [new Semaphore(1).wrap, watch, dual])
+    expect(() => wrap(Promise.resolve())).toThrow('must be a function, got a promise');
+});

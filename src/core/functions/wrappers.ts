@@ -58,6 +58,11 @@ export function declareKind<F extends object>(wrapper: F, kind: Kind): F {
   return Object.defineProperty(wrapper, Symbol.toStringTag, { value: kind });
 }
 
+/** An object in the place of a function. A promise there is a slip: the function was called too early. */
+export function isSettings(value: unknown): value is object {
+  return typeof value === 'object' && value !== null && !(value instanceof Promise);
+}
+
 /** The second argument of a standard decorator. */
 export function isDecoratorContext(value: unknown): boolean {
   return typeof value === 'object' && value !== null && 'addInitializer' in value;
@@ -74,9 +79,7 @@ export function asDecorator<Options>(
       descriptor.value = wrap(descriptor.value, preset);
       return descriptor;
     }
-    if (typeof target === 'object' && target !== null && second === undefined) {
-      return asDecorator(wrap, target as Options);
-    }
+    if (isSettings(target) && second === undefined) return asDecorator(wrap, target as Options);
     return wrap(target, isDecoratorContext(second) ? preset : ((second as Options) ?? preset));
   };
 }

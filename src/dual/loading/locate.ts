@@ -124,7 +124,8 @@ export function locate(
   });
   if (url === undefined) {
     const file = callerFile();
-    return () => bySource(file, module === undefined ? PASS_MODULE : MOVE_OUT);
+    const isCommonJsModule = 'exports' in Object(module);
+    return () => bySource(file, module === undefined || isCommonJsModule ? PASS_MODULE : MOVE_OUT);
   }
 
   const caller = callerFile();

@@ -305,6 +305,17 @@ test('a required preload that fails in the worker is reported with its cause', a
   );
 });
 
+test('a missing or wrong reference to a module is told what to pass', async () => {
+  const cwd = project({
+    'lib.cjs': `const outer = 1; exports.f = require('waitwise').dual(async () => outer, { module })`,
+  });
+  const code = `const { f } = await import('./lib.cjs');
+    for (const call of [f.sync, () => dual.module('prettier')]) try { call() } catch (error) { console.log(error.message) }`;
+  expect(await output(script(code), { cwd })).toMatch(
+    /In CommonJS, pass __filename.*\nthe second argument of dual.module must be import.meta/,
+  );
+});
+
 test('a supervisor that cannot start costs neither the worker nor the report of its exit', async () => {
   const code = `import fs from 'node:fs';
     const count = dual(async (ms) => { await new Promise((resolve) => setTimeout(resolve, ms)); return (globalThis.calls = (globalThis.calls ?? 0) + 1) }, { thread: 'worker' });
