@@ -8,6 +8,10 @@ const libraries = loadLibraries('the tests');
 /** The text after the build step, or undefined if that leaves it alone. */
 export const withTwins = (text, path = 'app.ts') => transform(libraries, text, path)?.toString();
 
+/** TypeScript 5.2 fails on some valid programs: it takes `f() << await (g<T>()` for a list of types. */
+export const canCompile = (source) =>
+  ts.createSourceFile('app.ts', source, ts.ScriptTarget.ES2022).parseDiagnostics.length === 0;
+
 /** Builds TypeScript that has `dual` in scope, and gives a function from its globals to its exports. */
 export function compile(source) {
   const text = `import { dual } from 'waitwise'; ${source}`;

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { propertyRuns } from '../support/async-tools.js';
-import { compile, outcomeOf } from '../support/inline.js';
+import { canCompile, compile, outcomeOf } from '../support/inline.js';
 import { programFrom, worldOf } from '../support/programs.js';
 
 const programs = fc
@@ -15,8 +15,9 @@ const comparable = ({ value, error }) => ({
 });
 
 test('a random program gives the same result, error and effects in both modes, or is refused', async () => {
-  const counts = { agreed: 0, refused: 0 };
+  const counts = { agreed: 0, refused: 0, unreadable: 0 };
   const property = fc.asyncProperty(fc.noShrink(programs), async (source) => {
+    if (!canCompile(source)) return void counts.unreadable++;
     const built = await outcomeOf(() => compile(source));
     const run = async (sync) => {
       const trace = [];
@@ -32,4 +33,5 @@ test('a random program gives the same result, error and effects in both modes, o
   });
   await fc.assert(property, propertyRuns(500));
   expect(counts.refused).toBeLessThan(counts.agreed / 20);
+  expect(counts.unreadable).toBeLessThan(counts.agreed / 100);
 });
