@@ -9,8 +9,13 @@ const libraries = loadLibraries('the tests');
 export const withTwins = (text, path = 'app.ts') => transform(libraries, text, path)?.toString();
 
 /** TypeScript 5.2 fails on some valid programs: it takes `f() << await (g<T>()` for a list of types. */
-export const canCompile = (source) =>
-  ts.createSourceFile('app.ts', source, ts.ScriptTarget.ES2022).parseDiagnostics.length === 0;
+export function compilesWithoutTwins(source) {
+  try {
+    return Boolean(new Function(ts.transpile(source, { module: 'commonjs', target: 'es2022' })));
+  } catch {
+    return false;
+  }
+}
 
 /** Builds TypeScript that has `dual` in scope, and gives a function from its globals to its exports. */
 export function compile(source) {

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { propertyRuns } from '../support/async-tools.js';
-import { canCompile, compile, outcomeOf } from '../support/inline.js';
+import { compile, compilesWithoutTwins, outcomeOf } from '../support/inline.js';
 import { programFrom, worldOf } from '../support/programs.js';
 
 const programs = fc
@@ -17,7 +17,7 @@ const comparable = ({ value, error }) => ({
 test('a random program gives the same result, error and effects in both modes, or is refused', async () => {
   const counts = { agreed: 0, refused: 0, unreadable: 0 };
   const property = fc.asyncProperty(fc.noShrink(programs), async (source) => {
-    if (!canCompile(source)) return void counts.unreadable++;
+    if (!compilesWithoutTwins(source)) return void counts.unreadable++;
     const built = await outcomeOf(() => compile(source));
     const run = async (sync) => {
       const trace = [];
