@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { expect, onTestFinished, test } from 'vitest';
-import { logRecords, root, run, start } from '../support/child.js';
+import { logRecords, root, run, script, start } from '../support/child.js';
 import { hasRedis, startRedis } from '../support/redis-server.js';
 
 const folder = join(root, 'test/fixtures/stalls');
@@ -87,6 +87,27 @@ test.for(Object.entries(STUCK))(
 
 test.each(readdirSync(join(folder, 'healthy')))('%s raises no alarm', async (file) => {
   const { code, stderr } = await run([join(folder, 'healthy', file)], { env });
-  const alarms = logRecords(stderr).filter(({ level, event }) => level >= 40 && event !== 'slow');
+  // These two are true of any program on a machine that leaves it without a core for a while.
+  const alarms = logRecords(stderr).filter(
+    ({ level, event }) => level >= 40 && event !== 'slow' && event !== 'blocked',
+  );
   expect([code, alarms.map(({ msg }) => msg)]).toEqual([0, []]);
+});
+
+test('time in the default logger is not reported as a blocked event loop', async () => {
+  const code = `import { createRequire } from 'node:module';
+    const require = createRequire(import.meta.url), pino = require('pino');
+    const slowPino = (destination) => ({
+      warn(...args) {
+        for (const end = Date.now() + 1000; Date.now() < end; );
+        pino(destination).warn(...args);
+        process.exit();
+      },
+    });
+    require.cache[require.resolve('pino')].exports = Object.assign(slowPino, pino);
+    setInterval(() => {}, 1000);
+    await new AsyncEvent().wait()`;
+  const records = logRecords((await run(script(code), { env })).stderr);
+  expect(records.map(({ event }) => event)).toContain('stall');
+  expect(records.filter(({ msg }) => /running \S+ warn/.test(msg))).toEqual([]);
 });

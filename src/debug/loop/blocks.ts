@@ -4,7 +4,7 @@
  */
 import { isNode } from '../../core/node.js';
 import * as events from '../analysis/events.js';
-import { toLine, writeLine } from '../output/default-logger.js';
+import { isInDefaultLogger, toLine, writeLine } from '../output/default-logger.js';
 import { deliver, entryOf, guarded } from '../publisher.js';
 import type { Settings } from '../settings.js';
 import { NO_STACK, type Stack } from '../stacks/frames.js';
@@ -53,6 +53,7 @@ export class Blocks implements LoopListener {
   }
 
   blocked(ms: number, stack: Stack, holder: SpanRecord | undefined): void {
+    if (isInDefaultLogger()) return this.excuse();
     const due = this.#clients.filter((client) => {
       const last = this.#reportedAt.get(client);
       const isDue = last === undefined ? ms >= client.stallAfter : ms - last >= client.interval;

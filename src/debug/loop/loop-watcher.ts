@@ -18,7 +18,7 @@ export interface LoopListener {
 }
 
 export interface LoopWatcher {
-  /** The thread is blocked by a sync call, which has a report of its own. */
+  /** The block is a sync call, which has a report of its own, or the daemon's own logging. */
   excuse(): void;
   stop(): void;
 }

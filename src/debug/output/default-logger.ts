@@ -23,6 +23,13 @@ const PINO_LEVELS = { info: 30, warn: 40 };
 /** Null where it cannot be found, as beside a bundle. */
 let pino: Required<Logger> | null | undefined;
 
+let isLogging = false;
+
+/** Whether the running code is this logger's, which may be loading pino. */
+export function isInDefaultLogger(): boolean {
+  return isLogging;
+}
+
 function loadPino(): Required<Logger> | null {
   try {
     const create = builtin('module').createRequire(ownFile()!)('pino') as Pino;
@@ -65,7 +72,12 @@ export function writeLine(line: string): void {
 export function logByDefault(entry: Entry, format: Format): void {
   const { level, record, message } = entry;
   if (!isNode()) return console[level](message, record);
-  if (pino === undefined && !isText(format)) pino = loadPino();
-  if (pino && !isText(format)) pino[level](record, message);
-  else writeLine(toLine(entry, format));
+  isLogging = true;
+  try {
+    if (pino === undefined && !isText(format)) pino = loadPino();
+    if (pino && !isText(format)) pino[level](record, message);
+    else writeLine(toLine(entry, format));
+  } finally {
+    isLogging = false;
+  }
 }
