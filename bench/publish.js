@@ -33,6 +33,8 @@ function cell(row, { rows }) {
 const partOf = (row) => Object.keys(PARTS).find((part) => PARTS[part](row));
 for (const part of Object.keys(PARTS)) {
   const rows = main.rows.filter((row) => partOf(row) === part);
+  // A part that was not measured keeps its figures.
+  if (rows.length === 0) continue;
   const hasPeers = rows.some(({ peer }) => peer !== undefined);
   const withPeer = (work, peer) => (hasPeers ? [work, peer ?? ''] : [work]);
   await fillPage(
