@@ -1,5 +1,5 @@
 // What queues and mappings tell the debug daemon.
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { AsyncEvent, map, ProcessingQueue, Queue } from 'waitwise';
 import { snapshot } from 'waitwise/debug';
 import { collect, fakeClock, manual, settle, track } from '../support/async-tools.js';
@@ -68,6 +68,18 @@ test.each([
     queue.clear();
   },
 );
+
+test('a timed pause that is over, but whose timer is late, is no stall', async () => {
+  const { eventsIn } = observeInFakeTime();
+  const queue = new ProcessingQueue(() => {}, { name: 'it' });
+  queue.pauseFor(1000);
+  const job = track(queue.add());
+  const now = performance.now.bind(performance);
+  const late = vi.spyOn(performance, 'now').mockImplementation(() => now() + 30);
+  const events = await eventsIn(1100);
+  late.mockRestore();
+  expect([events, job.state]).toEqual([[], 'fulfilled']);
+});
 
 test.each([
   ['waits', (queue) => (queue.workers = 0)],

@@ -15,8 +15,9 @@ export class Pause {
     return this.#isHeld || (this.#until !== undefined && now() < this.#until);
   }
 
+  /** It stays true until the timer has fired, which may be after the pause's end. */
   get endsByItself(): boolean {
-    return !this.#isHeld && this.isOn;
+    return !this.#isHeld && (this.isOn || this.#timer !== undefined);
   }
 
   hold(): void {
