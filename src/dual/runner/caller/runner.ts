@@ -287,8 +287,9 @@ export class Runner {
 
   #died(exitReport: wire.ExitReport): void {
     const willFail = (id: number): boolean => id !== 0 && !this.#canResend(id);
+    const isAnswered = this.#blockedReply !== undefined || this.#link.isAnswered(this.#blockedId);
     const failsACall =
-      willFail(this.#blockedId) ||
+      (!isAnswered && willFail(this.#blockedId)) ||
       [...this.#inFlight].some(([id, { awaiter }]) => awaiter && willFail(id));
     if (this.death === undefined && !failsACall) warnOf(exitReport);
     void this.#end(exitReport, false);

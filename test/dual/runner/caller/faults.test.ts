@@ -197,6 +197,30 @@ test.each([
   ]);
 });
 
+test.each(['"text"', 'new Map()'])(
+  'a worker that dies before its answer %s has been read causes a warning too',
+  async (answer) => {
+    // A debug hook runs inside the blocked call, and keeps this thread there until the worker has ended.
+    const code = `import { enableDebug } from 'waitwise/debug';
+      const cells = new Int32Array(new SharedArrayBuffer(8));
+      const onEvent = ({ event }) => {
+        if (event !== 'slow') return;
+        Atomics.store(cells, 0, 1); Atomics.notify(cells, 0);
+        Atomics.wait(cells, 1, 0); Atomics.wait(cells, 1, 1, 300);
+      };
+      enableDebug({ logger: false, stallAfter: 50, onEvent });
+      const answer = dual(async (cells) => {
+        Atomics.wait(cells, 0, 0);
+        process.on('exit', () => (Atomics.store(cells, 1, 1), Atomics.notify(cells, 1)));
+        setTimeout(() => { throw new Error('late death') });
+        return ${answer};
+      }).sync(cells);
+      console.log(Boolean(answer), dual(async () => 'fresh').sync())`;
+    const { stdout, stderr } = await run(script(code));
+    expect([stdout, stderr]).toEqual(['true fresh\n', expect.stringContaining('late death')]);
+  },
+);
+
 test('an async call on the runner may be settled by a later one, and fails if none can come', async () => {
   const code = `const wait = dual(async () => new Promise((resolve) => (globalThis.finish = resolve)), { thread: 'worker' });
     const first = wait();
