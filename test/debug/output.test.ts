@@ -1,7 +1,10 @@
 // What real processes write: about a blocked loop, about I/O and threads, and on a terminal.
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { describe, expect, test } from 'vitest';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { logRecords, run, script, start } from '../support/child.js';
 
 const env = { WAITWISE_DEBUG: '1', WAITWISE_STALL_AFTER: '200' };
@@ -27,11 +30,26 @@ describe('a blocked event loop', () => {
   });
 
   test("reaches users' hooks only after the code that blocks", async () => {
-    const { stdout, stderr } = await run(fixture('hooks'));
+    const folder = mkdtempSync(join(tmpdir(), 'waitwise-blocked-'));
+    onTestFinished(() => rmSync(folder, { recursive: true }));
+    const UNBLOCK = join(folder, 'unblock');
+    const program = start(fixture('hooks'), { env: { UNBLOCK } });
+    await once(program.child.stderr, 'data');
+    writeFileSync(UNBLOCK, '');
+    const { stdout, stderr } = await program.exited;
     expect([stdout, logRecords(stderr).map(({ event }) => event)]).toEqual([
       'unblocked\nlogger blocked\nhook blocked\n',
       ['blocked'],
     ]);
+  });
+
+  test('is reported though the thread lost its core between reading two clocks', async () => {
+    const [line] = await once(start(fixture('descheduled')).child.stderr, 'data');
+    expect(JSON.parse(line)).toMatchObject({ event: 'blocked' });
+  });
+
+  test('is not reported under a fake clock', async () => {
+    expect(await run(fixture('fakeClock'), { env })).toMatchObject({ code: 0, stderr: '' });
   });
 
   test('is not what a suspended process has', async () => {

@@ -23,6 +23,23 @@ export interface LoopWatcher {
   stop(): void;
 }
 
+/** How far `now` is ahead of the real clock. It is a range, as the thread may lose its core between two readings. */
+interface ClockLead {
+  readonly least: number;
+  readonly most: number;
+}
+
+function readClockLead(): ClockLead {
+  const [before, time, after] = [realNow(), now(), realNow()];
+  return { least: time - after, most: time - before };
+}
+
+/** Only a fake clock parts from the real one. */
+function haveClocksParted(earlier: ClockLead): boolean {
+  const { least, most } = readClockLead();
+  return Math.max(least - earlier.most, earlier.least - most) >= 10;
+}
+
 function inspect(ms: number, listener: LoopListener): void {
   const { inner, stack } = interruptedCode();
   const holder = nearestLive(current);
@@ -54,15 +71,15 @@ export function watchLoop(
       workerData,
       transferList: [port2],
     });
-    let clockLead = now() - realNow();
+    let clockLead = readClockLead();
     const beat = (): void => {
-      clockLead = now() - realNow();
+      clockLead = readClockLead();
       Atomics.add(cells, BEATS, 1);
     };
     const onInterrupt = (ms: unknown): void => {
       Atomics.add(cells, INTERRUPTS, 1);
-      // A fake clock parts from the real one, and a test that has one expects no report from real time.
-      if (Math.abs(now() - realNow() - clockLead) < 10) inspect(ms as number, listener);
+      // A test with a fake clock expects no report from real time.
+      if (!haveClocksParted(clockLead)) inspect(ms as number, listener);
     };
     const stopListening = listenTo(INTERRUPT_CHANNEL, onInterrupt);
     worker.on('error', noop).unref();
