@@ -31,10 +31,10 @@ function cell(row, { rows }) {
 }
 
 const partOf = (row) => Object.keys(PARTS).find((part) => PARTS[part](row));
-for (const part of Object.keys(PARTS)) {
+// A part that was not measured keeps its figures.
+const measured = new Set(main.rows.map(partOf));
+for (const part of measured) {
   const rows = main.rows.filter((row) => partOf(row) === part);
-  // A part that was not measured keeps its figures.
-  if (rows.length === 0) continue;
   const hasPeers = rows.some(({ peer }) => peer !== undefined);
   const withPeer = (work, peer) => (hasPeers ? [work, peer ?? ''] : [work]);
   await fillPage(
@@ -46,5 +46,9 @@ for (const part of Object.keys(PARTS)) {
   );
 }
 await fillPage('machine', `The figures were measured on ${main.machine}.`);
-const ratios = main.rows.filter(({ peer }) => peer !== undefined);
-writeFileSync(new URL('performance.svg', page), chart(ratios, titleOf(main)));
+
+// The chart shows every part, so a run of only some leaves it alone.
+if (measured.size === Object.keys(PARTS).length) {
+  const ratios = main.rows.filter(({ peer }) => peer !== undefined);
+  writeFileSync(new URL('performance.svg', page), chart(ratios, titleOf(main)));
+}
