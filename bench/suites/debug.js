@@ -16,8 +16,11 @@ async function reportOnStall() {
   const { Mutex } = await import('waitwise');
   let startedAt;
   const found = new Promise((resolve) => {
-    const onEvent = (event) =>
+    const onEvent = (event) => {
+      // Filling the line can take long enough to be reported as a blocked loop.
+      if (event.event !== 'stall') return;
       resolve({ ms: performance.now() - startedAt, json: JSON.stringify(event) });
+    };
     // The daemon's round is the only timer here, so timing the callback times the round.
     const { setTimeout } = globalThis;
     globalThis.setTimeout = (callback, ms) =>
