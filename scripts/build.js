@@ -148,6 +148,7 @@ async function buildTransform() {
     ...common,
     platform: 'node',
     format: 'cjs',
+    packages: 'external',
     splitting: false,
     entryPoints: [...entriesIn('transform'), 'src/transform/async-hook.ts'],
     outdir: 'dist/transform',

@@ -20,3 +20,9 @@ export function loadLibraries(entry: string, more?: string): Libraries {
     strings: requirePeer('magic-string', entry, install),
   };
 }
+
+/** For Node's thread of hooks, where most releases of Node 22 and 24 cannot `require` an ES module. */
+export async function importLibraries(): Promise<Libraries> {
+  const [oxc, strings] = await Promise.all([import('oxc-parser'), import('magic-string')]);
+  return { oxc, strings };
+}

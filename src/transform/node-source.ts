@@ -2,11 +2,9 @@
 import { SourceMap, type LoadFnOutput, type SourceMapping } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Bundle, SourceMapSegment } from 'magic-string';
-import { loadLibraries } from './libraries.js';
+import type { Libraries } from './libraries.js';
 import type { Origin } from './syntax.js';
 import { mayHaveInline, SCRIPT_FILE, transform } from './transform.js';
-
-const libraries = loadLibraries('waitwise/register');
 
 const INLINE_MAP = /\/\/# sourceMappingURL=data:application\/json[^,]*;base64,([\w+/=]+)\s*$/;
 
@@ -18,10 +16,15 @@ function earlierMap(text: string): SourceMap | undefined {
     : new SourceMap(JSON.parse(Buffer.from(encoded, 'base64').toString()));
 }
 
-function mapUrl(output: Bundle, path: string, earlier: SourceMap | undefined): string {
+function mapUrl(
+  { strings }: Libraries,
+  output: Bundle,
+  path: string,
+  earlier: SourceMap | undefined,
+): string {
   const map = output.generateDecodedMap({ hires: 'boundary' });
   if (earlier === undefined)
-    return new libraries.strings.SourceMap({
+    return new strings.SourceMap({
       ...map,
       sources: [pathToFileURL(path).href],
       sourcesContent: [],
@@ -38,11 +41,11 @@ function mapUrl(output: Bundle, path: string, earlier: SourceMap | undefined): s
     ];
   };
   const mappings = map.mappings.map((segments) => segments.map(throughEarlier));
-  return new libraries.strings.SourceMap({ ...map, sources, sourcesContent, mappings }).toUrl();
+  return new strings.SourceMap({ ...map, sources, sourcesContent, mappings }).toUrl();
 }
 
 /** Returns nothing if the file stays as it is. */
-export function withTwins(text: string, path: string): string | undefined {
+export function withTwins(libraries: Libraries, text: string, path: string): string | undefined {
   if (!SCRIPT_FILE.test(path) || !mayHaveInline(text)) return undefined;
   const earlier = earlierMap(text);
   const origin: Origin = (line, column) => {
@@ -50,16 +53,22 @@ export function withTwins(text: string, path: string): string | undefined {
     return [(entry?.originalLine ?? line - 1) + 1, entry?.originalColumn ?? column];
   };
   const output = transform(libraries, text, path, origin);
+  if (output === undefined) return undefined;
   // Of two such comments, Node reads the last.
-  return output && `${output.toString()}\n//# sourceMappingURL=${mapUrl(output, path, earlier)}`;
+  return `${output.toString()}\n//# sourceMappingURL=${mapUrl(libraries, output, path, earlier)}`;
 }
 
-export function loadedWithTwins(url: string, loaded: LoadFnOutput): LoadFnOutput {
+export function loadedWithTwins(
+  libraries: Libraries,
+  url: string,
+  loaded: LoadFnOutput,
+): LoadFnOutput {
   const { source } = loaded;
   if (!url.startsWith('file:') || !source) return loaded;
   const path = fileURLToPath(url);
   if (!SCRIPT_FILE.test(path)) return loaded;
   const changed = withTwins(
+    libraries,
     typeof source === 'string' ? source : new TextDecoder().decode(source),
     path,
   );
