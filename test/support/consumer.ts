@@ -6,6 +6,7 @@ import {
   realpathSync,
   rmSync,
   symlinkSync,
+  unlinkSync,
   writeFileSync,
 } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -66,7 +67,7 @@ export function createConsumer(parent = tmpdir()) {
       const path = join(folder, 'node_modules', name);
       mkdirSync(dirname(path), { recursive: true });
       symlinkSync(join(root, 'node_modules', name), path);
-      return () => rmSync(path);
+      return () => unlinkSync(path);
     },
     write: (files) => writeFiles(folder, files),
     remove: () => rmSync(base, { recursive: true }),
