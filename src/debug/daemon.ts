@@ -85,7 +85,7 @@ function onDrained(): void {
 
 function onExit(): void {
   const { records, changes } = currentTracker()!;
-  blocks.turned();
+  blocks.flush();
   publish(({ detector, pending }) => [
     ...pending.splice(0),
     ...detector.lastRound(records, now(), drainedAt === changes),
@@ -146,7 +146,7 @@ function addClient(options: DebugOptions): () => void {
 
   return () => {
     if (!clients.includes(client)) return;
-    blocks.turned();
+    blocks.flush();
     blocks.setClients((clients = clients.filter((other) => other !== client)));
     if (client.snapshotOn !== undefined) process?.off(client.snapshotOn, onSignal);
     if (clients.length === 0) process?.off('beforeExit', onDrained).off('exit', onExit);

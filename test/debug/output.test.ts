@@ -12,6 +12,16 @@ const firstOutput = async (args, more) =>
   (await once(start(args, { env: { ...env, ...more } }).child.stderr, 'data'))[0];
 const fixture = (name) => ['test/fixtures/troubled.js', name];
 
+async function blockUntilReported(name) {
+  const folder = mkdtempSync(join(tmpdir(), 'waitwise-blocked-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  const UNBLOCK = join(folder, 'unblock');
+  const program = start(fixture(name), { env: { UNBLOCK } });
+  await once(program.child.stderr, 'data');
+  writeFileSync(UNBLOCK, '');
+  return program.exited;
+}
+
 describe('a blocked event loop', () => {
   test.each(['spin', 'microtasks'])(
     'is reported with its line while it lasts: %s',
@@ -30,17 +40,23 @@ describe('a blocked event loop', () => {
   });
 
   test("reaches users' hooks only after the code that blocks", async () => {
-    const folder = mkdtempSync(join(tmpdir(), 'waitwise-blocked-'));
-    onTestFinished(() => rmSync(folder, { recursive: true }));
-    const UNBLOCK = join(folder, 'unblock');
-    const program = start(fixture('hooks'), { env: { UNBLOCK } });
-    await once(program.child.stderr, 'data');
-    writeFileSync(UNBLOCK, '');
-    const { stdout, stderr } = await program.exited;
+    const { stdout, stderr } = await blockUntilReported('hooks');
     expect([stdout, logRecords(stderr).map(({ event }) => event)]).toEqual([
       'unblocked\nlogger blocked\nhook blocked\n',
       ['blocked'],
     ]);
+  });
+
+  test('is not blamed on the code that runs after it', async () => {
+    const { code, stderr } = await blockUntilReported('lateInterrupt');
+    expect(code).toBe(0);
+    expect(stderr).toContain('lateInterrupt');
+    expect(stderr).not.toContain('innocent');
+  });
+
+  test('is not blamed on the hook that hears of it at exit', async () => {
+    const { stdout, stderr } = await blockUntilReported('hookAtExit');
+    expect([stdout, logRecords(stderr).length]).toEqual(['hook\n', 1]);
   });
 
   test('is reported though the thread lost its core between reading two clocks', async () => {

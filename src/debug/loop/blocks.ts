@@ -70,6 +70,12 @@ export class Blocks implements LoopListener {
       guarded(() => writeLine(toLine(entryOf(finding), writer.format)));
   }
 
+  /** Delivers without waiting for the loop. The block counts as over, or the hooks would be blamed for it. */
+  flush(): void {
+    this.excuse();
+    this.turned();
+  }
+
   turned(): void {
     this.#reportedAt.clear();
     for (const [client, finding] of this.#undelivered.splice(0))

@@ -7,7 +7,13 @@ import type { Stack } from '../stacks/frames.js';
 import { current } from '../tracking/context.js';
 import { nearestLive, type SpanRecord } from '../tracking/records.js';
 import { interruptedCode } from './interrupted.js';
-import { BEATS, INTERRUPT_CHANNEL, INTERRUPTS, type WatcherData } from './protocol.js';
+import {
+  BEATS,
+  INTERRUPT_CHANNEL,
+  INTERRUPTS,
+  type Interrupt,
+  type WatcherData,
+} from './protocol.js';
 
 declare const LOOP_WATCHER_SCRIPT: string;
 
@@ -76,10 +82,12 @@ export function watchLoop(
       clockLead = readClockLead();
       Atomics.add(cells, BEATS, 1);
     };
-    const onInterrupt = (ms: unknown): void => {
+    const onInterrupt = (message: unknown): void => {
+      const { ms, beats } = message as Interrupt;
       Atomics.add(cells, INTERRUPTS, 1);
+      if (beats !== Atomics.load(cells, BEATS)) return;
       // A test with a fake clock expects no report from real time.
-      if (!haveClocksParted(clockLead)) inspect(ms as number, listener);
+      if (!haveClocksParted(clockLead)) inspect(ms, listener);
     };
     const stopListening = listenTo(INTERRUPT_CHANNEL, onInterrupt);
     worker.on('error', noop).unref();

@@ -5,8 +5,15 @@ export const BEATS = 0;
 /** It adds to this one whenever it has been interrupted. */
 export const INTERRUPTS = 1;
 
-/** The channel on which an interrupt arrives in the main thread, with the milliseconds so far. */
+/** The channel on which an interrupt arrives in the main thread. */
 export const INTERRUPT_CHANNEL = 'waitwise:interrupt';
+
+export interface Interrupt {
+  /** How long the block has lasted. */
+  readonly ms: number;
+  /** What `BEATS` held during the block. The block can end while its interrupt is on the way. */
+  readonly beats: number;
+}
 
 export interface WatcherData {
   readonly cells: Int32Array;

@@ -6,15 +6,21 @@
  * within the process opens no port.
  */
 import { builtin } from '../../core/node.js';
-import { BEATS, INTERRUPT_CHANNEL, INTERRUPTS, type WatcherData } from './protocol.js';
+import {
+  BEATS,
+  INTERRUPT_CHANNEL,
+  INTERRUPTS,
+  type Interrupt,
+  type WatcherData,
+} from './protocol.js';
 
 const { cells, port, stallAfter, lastResort } = builtin('worker_threads').workerData as WatcherData;
 const napMs = Math.max(5, Math.min(1000, stallAfter / 5));
 const pillow = new Int32Array(new SharedArrayBuffer(4));
 
-function interrupt(ms: number): void {
+function interrupt(message: Interrupt): void {
   const session = new (builtin('inspector').Session)();
-  const expression = `process.getBuiltinModule('node:diagnostics_channel').channel('${INTERRUPT_CHANNEL}').publish(${ms})`;
+  const expression = `process.getBuiltinModule('node:diagnostics_channel').channel('${INTERRUPT_CHANNEL}').publish(${JSON.stringify(message)})`;
   session.connectToMainThread();
   session.post('Runtime.evaluate', { expression, silent: true });
   // The main thread takes all three steps at once. A session that stayed open would delay its exit.
@@ -37,7 +43,7 @@ function watchOnePing(): void {
       // Once the main thread has answered, it writes for itself.
       hasWritten ||= asked !== undefined;
       asked = { interrupts };
-      interrupt(ms);
+      interrupt({ ms, beats });
     } else if (lastResort !== undefined && ms >= lastResort.after && !hasWritten) {
       hasWritten = true;
       builtin('fs').writeSync(2, lastResort.line.replace(/"time":\d+/, `"time":${Date.now()}`));
