@@ -37,11 +37,13 @@ test('with debugging off, a snapshot finds what is in use, and says what it does
 
 test('enabling late reports the stalls that are there, and follows them to their end', async () => {
   const [before, events, after] = await resultOf(`const events = [];
-    enableDebug({ logger: false, stallAfter: 50, onEvent: ({ event, name, duplicate }) => duplicate || events.push(event + ' ' + name) });
+    enableDebug({ logger: false, stallAfter: 50, onEvent: ({ event, name, duplicate }) => duplicate || event === 'blocked' || events.push(event + ' ' + name) });
     const before = counts();
     while (events.length < 4) await sleep(10);
+    // The clock stops, or a busy machine would make the next jobs slow in their turn.
+    const time = performance.now(); performance.now = () => time;
     while (pending.length > 0) pending.shift()(), await new Promise(setImmediate);
-    console.log(JSON.stringify([before, events.filter((text) => !text.startsWith('blocked')).toSorted(), counts()]))`);
+    console.log(JSON.stringify([before, events.toSorted(), counts()]))`);
   expect(before).toEqual(COUNTS);
   expect(events).toEqual(
     ['recovered', 'stall'].flatMap((event) =>
