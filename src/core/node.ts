@@ -10,9 +10,11 @@ interface Builtins {
   fs: typeof import('node:fs');
   inspector: typeof import('node:inspector');
   module: typeof import('node:module');
+  net: typeof import('node:net');
   os: typeof import('node:os');
   path: typeof import('node:path');
   perf_hooks: typeof import('node:perf_hooks');
+  timers: typeof import('node:timers');
   tty: typeof import('node:tty');
   url: typeof import('node:url');
   util: typeof import('node:util');

@@ -39,6 +39,8 @@ export interface Traits {
   isGate?: boolean;
   /** The one function that all its holders run. */
   fn?: unknown;
+  /** What its holders run, where each has its own function. A permit from `acquire` runs none. */
+  running?: () => RunningFunction[];
   /** The `semaphore` and `rate` that its work waits for. */
   limits?: Subject[];
   /** The primitive that it is part of, whose totals it adds to. */
@@ -53,8 +55,17 @@ export interface EarlierWaiter {
   readonly expected: boolean;
   /** The function that it waits to run. */
   readonly fn: unknown;
+  /** Resolves the promise that its caller waits for. */
+  readonly resolve: (value: unknown) => void;
   /** The object whose `span` is the waiter's. */
   readonly owner: { span: Span | undefined };
+}
+
+/** A function that runs under a primitive now. */
+export interface RunningFunction {
+  readonly fn: unknown;
+  /** The promise that it has returned, where that is known. */
+  readonly promise?: Promise<unknown> | undefined;
 }
 
 export interface WaiterSource {
@@ -177,13 +188,17 @@ const seam = shared('observer 2', () => ({
   current: undefined as Observer | undefined,
   /** One for each copy of this package. */
   followers: [] as (() => void)[],
-  /** By these, the primitives that exist can be found on the heap. */
   prototypes: [] as object[],
   hasUnobserved: false,
 }));
 seam.followers.push(() => (observer = seam.current));
 seam.prototypes.push(Subject.prototype);
 observer = seam.current;
+
+/** By these, all primitives can be found on the heap. */
+export function subjectPrototypes(): object[] {
+  return seam.prototypes;
+}
 
 /** The prototypes to look for. None if the present observer has seen every primitive being made. */
 export function prototypesOfUnobserved(): object[] {

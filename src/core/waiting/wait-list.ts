@@ -87,9 +87,9 @@ export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
 
   *earlierWaiters(): Generator<EarlierWaiter> {
     for (const owner of this.line) {
-      const { purpose, payload, scope } = owner;
+      const { purpose, payload, scope, wake: resolve } = owner;
       const fn = purpose.fn ?? (purpose.awaits === undefined && payload);
-      yield { purpose, expected: scope?.expected === true, fn, owner };
+      yield { purpose, expected: scope?.expected === true, fn, resolve, owner };
     }
   }
 

@@ -16,6 +16,13 @@ export interface AcquireOptions extends WaitOptions, WeightOptions {}
 export const ACQUIRE_KEYS: readonly string[] = ['signal', 'timeout', 'expected', 'weight'];
 export const TRY_KEYS: readonly string[] = ['signal', 'weight'];
 
+/** Counts running calls. Its handlers give a call's permits back, and pass its outcome on. */
+export interface CallSlot {
+  calls: number;
+  readonly fulfilled: (value: unknown) => unknown;
+  readonly rejected: (error: unknown) => never;
+}
+
 /** A checked request. `wrap` makes one, and every call of the wrapped function shares it. */
 export interface LimitRequest extends Purpose {
   readonly fn: AnyFunction | undefined;
@@ -26,6 +33,8 @@ export interface LimitRequest extends Purpose {
   readonly options: WaitOptions | undefined;
   /** A `tryAcquire` that must wait for a remote answer, but not for room. */
   readonly isTry?: boolean;
+  /** Set by a semaphore on the request of a wrapped function. */
+  slot?: CallSlot | undefined;
 }
 
 export function toRequest(
@@ -33,7 +42,7 @@ export function toRequest(
   options?: AcquireOptions,
   rank = 0,
 ): LimitRequest {
-  if (options === undefined) return { fn, weight: 1, rank, options };
+  if (options === undefined) return { fn, weight: 1, rank, options, slot: undefined };
   checkWaitOptions(options);
   const { weight, signal, timeout, expected } = options;
   return {
@@ -43,6 +52,7 @@ export function toRequest(
     // A copy, so that a later change to the caller's object cannot bypass the checks.
     options:
       (signal ?? timeout ?? expected) === undefined ? undefined : { signal, timeout, expected },
+    slot: undefined,
   };
 }
 
@@ -89,6 +99,8 @@ export interface LimitEngine {
   readonly subject: Subject;
   /** Runs the request's function when its turn comes. It rejects, and never throws. */
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown>;
+  /** Is told of a request that many calls of this engine will share. */
+  prepareToReuse?(request: LimitRequest): void;
   /** For a rate that can correct the cost of a start. Call it first thing in the function that has started. */
   ticket?(): { settle(weight: number | Readonly<Record<string, number>>): void };
 }

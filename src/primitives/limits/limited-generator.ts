@@ -18,7 +18,7 @@ export async function* underLimit(
         return new Promise((done) => (release = done));
       };
       held = engine
-        .call({ ...request, fn, isOpenEnded: true }, undefined, NO_ARGUMENTS)
+        .call({ ...request, fn, isOpenEnded: true, slot: undefined }, undefined, NO_ARGUMENTS)
         .catch(reject);
     });
   const next: Steps['next'] = (value) => (held === undefined ? begin() : steps.next(value));

@@ -89,6 +89,7 @@ export abstract class Limiter<Options extends WaitOptions = AcquireOptions> {
     checkFunction('what wrap is applied to', fn);
     const engine = this.#engine;
     const request = this.toRequest(fn as AnyFunction, options);
+    engine.prepareToReuse?.(request);
     function limited(this: unknown, ...args: unknown[]): Promise<unknown> {
       return engine.call(request, this, args);
     }

@@ -25,6 +25,7 @@ import {
 import { stillLimited } from '../limits/limited-generator.js';
 import { checkWeightWithin, fits } from './fits.js';
 import { HeldPermit, type Permit } from './permit.js';
+import { RunningCalls } from './running-calls.js';
 
 /** The request of a waiter that keeps a place for sync calls. */
 const STAND_IN = /* @__PURE__ */ toRequest(undefined);
@@ -37,6 +38,7 @@ export class PermitPool implements SyncLimitEngine {
   /** Those who wait for it to be idle. Made on first use. */
   protected idlers: WaitList | undefined;
   #capacity: number;
+  readonly #calls = new RunningCalls((weight, span) => this.#finish(weight, span));
 
   constructor(
     kind: string,
@@ -46,7 +48,10 @@ export class PermitPool implements SyncLimitEngine {
     traits?: Traits,
   ) {
     this.#capacity = capacity;
-    this.subject = new Subject(kind, name, () => this.describe(), traits);
+    this.subject = new Subject(kind, name, () => this.describe(), {
+      ...traits,
+      running: () => this.#calls.list(),
+    });
     this.waiters = new WaitList(this.subject, () => this.advance(), line);
   }
 
@@ -81,6 +86,10 @@ export class PermitPool implements SyncLimitEngine {
       this.#finish(weight, span);
       return paced(Promise.reject(error));
     }
+  }
+
+  prepareToReuse(request: LimitRequest): void {
+    request.slot = this.#calls.share(request);
   }
 
   /** May throw: the public method turns that into a rejection. */
@@ -216,39 +225,15 @@ export class PermitPool implements SyncLimitEngine {
 
   /** Gives the permits back when the function's outcome settles. */
   #follow(outcome: unknown, request: LimitRequest, span?: Span): Promise<unknown> {
-    const { weight } = request;
     if (!isThenable(outcome)) {
-      this.#finish(weight, span);
+      this.#finish(request.weight, span);
       return Promise.resolve(stillLimited(outcome, this.lasting, request));
     }
     const promise = Promise.resolve(outcome);
-    // The usual call shares two handlers, and so allocates no closure.
-    if (weight === 1 && span === undefined) return promise.then(this.#fulfilled, this.#rejected);
-    return this.#followSlowly(promise, weight, span);
+    const slot = (span === undefined && request.slot) || this.#calls.take(request, promise, span);
+    slot.calls++;
+    return promise.then(slot.fulfilled, slot.rejected);
   }
-
-  #followSlowly(promise: Promise<unknown>, weight: number, span?: Span): Promise<unknown> {
-    return promise.then(
-      (value) => {
-        this.#finish(weight, span);
-        return value;
-      },
-      (error: unknown) => {
-        this.#finish(weight, span);
-        throw error;
-      },
-    );
-  }
-
-  readonly #fulfilled = (value: unknown): unknown => {
-    this.giveBack(1);
-    return value;
-  };
-
-  readonly #rejected = (error: unknown): never => {
-    this.giveBack(1);
-    throw error;
-  };
 
   #finish(weight: number, span: Span | undefined): void {
     span?.end();

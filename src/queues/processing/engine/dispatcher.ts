@@ -109,11 +109,12 @@ export class Dispatcher implements WaiterSource {
   }
 
   *earlierWaiters(): Generator<EarlierWaiter> {
-    for (const { more } of this.line)
+    for (const { more, resolve } of this.line)
       yield {
         purpose: FOR_A_WORKER,
         expected: more.expected,
         fn: this.#owner.subject.traits.fn,
+        resolve,
         owner: more,
       };
   }
