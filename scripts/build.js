@@ -142,6 +142,35 @@ async function buildCommand() {
   chmodSync('dist/cli.js', 0o755);
 }
 
+/** Each of these is one file, so that the entries above do not load its code. */
+async function buildHangFinders() {
+  const options = {
+    ...forNode,
+    define: noScripts,
+    platform: 'node',
+    splitting: false,
+    footer: { js: MARK },
+  };
+  await emit({
+    ...options,
+    external: ['vitest'],
+    entryPoints: ['src/vitest.ts'],
+    outdir: 'dist/hangs',
+  });
+  // These run in users' processes, whose Node may be too old for `getBuiltinModule`.
+  const loaders = ['process.getBuiltinModule', 'globalThis.process.getBuiltinModule'];
+  await emit({
+    ...options,
+    format: 'cjs',
+    banner: { js: `'use strict';const loadBuiltin = require;${MARK}` },
+    define: { ...noScripts, ...Object.fromEntries(loaders.map((name) => [name, 'loadBuiltin'])) },
+    entryPoints: ['src/cli/agent/agent.ts', 'src/cli/run/preload.ts'],
+    outdir: 'dist/hangs',
+    entryNames: '[name]',
+    outExtension: { '.js': '.cjs' },
+  });
+}
+
 /** The build step of `dual.inline` shares no state with the rest. As CommonJS, any kind of config can load it. */
 async function buildTransform() {
   await emit({
@@ -162,6 +191,7 @@ await Promise.all([
   buildCommonJs(),
   buildForBrowsers(),
   buildCommand(),
+  buildHangFinders(),
   buildTransform(),
 ]);
 buildTypes(names);

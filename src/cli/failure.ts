@@ -2,11 +2,13 @@ export const EXIT_CODES = {
   unexpected: 1,
   usage: 2,
   wrongProcess: 3,
-  noWaitwise: 4,
   portTaken: 5,
   noSignal: 6,
   unsafeAddress: 7,
   noAnswer: 8,
+  noMemory: 9,
+  cannotStart: 126,
+  noCommand: 127,
   interrupted: 130,
 } as const;
 

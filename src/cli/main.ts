@@ -1,111 +1,61 @@
 /** The command line of `waitwise`. */
-import { closeSync, openSync, writeFileSync } from 'node:fs';
-import { parseArgs } from 'node:util';
 import { messageOf } from '../core/errors.js';
 import { plain, quote } from '../core/text.js';
-import { toMermaid } from '../debug/output/render-mermaid.js';
-import { closeWhenItOpens } from './attach.js';
+import { usage } from './arguments.js';
+import { closeLateInspectors } from './connection/opening.js';
 import { EXIT_CODES, Failure } from './failure.js';
-import { inspect } from './inspect.js';
-import { render } from './render.js';
-import { Target } from './target.js';
+import { inspectCommand } from './inspect/command.js';
+import { runCommand } from './run/command.js';
 
 const HELP = `Usage: waitwise inspect PID [options]
+       waitwise run [options] -- COMMAND
 
-Shows what a running Node process waits for: each primitive in use, the stuck ones first, the line
-that blocks its event loop, and what keeps it alive. It need not have been started with debugging.
+inspect shows where the async functions of any running Node process wait, the line that blocks its
+event loop, and what keeps it alive. The process needs no set-up, and need not have loaded waitwise.
 
-  --for SECONDS  Turn debugging on for that long, and show what it finds, with lines
-  --trace FILE   Write a timeline of that time for Perfetto; without --for, of 5 seconds
+  --deep         Take a heap snapshot: exact, but slower, and it needs much memory
+  --all          Also list the stacks that lie wholly in Node or in dependencies
   --json         Print the report as JSON
-  --mermaid      Print who waits for whom as a Mermaid diagram
   --port N       The port of its inspector, if its flags do not tell; the default is 9229
-  --help         Show this
+  --for SECONDS  Turn waitwise's debugging on for that long, and show what it finds
+  --trace FILE   Write a timeline of that time for Perfetto; without --for, of 5 seconds
+  --mermaid      Print which primitive waits for which as a Mermaid diagram
 
 It opens the inspector of that process with SIGUSR1, on loopback only, and closes it again. While it is
 open, any user of this machine can run code in that process. The process pauses while its heap is
-searched. It works on Linux, for processes that you may signal.
+searched. Exit codes: 1 other failure, 2 bad arguments, 3 wrong process, 5 port taken, 6 SIGUSR1
+disabled, 7 inspector not safe to open, 8 no answer, 9 too little memory, 130 interrupted.
 
-Exit codes: 1 other failure, 2 bad arguments, 3 wrong process, 4 no waitwise there, 5 port taken,
-6 SIGUSR1 disabled, 7 inspector not on loopback, 8 no answer, 130 interrupted.`;
+run starts a command, and follows every Node process below it. It names the await behind a silent
+exit. On Ctrl-C or SIGTERM, it shows where each process waits, and which lines keep it alive. It exits
+as the command does.
 
-const OPTIONS = {
-  for: { type: 'string' },
-  trace: { type: 'string' },
-  port: { type: 'string' },
-  json: { type: 'boolean' },
-  mermaid: { type: 'boolean' },
-  help: { type: 'boolean', short: 'h' },
-} as const;
+  --after SECONDS  Also report functions that have not resumed for that long
+  --all            Also list the stacks that lie wholly in Node or in dependencies`;
 
-function usage(problem: string): Failure {
-  return new Failure('usage', `${problem}. See waitwise --help.`);
+function wantsHelp([command, ...args]: string[]): boolean {
+  // The rest of the arguments of `run` are its command's.
+  const own = command === 'run' ? args.slice(0, 1) : [command ?? '--help', ...args];
+  return own.includes('--help') || own.includes('-h');
 }
 
-function orUsage<T>(read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw usage(messageOf(error));
-  }
-}
-
-function numberIn(what: string, text: string | undefined, form: RegExp, most: number): number {
-  if (form.test(text ?? '') && Number(text) > 0 && Number(text) <= most) return Number(text);
-  throw usage(
-    `${what} must be a number above 0 and up to ${most}, got ${text === undefined ? 'nothing' : quote(text)}`,
-  );
-}
-
-async function run(args: string[], signal: AbortSignal): Promise<string | undefined> {
-  const { values, positionals } = orUsage(() =>
-    parseArgs({ args, options: OPTIONS, allowPositionals: true }),
-  );
-  const [command, pidText, ...rest] = positionals;
-  if (values.help || args.length === 0) return HELP;
-  if (command !== 'inspect' && command !== 'close-when-it-opens')
-    throw usage(`there is no command ${quote(command ?? '')}`);
-  const pid = numberIn('PID', pidText, /^\d+$/, 2 ** 31 - 1);
-  if (command !== 'inspect')
-    return void (await closeWhenItOpens(new Target(pid), Number(rest[0]), rest.slice(1)));
-  if (rest.length > 0 || (values.json && values.mermaid))
-    throw usage('give one PID, and at most one of --json and --mermaid');
-  const port =
-    values.port === undefined ? undefined : numberIn('--port', values.port, /^\d+$/, 65_535);
-  const seconds = values.for ?? (values.trace === undefined ? undefined : '5');
-  const watchMs =
-    seconds === undefined ? 0 : 1000 * numberIn('--for', seconds, /^\d*\.?\d+$/, 86_400);
-  const target = new Target(pid);
-  // Before the wait, so that a bad path costs none. An older trace stays until there is a new one.
-  if (values.trace !== undefined) orUsage(() => closeSync(openSync(values.trace!, 'a')));
-
-  const { trace, ...report } = await inspect(target, {
-    port,
-    watchMs,
-    wantsTrace: values.trace !== undefined,
-    signal,
-  });
-  if (values.trace !== undefined)
-    writeFileSync(values.trace, JSON.stringify(trace ?? { traceEvents: [] }));
-  return values.json
-    ? JSON.stringify(report, null, 2)
-    : values.mermaid
-      ? toMermaid(report)
-      : render(report, watchMs > 0);
+async function dispatch(words: string[]): Promise<number> {
+  const [command, ...args] = words;
+  if (wantsHelp(words)) console.log(HELP);
+  else if (command === 'run') return runCommand(args);
+  else if (command === 'close-when-it-opens') await closeLateInspectors(args[0]!);
+  // Its options may also come before its name.
+  else if (words.includes('inspect'))
+    return inspectCommand(words.toSpliced(words.indexOf('inspect'), 1));
+  else throw usage(`there is no command ${quote(command!)}`);
+  return 0;
 }
 
 /** Returns the exit code. */
 export async function main(args: string[]): Promise<number> {
-  const controller = new AbortController();
-  // They only abort, so that the inspector is closed first. The command that waits for a late one just ends.
-  for (const signal of args[0] === 'inspect' ? ['SIGINT', 'SIGTERM', 'SIGHUP'] : [])
-    process.on(signal, () => controller.abort(new Failure('interrupted', 'interrupted.')));
   try {
-    const output = await run(args, controller.signal);
-    if (output !== undefined) console.log(output);
-    return 0;
-  } catch (thrown) {
-    const error: unknown = controller.signal.aborted ? controller.signal.reason : thrown;
+    return await dispatch(args);
+  } catch (error) {
     console.error(`waitwise: ${plain(messageOf(error))}`);
     return error instanceof Failure ? error.exitCode : EXIT_CODES.unexpected;
   }

@@ -6,22 +6,50 @@ const MOST_FRAMES = 3;
 
 export type Frames = readonly (Frame | { site: string; name: string | undefined })[];
 
-/** The frames that are shown: the first three, of which no two in a row are on one line. */
-export function shownFrames<F extends { site: string }>(frames: readonly F[]): F[] {
+/** The frames that are shown: the first few, of which no two in a row are on one line. */
+export function shownFrames<F extends { site: string }>(
+  frames: readonly F[],
+  most = MOST_FRAMES,
+): F[] {
   const lineOf = (frame: F | undefined): string | undefined => frame?.site.replace(/:\d+$/, '');
-  return frames.filter((frame, n) => lineOf(frame) !== lineOf(frames[n - 1])).slice(0, MOST_FRAMES);
+  return frames.filter((frame, n) => lineOf(frame) !== lineOf(frames[n - 1])).slice(0, most);
 }
 
-export function spellStack(frames: Frames, spellSite = (site: string): string => site): string {
+export function spellStack(
+  frames: Frames,
+  spellSite = (site: string): string => site,
+  most = MOST_FRAMES,
+): string {
   const spell = (frame: Frames[number]): string => {
     const name = 'name' in frame ? frame.name : frame.function;
     return `${spellSite(plain(frame.site))}${name === undefined ? '' : ` ${plain(name)}`}`;
   };
-  return shownFrames(frames).map(spell).join(' < ');
+  return shownFrames(frames, most).map(spell).join(' < ');
 }
 
 export function title({ kind, name, keyNumber }: PrimitiveName): string {
   return `${kind}${name === null ? '' : ` ${quote(name)}`}${keyNumber === undefined ? '' : ` key #${keyNumber}`}`;
+}
+
+/** It runs no getter of the user's. */
+export function functionName(fn: unknown): string | undefined {
+  const name: unknown =
+    typeof fn === 'function' && Object.getOwnPropertyDescriptor(fn, 'name')?.value;
+  return typeof name === 'string' && name !== '' ? name : undefined;
+}
+
+export function counted(count: number, noun: string): string {
+  return count === 1 ? `1 ${noun}` : `${count} ${noun}s`;
+}
+
+/** Keeps the order in which the keys first come. */
+export function groupsOf<T>(items: Iterable<T>, keyOf: (item: T) => unknown): [T, ...T[]][] {
+  const groups = new Map<unknown, [T, ...T[]]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (groups.get(key)?.push(item) === undefined) groups.set(key, [item]);
+  }
+  return [...groups.values()];
 }
 
 export function duration(ms: number): string {
@@ -56,5 +84,9 @@ export function notesOn(one: Partial<Party>): string {
 }
 
 export function party(one: Party): string {
-  return `${one.unknown ? `since before debugging began, ${UNKNOWN}` : `for ${duration(one.ms)}${at(one.site)}`}${notesOn(one)}`;
+  const hasLine = (one.site ?? one.suspendedAt) !== undefined;
+  const age = one.unknown
+    ? `since before debugging began${hasLine ? '' : `, ${UNKNOWN}`}`
+    : `for ${duration(one.ms)}`;
+  return `${age}${at(one.site)}${notesOn(one)}`;
 }

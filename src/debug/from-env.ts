@@ -27,7 +27,7 @@ export function enableDebugFromEnv(): void {
   const once = shared('debugFromEnv 2', () => ({ hasLooked: false }));
   if (once.hasLooked) return;
   once.hasLooked = true;
-  shared('inspection', () => Inspection);
+  shared('inspection 2', () => Inspection);
   const [debug, signal] = [readEnv('WAITWISE_DEBUG')?.trim(), readEnv('WAITWISE_SNAPSHOT_ON')];
   const snapshotOn = signal ? checkSignal('WAITWISE_SNAPSHOT_ON', signal) : undefined;
   if (isOn(debug)) enableDebug({ ...optionsFromEnv(debug!), snapshotOn });

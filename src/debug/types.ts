@@ -21,9 +21,9 @@ export interface Party {
   waitsFor?: string[];
   /** How long it has held or waited. */
   ms: number;
-  /** It began before debugging did. Its line is unknown, and `ms` is only the time since it was found. */
+  /** It began before debugging did. `ms` is only the time since it was found, and only `waitwise inspect` finds its lines. */
   unknown?: true;
-  /** For a party whose line is unknown, the name of its function. */
+  /** For a party that is `unknown`, the name of its function. */
   function?: string;
   weight?: number;
   /** What a waiter waits for, where there is a choice: "room", "value 5". */

@@ -1,23 +1,16 @@
 // Each test looks only at its own child, on a port that it has chosen.
 import { getEventListeners, once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { attach } from '../../src/cli/attach.js';
-import { Target } from '../../src/cli/target.js';
+import { attach } from '../../src/cli/connection/attach.js';
+import { targetOf } from '../../src/cli/process/find.js';
 import { run, start } from '../support/child.js';
+import { command, newFolder } from '../support/hangs.js';
 import { freePort } from '../support/redis-server.js';
 
-const command = (...args) => ['dist/cli.js', ...args.map(String)];
 const UNHARMED = { isOpen: false, isDebugging: false };
-
-function newFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'waitwise-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  return folder;
-}
 
 async function target(flagsFor = (port) => [`--inspect-port=127.0.0.1:${port}`], env) {
   const port = await freePort();
@@ -67,9 +60,9 @@ describe.runIf(process.platform === 'linux')('waitwise inspect', () => {
 
   test('asking a busy process again and again piles up no listeners, of which Node would warn', async () => {
     const { child, port } = await target();
-    const { session, detach } = await attach(new Target(child.pid), port);
+    const { channel, detach } = await attach(targetOf(child.pid), port);
     const { signal } = new AbortController();
-    for (let n = 0; n < 12; n++) expect(await session.evaluate(`${n}`, signal)).toBe(n);
+    for (let n = 0; n < 12; n++) expect(await channel.evaluate(`${n}`, { signal })).toBe(n);
     await detach();
     expect(getEventListeners(signal, 'abort')).toEqual([]);
   });
@@ -207,13 +200,13 @@ describe.runIf(process.platform === 'linux')('waitwise inspect', () => {
     });
   });
 
-  test('a process without waitwise is told apart, and its inspector is closed', async () => {
+  test('a process without waitwise gets a report too, and its inspector is closed', async () => {
     const code = `process.stdin.on('data', () => console.log(require('inspector').url())); console.log('ready')`;
     const { child, nextLine } = start([`--inspect-port=${await freePort()}`, '-e', code]);
     await nextLine();
     expect(await run(command('inspect', child.pid))).toMatchObject({
-      code: 4,
-      stderr: expect.stringContaining('has not loaded waitwise'),
+      code: 0,
+      stdout: expect.stringContaining('Kept alive by: stdin'),
     });
     child.stdin.write('\n');
     expect(await nextLine()).toContain('undefined');
@@ -234,6 +227,10 @@ test('--help explains it, and bad arguments point there', async () => {
     ['inspect', none, '--for', 'x'],
     ['inspect', none, '--port', 70_000],
     ['inspect', none, '--jsno'],
+    ['run'],
+    ['run', '--'],
+    ['run', '--after', 'soon', '--', 'true'],
+    ['run', '--afterr', '--', 'true'],
   ])
     expect(await run(command(...args))).toMatchObject({
       code: 2,

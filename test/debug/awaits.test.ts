@@ -5,7 +5,7 @@ import { text } from 'node:stream/consumers';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import * as ww from 'waitwise';
 import { snapshot } from 'waitwise/debug';
-import { asyncStacks } from '../../src/debug/stacks/async-stacks.js';
+import { stackReader } from '../../src/debug/stacks/probe.js';
 import { collectGarbage, range, settle } from '../support/async-tools.js';
 import { logRecords, output, run, script } from '../support/child.js';
 import { debugging } from '../support/observe.js';
@@ -173,7 +173,7 @@ test('a flood of timeouts probes a holder a few times a second, and few of its b
   const mutex = new ww.Mutex();
   void mutex.run(() => Promise.all(range(1000).map(() => inner())));
   await settle();
-  const probes = vi.spyOn(asyncStacks, 'read');
+  const probes = vi.spyOn(stackReader, 'read');
   onTestFinished(() => probes.mockRestore());
   const errors = range(200).map((n) => mutex.acquire({ timeout: n + 1 }).catch((error) => error));
   clock.tick(200);

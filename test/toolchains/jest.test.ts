@@ -1,4 +1,6 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { root } from '../support/child.js';
 import { tool, useProject } from './project.js';
 
 const NAMES = '{ dual, map, ProcessingQueue, Semaphore, SharedMutex, TimeoutError }';
@@ -65,7 +67,21 @@ const IMPORTS = `import ${NAMES} from 'waitwise'; import { enableDebug, snapshot
 const COMMONJS_LIB = `const { dual } = require('waitwise'); ${LIB} module.exports = { double, own };`;
 const MODULE_LIB = `import { dual } from 'waitwise'; ${LIB} export { double, own };`;
 
+const [, ENVIRONMENT] = /### Jest\n.*?```js\n(.*?)```/s.exec(
+  readFileSync(`${root}/docs/hangs.md`, 'utf8'),
+);
+
 const project = useProject({
+  'hangs/package.json': JSON.stringify({
+    babel: { presets: [['@babel/preset-env', { targets: { node: 'current' } }]] },
+    jest: { testEnvironment: './waitwise-environment.cjs' },
+  }),
+  'hangs/waitwise-environment.cjs': ENVIRONMENT,
+  // Babel puts lines before these, so only its source map gives the right ones.
+  'hangs/a.test.js': `import events from 'node:events';
+    async function loadOrder() { await events.once(new events.EventEmitter(), 'order'); }
+    test('hangs', async () => { await loadOrder(); }, 50);
+    test('passes', () => {});`,
   'plain/package.json': '{}',
   'plain/lib.js': COMMONJS_LIB,
   'plain/a.test.js': REQUIRES + CASES,
@@ -117,6 +133,14 @@ test.each([
     code: 0,
     stderr: expect.stringContaining('6 passed, 6 total'),
   });
+});
+
+test('the recipe for Jest shows where a test that times out waits', async () => {
+  const args = [tool('jest/bin/jest.js'), '--no-cache', '--no-watchman'];
+  const { stderr } = await project.run(args, { cwd: `${project.folder}/hangs` });
+  expect(stderr).toMatch(
+    /Exceeded timeout.*1 async stack .* × +a.test.js:2 loadOrder < a.test.js:3.*1 failed, 1 passed/s,
+  );
 });
 
 test.each([

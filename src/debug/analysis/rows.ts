@@ -1,7 +1,7 @@
 /** The rows of a story that say where holders and waiters are. Those on the same lines are counted together. */
 import { plain } from '../../core/text.js';
-import { duration, notesOn, state, title, UNKNOWN } from '../format.js';
-import { asyncStacks } from '../stacks/async-stacks.js';
+import { counted, duration, groupsOf, notesOn, state, title, UNKNOWN } from '../format.js';
+import { stackReader } from '../stacks/probe.js';
 import type { Stack } from '../stacks/frames.js';
 import type { Row } from '../story.js';
 import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
@@ -18,19 +18,6 @@ const NO_ASYNC_STACKS: Row = {
   label: 'the lines of await are unknown,',
   text: 'as this runtime gives no async stacks',
 };
-
-function counted(count: number, noun: string): string {
-  return count === 1 ? `1 ${noun}` : `${count} ${noun}s`;
-}
-
-function groupsOf<T>(items: Iterable<T>, keyOf: (item: T) => unknown): T[][] {
-  const groups = new Map<unknown, T[]>();
-  for (const item of items) {
-    const key = keyOf(item);
-    if (groups.get(key)?.push(item) === undefined) groups.set(key, [item]);
-  }
-  return [...groups.values()];
-}
 
 function shortened<T>(
   groups: T[][],
@@ -97,7 +84,7 @@ export function holderRows(
     ]),
   );
   const rows = shortened(groups, spans.length, noun, (group) => holderGroup(group, noun));
-  const lacksAwaits = spans.length > 0 && graph.showsAwaits && !asyncStacks.isAvailable;
+  const lacksAwaits = spans.length > 0 && graph.showsAwaits && !stackReader.isAvailable;
   return lacksAwaits ? [...rows, NO_ASYNC_STACKS] : rows;
 }
 

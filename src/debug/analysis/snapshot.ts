@@ -1,6 +1,6 @@
 import type { Subject } from '../../core/observer.js';
-import { adopt, isInUse } from '../tracking/adoption.js';
-import { findSubjects } from '../tracking/heap-search.js';
+import { adopt } from '../tracking/adoption.js';
+import { findSubjects, isInUse } from '../stacks/heap-search.js';
 import type { PrimitiveRecord } from '../tracking/records.js';
 import { currentTracker } from '../tracking/subscription.js';
 import { Tracker } from '../tracking/tracker.js';

@@ -1,38 +1,22 @@
 /**
- * The side of `waitwise inspect` that runs in the inspected process. The inspector calls these methods in
- * the middle of whatever runs there. Each says `'again'` if that is a moment at which it could do harm.
+ * Tells `waitwise inspect` of this thread's primitives. The command's agent calls these methods in the middle of
+ * whatever runs here, but never while our own code does.
  */
 import { Timer } from '../../core/clock.js';
 import type { Subject } from '../../core/observer.js';
-import { toFrames, toJson } from '../analysis/report.js';
+import { toJson } from '../analysis/report.js';
 import { isAwaitedInVain, isDebugging, snapshotOf, trackerOf } from '../analysis/snapshot.js';
 import { enableDebug } from '../daemon.js';
-import { interruptedCode, type Interrupted } from '../loop/interrupted.js';
 import { recordTrace } from '../output/trace.js';
-import { adopt, isInUse } from '../tracking/adoption.js';
-import { findSubjects } from '../tracking/heap-search.js';
+import { adopt } from '../tracking/adoption.js';
 import type { PrimitiveRecord } from '../tracking/records.js';
 import { currentTracker } from '../tracking/subscription.js';
 import type { DebugEvent } from '../types.js';
-import type { InspectionReport } from './report.js';
+import type { PrimitivesReport } from './report.js';
 
 const MOST_EVENTS = 200;
 /** If the command dies, debugging ends this long after it should have. */
 const GRACE_MS = 5000;
-
-/** Sleeping in a sync call is the one place in our own code where nothing is half changed. */
-function isAsleep({ frames }: Interrupted): boolean {
-  return frames[0]?.author === 'engine' && frames[0].site === 'wait';
-}
-
-function isDelicate(code: Interrupted): boolean {
-  const top = code.frames.find(({ author }) => author !== 'engine');
-  return (
-    !isAsleep(code) &&
-    (top?.author === 'waitwise' ||
-      /^node:.*(timers|async_hooks|priority_queue|linkedlist)/.test(top?.site ?? ''))
-  );
-}
 
 /** Who is first in each line, and the state. It differs once the primitive has moved. */
 function positionOf(subject: Subject): unknown[] {
@@ -43,88 +27,49 @@ function positionOf(subject: Subject): unknown[] {
   ];
 }
 
-function resources(): Pick<InspectionReport, 'resources' | 'servers'> {
-  const types = process.getActiveResourcesInfo();
-  const handles =
-    (
-      process as { _getActiveHandles?(): Partial<import('node:net').Server>[] }
-    )._getActiveHandles?.() ?? [];
-  const addresses = handles.flatMap((handle) => (handle.listening && handle.address?.()) || []);
-  return {
-    resources: [...new Set(types)].map((type) => ({
-      type,
-      count: types.filter((other) => other === type).length,
-    })),
-    servers: addresses.map((address) =>
-      typeof address === 'string' ? address : `${address.address}:${address.port}`,
-    ),
-  };
-}
-
 export class Inspection {
   #positions = new Map<Subject, unknown[]>();
   #beganAt = 0;
-  #hasTurned = false;
-  #resources: ReturnType<typeof resources> | undefined;
+  readonly #ids = new Map<Subject | undefined, number>();
   #events: DebugEvent[] | undefined;
   #recording: ReturnType<typeof recordTrace> | undefined;
   #stopWatching: (() => void) | undefined;
   #isOver = false;
 
-  /** Takes a first look. With `watchMs`, it turns debugging on, as soon as the event loop turns. */
-  begin(watchMs: number, wantsTrace: boolean): 'again' | 'done' {
-    if (isDelicate(interruptedCode())) return 'again';
-    this.#resources = resources();
-    const known = [...(currentTracker()?.records ?? [])].flatMap(({ subject }) => subject ?? []);
-    const subjects = [...known, ...findSubjects()].filter(isInUse);
-    this.#positions = new Map(subjects.map((subject) => [subject, positionOf(subject)]));
+  /** Takes a first look at what the agent has `found`. With `watchMs`, it turns debugging on when the event loop turns. */
+  begin(watchMs: number, wantsTrace: boolean, found: Subject[]): void {
+    this.#positions = new Map(found.map((subject) => [subject, positionOf(subject)]));
     this.#beganAt = currentTracker()?.now() ?? -Infinity;
-    setImmediate(() => {
-      this.#hasTurned = true;
-      if (watchMs > 0 && !this.#isOver) this.#watch(watchMs, wantsTrace);
-    });
-    return 'done';
+    if (watchMs > 0) setImmediate(() => this.#isOver || this.#watch(watchMs, wantsTrace));
   }
 
-  /** Forgets that the event loop has turned, so that `report` tells whether it still does. */
-  ping(): 'again' | 'done' {
-    if (isDelicate(interruptedCode())) return 'again';
-    this.#hasTurned = false;
-    setImmediate(() => (this.#hasTurned = true));
-    return 'done';
-  }
-
-  report(): 'again' | InspectionReport {
-    const code = interruptedCode();
-    if (isDelicate(code) || (!this.#hasTurned && code.frames.length === 0)) return 'again';
+  report(): PrimitivesReport {
     const tracker = isDebugging() ? currentTracker()! : trackerOf([...this.#positions.keys()]);
     const records = [...tracker.records];
+    for (const { subject, id } of records) this.#ids.set(subject, id);
     const stuck = new Set(
       records.filter((primitive) => isAwaitedInVain(primitive) && !this.#hasMoved(primitive)),
     );
     const isListed = (primitive: PrimitiveRecord): boolean =>
       !primitive.isIdle || Boolean(primitive.facts().size);
     return toJson({
-      pid: process.pid,
       ...snapshotOf(tracker, records.filter(isListed), (primitive) => stuck.has(primitive)),
       stuck: [...stuck].map(({ id }) => id),
-      blocked: this.#hasTurned
-        ? undefined
-        : { frames: toFrames(code.stack), isSyncCall: isAsleep(code) },
-      ...this.#resources!,
       events: this.#events,
       trace: this.#recording?.stop(),
     });
   }
 
-  /** Turns off what it has turned on, at the next turn of the event loop if it cannot now. */
-  end(): 'again' | 'done' {
-    const code = interruptedCode();
-    if (isDelicate(code)) return 'again';
+  /** The id that a primitive has in the report. */
+  idOf(subject: Subject): number | undefined {
+    return this.#ids.get(subject);
+  }
+
+  /** Turns off what it has turned on. If other code is running, that waits for the event loop. */
+  end(isThreadIdle: boolean): void {
     this.#isOver = true;
-    if (code.frames.length === 0) this.#stopWatching?.();
-    else setImmediate(() => this.#stopWatching?.());
-    return 'done';
+    if (isThreadIdle) this.#stopWatching?.();
+    else if (this.#stopWatching !== undefined) setImmediate(this.#stopWatching);
   }
 
   #hasMoved({ subject, movedAt }: PrimitiveRecord): boolean {

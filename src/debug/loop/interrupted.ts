@@ -1,5 +1,6 @@
 /** What the thread was running when the inspector interrupted it. */
 import { framesAbove, usersPart, type Stack, type StackFrame } from '../stacks/frames.js';
+import { stackReader } from '../stacks/probe.js';
 
 const DEPTH = 60;
 
@@ -13,7 +14,9 @@ export interface Interrupted {
 
 /** Call it in code that the inspector has evaluated. */
 export function interruptedCode(): Interrupted {
-  const all = framesAbove(interruptedCode, DEPTH);
+  const all = Object.isFrozen(Error)
+    ? stackReader.framesHere()
+    : framesAbove(interruptedCode, DEPTH);
   // The evaluated text lies in no file. Above it is only the way here.
   const frames = all.slice(all.findIndex(({ author }) => author === 'engine') + 1);
   const user = frames.findIndex(({ author }) => author === 'user');

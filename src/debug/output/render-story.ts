@@ -6,11 +6,18 @@ const COLOURS = { warn: '1;33', info: '1;34', site: '36', label: '2' };
 
 export type Level = 'warn' | 'info';
 
-function shorten(site: string): string {
+/** Without its column, and relative to the working folder if it lies inside. */
+export function shorten(site: string): string {
   const { isAbsolute, relative } = builtin('path');
   const place = site.replace(/:\d+$/, '');
   const inside = isAbsolute(place) ? relative(process.cwd(), place) : place;
   return inside.startsWith('..') ? place : inside;
+}
+
+export type Paint = (style: keyof typeof COLOURS, text: string) => string;
+
+export function painter(hasColour: boolean): Paint {
+  return (style, text) => (hasColour ? `\x1b[${COLOURS[style]}m${text}\x1b[0m` : text);
 }
 
 export function renderStory(
@@ -18,8 +25,7 @@ export function renderStory(
   level: Level,
   hasColour: boolean,
 ): string {
-  const paint = (style: keyof typeof COLOURS, text: string): string =>
-    hasColour ? `\x1b[${COLOURS[style]}m${text}\x1b[0m` : text;
+  const paint = painter(hasColour);
   const { threadId } = builtin('worker_threads');
   const labels = rows.map(({ label, isDetail }) => (isDetail ? `    ${label}` : label));
   const width = Math.max(0, ...labels.map((label) => label.length));

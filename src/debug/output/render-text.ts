@@ -1,6 +1,6 @@
 import { plain } from '../../core/text.js';
 import { snapshot } from '../analysis/snapshot.js';
-import { at, duration, party, spellStack, state, title } from '../format.js';
+import { at, duration, groupsOf, party, spellStack, state, title } from '../format.js';
 import type { Party, PrimitiveSnapshot, Snapshot, Times } from '../types.js';
 
 function whereabouts({ suspendedAt = [], lastRanAt, waitsFor = [] }: Party): string[] {
@@ -11,18 +11,15 @@ function whereabouts({ suspendedAt = [], lastRanAt, waitsFor = [] }: Party): str
   ];
 }
 
-/** Those that came before debugging began are counted together, as nothing tells them apart. */
+/** Those that came before debugging began have no age, so equal ones are counted together. */
 function parties(verb: string, listed: Party[], more: number): string[] {
-  const lines = listed.flatMap((one) => [`  ${verb} ${party(one)}`, ...whereabouts(one)]);
-  const earlier = listed.filter(({ unknown }) => unknown).map((one) => `  ${verb} ${party(one)}`);
-  const counted = [...new Set(earlier)].map(
-    (line) => `  ${earlier.filter((other) => other === line).length}${line.slice(1)}`,
-  );
-  return [
-    ...counted,
-    ...lines.filter((line) => !earlier.includes(line)),
-    ...(more > 0 ? [`  and ${more} more ${verb}`] : []),
-  ];
+  const linesOf = (one: Party): string[] => [`${verb} ${party(one)}`, ...whereabouts(one)];
+  const groups = groupsOf(listed, (one) => (one.unknown ? linesOf(one).join('\n') : one));
+  const lines = groups.flatMap(([one, ...others]) => {
+    const [first, ...rest] = linesOf(one);
+    return [`  ${one.unknown ? `${others.length + 1} ` : ''}${first}`, ...rest];
+  });
+  return [...lines, ...(more > 0 ? [`  and ${more} more ${verb}`] : [])];
 }
 
 function times(what: string, { count, totalMs, maxMs }: Times): string[] {

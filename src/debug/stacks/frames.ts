@@ -8,6 +8,7 @@ import {
   takeStack,
   type Place,
 } from '../../core/stack.js';
+import { sourceMapped } from './source-hooks.js';
 
 /** `engine` is a built-in function such as `Promise.all`, or code that lies in no file. */
 export type Author = 'user' | 'library' | 'waitwise' | 'node' | 'engine';
@@ -31,7 +32,7 @@ export const NO_STACK: Stack = [];
 const MOST_KEPT = 6;
 const DEPTH = 20;
 const MOST_CACHED = 5000;
-const IN_LIBRARY = /[\\/]node_modules[\\/]/;
+export const IN_LIBRARY = /[\\/]node_modules[\\/]/;
 
 export type Caller = (...args: never[]) => unknown;
 
@@ -45,16 +46,6 @@ function cached<T>(cache: Map<string, T>, key: string, make: () => T): T {
 
 const knownFrames = /* @__PURE__ */ new Map<string, StackFrame>();
 const knownStacks = /* @__PURE__ */ new Map<string, Stack>();
-
-/** Whoever applies source maps, be it Node or a test runner, does so in this hook. */
-function sourceMapped(place: Place): Place {
-  try {
-    const text: unknown = place.site && Error.prepareStackTrace?.(new Error(), [place.site]);
-    return (typeof text === 'string' && placesIn(text)[0]) || place;
-  } catch {
-    return place;
-  }
-}
 
 function toFrame(place: Place, reading: 'raw' | 'text'): StackFrame {
   const { file, line, column } = sourceMapped(place);
@@ -72,12 +63,15 @@ function toFrame(place: Place, reading: 'raw' | 'text'): StackFrame {
 }
 
 /** @internal */
+export function newFrameOf(site: NodeJS.CallSite): StackFrame {
+  return toFrame(placeOf(site), 'raw');
+}
+
+/** @internal */
 export function frameOf(site: NodeJS.CallSite): StackFrame {
   const file = site.getFileName();
-  if (file && !file.startsWith('node:'))
-    return cached(knownFrames, `${site.getPosition()} ${file}`, () =>
-      toFrame(placeOf(site), 'raw'),
-    );
+  if (file && !file.startsWith('node:') && !file.endsWith(']-wrapper'))
+    return cached(knownFrames, `${site.getPosition()} ${file}`, () => newFrameOf(site));
   // The index tells the branches of a `Promise.all` apart.
   const key = file || `${site.getFunctionName() ?? ''}${site.getPromiseIndex?.() ?? ''}`;
   const author = file ? 'node' : 'engine';
@@ -115,6 +109,16 @@ function orNothing<T>(get: () => T): T | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** The same for all frames on one line of one function. */
+export function lineKeyOf({ functionId, line }: StackFrame): string {
+  return `${functionId} ${line}`;
+}
+
+/** Whether it is the body of an ES module, which waits at a top-level `await`. */
+export function isModuleBody({ name, functionId }: StackFrame): boolean {
+  return name === undefined && functionId.endsWith(':1:1');
 }
 
 export function toStack(frames: readonly StackFrame[]): Stack {

@@ -1,23 +1,13 @@
 /**
  * Takes in the waits and holds that began before the tracker did. A waiter is found in its line, and
- * tracked from then on. A holder is in no list, so a stand-in is counted until the primitive has one fewer.
+ * tracked from then on. A holder cannot be tracked afterwards, so a stand-in is counted until the primitive has one fewer.
  */
 import type { Subject } from '../../core/observer.js';
+import { functionName } from '../format.js';
 import { NO_CALL_SITE } from '../stacks/call-site.js';
 import type { PrimitiveRecord } from './records.js';
 import { TrackedSpan } from './span.js';
 import type { Tracker } from './tracker.js';
-
-function nameOf(fn: unknown): string | undefined {
-  const name: unknown =
-    typeof fn === 'function' && Object.getOwnPropertyDescriptor(fn, 'name')?.value;
-  return typeof name === 'string' && name !== '' ? name : undefined;
-}
-
-export function isInUse(subject: Subject): boolean {
-  const { holding, waiting, size } = subject.describe();
-  return Boolean(holding || waiting || size);
-}
 
 /** Without `attach`, it only looks, and the primitive stays as it is. */
 export function adopt(tracker: Tracker, subject: Subject, attach: boolean): PrimitiveRecord {
@@ -28,17 +18,15 @@ export function adopt(tracker: Tracker, subject: Subject, attach: boolean): Prim
         parent: undefined,
         callSite: NO_CALL_SITE,
         isEarlier: true,
-        functionName: nameOf(fn),
+        functionName: functionName(fn),
       }),
     );
   const { holding = 0, shared } = primitive.facts();
-  for (let n = shared ? 0 : holding - primitive.holds.size; n > 0; n--)
-    primitive.standIns.push(
-      enter(
-        new TrackedSpan(tracker, primitive, 'holding', undefined, NO_CALL_SITE),
-        subject.traits.fn,
-      ),
-    );
+  const running = subject.traits.running?.() ?? [];
+  for (let n = 0; !shared && primitive.holds.size < holding; n++) {
+    const span = new TrackedSpan(tracker, primitive, 'holding', undefined, NO_CALL_SITE);
+    primitive.standIns.push(enter(span, running[n]?.fn ?? subject.traits.fn));
+  }
   for (const line of subject.lines) {
     for (const { purpose, expected, fn, owner } of line.earlierWaiters()) {
       if ((owner.span as TrackedSpan | undefined)?.primitive === primitive) continue;

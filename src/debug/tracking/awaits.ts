@@ -6,7 +6,7 @@
  * once and then held weakly. If it is collected, the lines that were read remain.
  */
 import { Fifo, type LineNode } from '../../core/waiting/line.js';
-import { asyncStacks } from '../stacks/async-stacks.js';
+import { stackReader } from '../stacks/probe.js';
 import type { Stack, StackFrame } from '../stacks/frames.js';
 
 /** For each span. Past it, the oldest are forgotten: the losers of races may stay pending for ever. */
@@ -75,7 +75,7 @@ export class Awaits extends Fifo<Await> {
 }
 
 /** Only a direct `await` counts. A `then` or a `race` gives a new promise, at which a probe does not stop. */
-function framesOfAwait(taken: StackFrame[]): StackFrame[] {
+export function framesOfAwait(taken: StackFrame[]): StackFrame[] {
   const frames = taken.filter(({ site }) => !MACHINERY.test(site));
   return frames[0]?.author === 'engine' ? [] : frames;
 }
@@ -90,7 +90,7 @@ export function readFrames(waits: Iterable<Await>): void {
       wait.promise = wait.takenFrames = undefined;
     } else if (promise !== undefined) probed.push([wait, promise]);
   }
-  const found = asyncStacks.read(probed.map(([, promise]) => promise));
+  const found = stackReader.read(probed.map(([, promise]) => promise));
   for (const [n, [wait]] of probed.entries()) {
     // A second handler may have come since the last probe.
     if (wait.frames === undefined || found[n]!.length > 0) wait.frames = found[n];

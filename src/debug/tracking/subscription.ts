@@ -4,9 +4,9 @@ import { setObserver, type Subject } from '../../core/observer.js';
 import { noop } from '../../core/promises.js';
 import { followThreads } from '../stacks/threads.js';
 import { startPulse } from '../time/pulse.js';
-import { adopt, isInUse } from './adoption.js';
+import { adopt } from './adoption.js';
 import { followIo } from './following/io.js';
-import { findSubjects } from './heap-search.js';
+import { findSubjects, isInUse } from '../stacks/heap-search.js';
 import type { Subscriber } from './subscriber.js';
 import { Tracker } from './tracker.js';
 

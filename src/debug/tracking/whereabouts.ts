@@ -1,5 +1,5 @@
 /** Picks, from all that a holder has pending, the lines where it really is and what they wait for. */
-import { asyncStacks } from '../stacks/async-stacks.js';
+import { stackReader } from '../stacks/probe.js';
 import { toStack, type Stack, type StackFrame } from '../stacks/frames.js';
 import { readFrames, type Await } from './awaits.js';
 import { nodeWaitOf } from './following/origins.js';
@@ -152,7 +152,7 @@ export class Whereabouts {
       wait.isResult ||
       wait.origin !== undefined ||
       inside.some(({ author }) => author !== 'waitwise' && author !== 'engine') ||
-      !asyncStacks.isAvailable;
+      !stackReader.isAvailable;
     const chains = [...this.#chains.values()].flat();
     return this.#hasUnreadLeaf || chains.some((chain) => chain.wait.isLeaf && isNotOurs(chain));
   }

@@ -23,7 +23,7 @@ export class PromiseNote {
 
 // A constructor that returns its argument lets a subclass put a private field on that object. Unlike a symbol,
 // the field does not show when the promise is printed, and it is far quicker than a WeakMap.
-const Passthrough = function (target: object): object {
+export const Passthrough = function (target: object): object {
   return target;
 } as unknown as new (target: object) => object;
 

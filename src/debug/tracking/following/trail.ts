@@ -9,7 +9,7 @@
  * handler runs. A promise without a parent is a root: that of an async function, or one that is made by hand.
  */
 import { builtin } from '../../../core/node.js';
-import { asyncStacks } from '../../stacks/async-stacks.js';
+import { stackReader } from '../../stacks/probe.js';
 import { framesLater } from '../../stacks/frames.js';
 import { Await } from '../awaits.js';
 import { holderOf, nearestLive, type SpanRecord } from '../records.js';
@@ -119,7 +119,7 @@ export class Trail {
   }
 
   readonly #init = (promise: object, parent: object | undefined): void => {
-    if (this.#isHandingOver || asyncStacks.isReading) return;
+    if (this.#isHandingOver || stackReader.isReading) return;
     this.#lastChild = this.#lastSettled = undefined;
     if (parent !== undefined) return this.#chain(promise, parent);
     if (this.current === undefined) return;
@@ -164,7 +164,7 @@ export class Trail {
   }
 
   readonly #before = (promise: object): void => {
-    if (asyncStacks.isReading) return;
+    if (stackReader.isReading) return;
     const note = Notes.get(promise);
     this.#running = promise;
     this.#lastChild = undefined;
@@ -195,7 +195,7 @@ export class Trail {
   }
 
   readonly #settled = (promise: object): void => {
-    if (asyncStacks.isReading) return;
+    if (stackReader.isReading) return;
     if (promise === this.#lastChild) {
       // To await what is no promise, V8 wraps it in one whose parent is the promise of the async function.
       const note = Notes.get(promise)!;
@@ -205,7 +205,7 @@ export class Trail {
   };
 
   readonly #after = (): void => {
-    if (asyncStacks.isReading) return;
+    if (stackReader.isReading) return;
     const holder = this.#hasSeenPermit ? nearestLive(this.current) : undefined;
     if (holder?.coversAwaiter && this.#running !== undefined) this.#passOn(holder, this.#running);
     this.#endStep();

@@ -1,0 +1,40 @@
+/**
+ * Tells a consumer that waits for its next job from a function that hangs. Only the source shows the difference:
+ * the consumer is suspended at the first `await` of an endless loop, which no `break` or `return` leaves.
+ *
+ *     for (;;) handle(await nextJob());
+ *
+ * It matches text, and does not parse. Where it cannot tell, the function is reported.
+ */
+import { readFileSync } from 'node:fs';
+import type { AsyncStack } from '../../debug/hangs/types.js';
+import { orElse } from '../process/target.js';
+
+const ENDLESS_LOOP = /\b(?:for\s*\(\s*;\s*;\s*\)|while\s*\(\s*(?:true|1)\s*\))\s*/g;
+
+/** The block or the one statement that begins at `start`. */
+function bodyAt(source: string, start: number): string {
+  if (source[start] !== '{') return /^.*/.exec(source.slice(start))![0];
+  let depth = 0;
+  for (const { 0: brace, index } of source.slice(start).matchAll(/[{}]/g))
+    if ((depth += brace === '{' ? 1 : -1) === 0) return source.slice(start, start + index);
+  return '';
+}
+
+function lineAt(source: string, offset: number): number {
+  return source.slice(0, offset).split('\n').length;
+}
+
+/** Only a function that no other function of the user's awaits, and that awaits none, can be idle. */
+export function isIdleLoop({ frames }: AsyncStack): boolean {
+  const [, file, line] = /^(.*):(\d+):\d+$/s.exec(frames[0]!.site) ?? [];
+  if (frames.length > 1 || file === undefined) return false;
+  const source = orElse(() => readFileSync(file, 'utf8'), '');
+  return [...source.matchAll(ENDLESS_LOOP)].some(({ 0: head, index }) => {
+    const start = index + head.length;
+    const body = bodyAt(source, start);
+    const firstAwait = body.search(/\bawait\b/);
+    if (firstAwait < 0 || /\b(break|return)\b/.test(body)) return false;
+    return lineAt(source, start + firstAwait) === Number(line);
+  });
+}
