@@ -9,6 +9,7 @@ const PARTS = {
   start: ({ suite, name }) => suite === 'plugins' || name.startsWith('import'),
   release: ({ suite }) => suite === 'release',
   debugging: ({ suite }) => suite === 'debug',
+  hangs: ({ suite }) => suite === 'hangs',
   sync: ({ suite }) => suite === 'runner' || suite === 'dual',
   redis: ({ suite }) => suite === 'redis',
   overhead: ({ peer }) => peer !== undefined,

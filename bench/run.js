@@ -15,11 +15,12 @@ const SUITES = [
   'dual',
   'growth',
   'debug',
+  'hangs',
   'redis',
   'package',
   'release',
 ];
-const NEEDS = { redis: 'redis-server', release: "git's history" };
+const NEEDS = { redis: 'redis-server', hangs: "git's history", release: "git's history" };
 const { values: options } = parseArgs({
   options: {
     only: { type: 'string', default: '' },

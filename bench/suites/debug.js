@@ -1,7 +1,4 @@
-import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { hasPostgres } from '../../test/support/postgres-server.js';
-import { freePort } from '../../test/support/redis-server.js';
 import { fetchCpu, routeCpu } from '../paired-cpu.js';
 import { expect, field, loads, perOperation } from '../timing.js';
 import { makers } from './limiters.js';
@@ -40,23 +37,6 @@ async function reportOnStall() {
   return { ms: Math.max(stall.ms, ms), kB: Math.max(stall.json.length, json.length) / 1000 };
 }
 
-/** Milliseconds from the start of the command to its end. */
-async function inspectCrowd() {
-  const crowd = `const { Mutex } = require('waitwise'); const mutex = new Mutex({ name: 'crowded' });
-    globalThis.held = [mutex.tryAcquire(), Array.from({ length: 100_000 }, () => mutex.acquire())];
-    process.stdin.resume(); console.log('ready');`;
-  const child = spawn(process.execPath, [
-    `--inspect-port=127.0.0.1:${await freePort()}`,
-    '-e',
-    crowd,
-  ]);
-  await once(child.stdout, 'data');
-  const start = performance.now();
-  const report = execFileSync(process.execPath, ['dist/cli.js', 'inspect', child.pid, '--json']);
-  expect(JSON.parse(report).primitives[0].waiting === 100_000, '100,000 waiters');
-  return performance.now() - start;
-}
-
 /** Milliseconds for which a search pauses a process with that many megabytes of small objects. */
 async function searchPause(megabytes) {
   const { snapshot } = await import('waitwise/debug');
@@ -70,12 +50,6 @@ async function searchPause(megabytes) {
 }
 
 export default [
-  {
-    name: 'waitwise inspect on 100,000 waiters',
-    unit: 'ms',
-    contenders: { waitwise: inspectCrowd },
-    targets: [{ atMost: 2000 }],
-  },
   ...[20, 1000].map((megabytes) => ({
     name: `the pause of a search of the heap, ${megabytes.toLocaleString('en')} MB`,
     unit: 'ms',
