@@ -84,9 +84,7 @@ export function notesOn(one: Partial<Party>): string {
 }
 
 export function party(one: Party): string {
+  if (!one.unknown) return `for ${duration(one.ms)}${at(one.site)}${notesOn(one)}`;
   const hasLine = (one.site ?? one.suspendedAt) !== undefined;
-  const age = one.unknown
-    ? `since before debugging began${hasLine ? '' : `, ${UNKNOWN}`}`
-    : `for ${duration(one.ms)}`;
-  return `${age}${at(one.site)}${notesOn(one)}`;
+  return `${hasLine ? 'for an unknown time' : `since before debugging began, ${UNKNOWN}`}${at(one.site)}${notesOn(one)}`;
 }

@@ -84,6 +84,29 @@ describe('it stands in for its command', () => {
     });
   });
 
+  test('a signal that also comes by way of npm is passed on once, after the report', async () => {
+    const code = `let count = 0; process.on('SIGINT', () => console.log(++count));
+      console.log('up'); await new Promise((resolve) => process.stdin.resume().on('end', resolve)); process.exit(count)`;
+    const { child, nextLine, exited } = start(evaluating(code));
+    await nextLine();
+    for (const _ of [1, 2])
+      (child.kill('SIGINT'), await new Promise((resolve) => setImmediate(resolve)));
+    await nextLine();
+    child.stdin.end();
+    expect(await exited).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('1 async stack'),
+    });
+  });
+
+  test('the command may empty the folder of temporary files', async () => {
+    const line = 'rm -r "$TMPDIR"/waitwise-run-*; sleep 0.3; exit 5';
+    expect(await run(under('sh', '-c', line), { env: { TMPDIR: newFolder() } })).toMatchObject({
+      code: 5,
+      stderr: '',
+    });
+  });
+
   test('a program that is not there is named', async () => {
     expect(await run(under('no-such-program'))).toMatchObject({
       code: 127,
@@ -141,6 +164,10 @@ describe('a silent exit', () => {
 
   test.each([
     ['a loop that has a way out', 'for (;;) { if (await never()) break; }'],
+    [
+      'an endless loop that takes a lock',
+      'const acquire = never; while (true) { await acquire(); }',
+    ],
     ['the second await of an endless loop', 'for (;;) { await 1;\nawait never(); }'],
     [
       'a wait beside a timer that is not its own',
@@ -204,7 +231,7 @@ test('--after reports a function that stays silent once, and neither one that go
   expect(await exited).toMatchObject({
     code: 0,
     stderr: expect.stringMatching(
-      /^waitwise: 1 async stack silent for 300 ms in .*\n +1 × .* silent\b.*\nKept alive by/,
+      /^waitwise: 1 async stack not resumed for 300 ms in .*\n +1 × .* silent\b.*\nKept alive by/,
     ),
   });
 });

@@ -147,6 +147,12 @@ test.each([
   expect((await run(command('inspect', child.pid))).code).toBe(code);
 });
 
+test('a sealed process object and an odd socket cost neither the report nor the closing', async () => {
+  const { child, ask, isOpen } = await startPlain([await ownPort(), PLAIN]);
+  await ask('meddle');
+  expect([(await reportOn(child.pid)).stacks[0].count, await isOpen()]).toEqual([16, false]);
+});
+
 describe('several inspections at once', () => {
   test('all get their report, and the last closes the inspector', async () => {
     const { child, isOpen } = await startPlain([await ownPort(), PLAIN]);
@@ -173,6 +179,18 @@ describe('several inspections at once', () => {
       seen.push((await exited).code, await program.isOpen());
     }
     expect(seen).toEqual([130, true, 130, false]);
+  });
+
+  test('Ctrl-C does not wait for a native call, and the inspector is closed after that call', async () => {
+    const GO_ON = join(newFolder(), 'go on');
+    const program = await startPlain([await ownPort(), PLAIN], { env: { GO_ON } });
+    const { child, exited } = await startWatching(program, 1);
+    await program.ask('untilToldOtherwise');
+    child.kill('SIGINT');
+    expect((await exited).code).toBe(130);
+    writeFileSync(GO_ON, '');
+    await program.nextLine();
+    await vi.waitFor(async () => expect(await program.isOpen()).toBe(false), 20_000);
   });
 
   test('the next one closes what a killed one has left open', async () => {

@@ -191,7 +191,7 @@ test('the graph of a heap is the same wherever its JSON is cut', () => {
   };
   const json = `{"snapshot":${JSON.stringify({ meta, node_count: 2, edge_count: 2 })},
 "nodes":[0,1,4000000001,2\n,0,2,17,0\n],\n"edges":[1,3,4\n,0,12,0\n],\n"locations":[1,2],
-"strings":["<dummy>",\n"a\\"]}",\n"b,\\n",\n"next"]}`;
+"strings":["<dummy>",\n"a\\"]}",\n"b,\\n","next"]}`;
   for (let size = 1; size <= json.length; size++) {
     const graph = new HeapGraph();
     for (let at = 0; at < json.length; at += size) graph.add(json.slice(at, at + size));

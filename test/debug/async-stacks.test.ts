@@ -119,6 +119,32 @@ describe('with trackAwaits', () => {
     expect(await stacksAt('query')).toEqual(['1 query < init']);
   });
 
+  test('a call is counted once, however many promises lie between it and what it waits for', async () => {
+    track();
+    const passOn = async () => never().then(String);
+    async function waiting() {
+      await passOn();
+    }
+    void [waiting(), waiting(), waiting()];
+    await turn();
+    expect(await stacksAt('waiting')).toEqual(['3 waiting']);
+  });
+
+  test('a timer that sets the next keeps no earlier one alive', async () => {
+    track();
+    const timers = [];
+    const last = await new Promise((resolve) => {
+      (function tick() {
+        if (timers.length === 5) resolve(setTimeout(() => {}, 1e6));
+        else timers.push(new WeakRef(setTimeout(tick)));
+      })();
+    });
+    await turn();
+    gc();
+    clearTimeout(last);
+    expect(timers[1].deref()).toBeUndefined();
+  });
+
   test('the losing branches of races do not pile up', async () => {
     track();
     for (let n = 0; n < 6000; n++) await Promise.race([never(), n]);

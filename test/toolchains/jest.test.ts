@@ -139,7 +139,7 @@ test('the recipe for Jest shows where a test that times out waits', async () => 
   const args = [tool('jest/bin/jest.js'), '--no-cache', '--no-watchman'];
   const { stderr } = await project.run(args, { cwd: `${project.folder}/hangs` });
   expect(stderr).toMatch(
-    /Exceeded timeout.*1 async stack .* × +a.test.js:2 loadOrder < a.test.js:3.*1 failed, 1 passed/s,
+    /1 async stack .*1 × +a.test.js:2 loadOrder < a.test.js:3.*Exceeded timeout.*1 failed, 1 passed/s,
   );
 });
 

@@ -1,6 +1,7 @@
 /** Starts the agent in one thread of another process, and calls it. */
 import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { LOAD_BUILTIN } from '../../debug/stacks/heap-search.js';
 import type { Channel, RemoteObject, RequestOptions } from '../connection/channel.js';
 import { Failure } from '../failure.js';
 import type { Agent } from './agent.js';
@@ -11,7 +12,7 @@ type Method = Exclude<keyof Agent, 'promises' | 'call'>;
 
 /**
  * The script gets a state of its own. From the program's state it takes what must be common: where our code lies,
- * the reader that promise hooks know, and the tracker of awaits. Before Node 20.16 only the inspector has `require`.
+ * the reader that promise hooks know, and the tracker of awaits.
  */
 function startExpression(): string {
   const script = readFileSync(new URL('hangs/agent.cjs', import.meta.url), 'utf8');
@@ -20,9 +21,9 @@ function startExpression(): string {
     const own = { marks: [...(host.marks ?? [])], stackReader: host.stackReader, 'await tracking': host['await tracking'] };
     const module = {};
     const options = { filename: 'waitwise agent' };
-    require('node:vm').compileFunction(${JSON.stringify(script)}, ['module', 'require', 'globalThis'], options)(module, require, { [key]: own });
+    require('node:vm').compileFunction(${JSON.stringify(script)}, ['module', 'require', 'process', 'globalThis'], options)(module, require, require('node:process'), { [key]: own });
     return new module.exports.Agent(host);
-  })(process.getBuiltinModule ?? require, Symbol.for('waitwise.state'))`;
+  })(${LOAD_BUILTIN}, Symbol.for('waitwise.state'))`;
 }
 
 export class RemoteAgent {
@@ -48,10 +49,11 @@ export class RemoteAgent {
     method: M,
     args: Parameters<Agent[M]>,
     signal?: AbortSignal,
+    timeoutMs?: number,
   ): Promise<Exclude<ReturnType<Agent[M]>, 'again'>> {
     const body = `return this.call(...${JSON.stringify([method, ...args])});`;
     for (let tries = 0; tries < MOST_TRIES; tries++) {
-      const { value } = await this.#run(body, true, signal);
+      const { value } = await this.#run(body, true, { signal, timeoutMs });
       if (value !== 'again') return value as never;
       await sleep(1, undefined, { signal });
     }
@@ -63,7 +65,11 @@ export class RemoteAgent {
     return (await this.#run('return this.promises;', false)).objectId!;
   }
 
-  async #run(body: string, returnByValue: boolean, signal?: AbortSignal): Promise<RemoteObject> {
+  async #run(
+    body: string,
+    returnByValue: boolean,
+    options?: RequestOptions,
+  ): Promise<RemoteObject> {
     const params = {
       objectId: this.#objectId,
       functionDeclaration: `function () { ${body} }`,
@@ -71,9 +77,11 @@ export class RemoteAgent {
       silent: true,
     };
     return (
-      await this.channel.request<{ result: RemoteObject }>('Runtime.callFunctionOn', params, {
-        signal,
-      })
+      await this.channel.request<{ result: RemoteObject }>(
+        'Runtime.callFunctionOn',
+        params,
+        options,
+      )
     ).result;
   }
 }

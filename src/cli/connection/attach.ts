@@ -80,7 +80,13 @@ async function visit(
   cleanUp?: () => Promise<void>,
 ): Promise<Attachment | undefined> {
   const { channel, listener } = session;
-  const detach = (): Promise<void> => leave(session).then(cleanUp);
+  const detach = async (): Promise<void> => {
+    if (!(await leave(session))) {
+      const known = target.listeners.flatMap(({ id }) => (id === listener.id ? [] : id));
+      closeLater([{ target, port: listener.port, known, isOurs: hasOpened }]);
+    }
+    await cleanUp?.();
+  };
   try {
     const ownPid = await enter(session, hasOpened);
     if (hasOpened && !listener.isLocal)
@@ -118,6 +124,15 @@ async function open(opening: Opening, isPortGiven: boolean): Promise<Attachment 
       workers.push({ target: worker, port: flagsOf(worker).port, known: [] });
   if (session !== undefined) return visit(target, session, true, closeInWorkers(workers));
   closeLater([opening, ...workers]);
+  if (
+    target.listeners.some(
+      ({ id, port, loopback }) => port === opening.port && !loopback && !opening.known.includes(id),
+    )
+  )
+    throw new Failure(
+      'unsafeAddress',
+      `the inspector of process ${target.pid} has opened on an address that is not loopback, where this command cannot close it. It is still open: restart that process.`,
+    );
   throw new Failure(
     'noAnswer',
     `process ${target.pid} has not opened an inspector. It may be inside a native call, listen for SIGUSR1 itself, or have one open already: then pass its --port. One that opens in the next ten minutes will be closed.`,

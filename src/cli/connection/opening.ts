@@ -18,6 +18,8 @@ export interface Opening {
   readonly port: number;
   /** The ids of the sockets that it had before, and of those that turned out to be no inspector. */
   readonly known: string[];
+  /** False if the inspector was open before, and is closed only if another command had opened it. */
+  readonly isOurs?: boolean;
 }
 
 /** Looks once more after `signal` has aborted. */
@@ -33,7 +35,8 @@ export async function awaitInspector(
     for (const listener of fresh.toSorted((a, b) => isExpected(b) - isExpected(a))) {
       const session = await RemoteSession.connect(target.pid, listener);
       if (session !== undefined) return session;
-      known.push(listener.id);
+      // An inspector that was too slow to answer is tried again.
+      if (listener.port !== port) known.push(listener.id);
     }
   }
   return undefined;
@@ -45,17 +48,21 @@ export async function closeWhenOpen(
   signal: AbortSignal,
   pollMs?: number,
 ): Promise<boolean> {
-  const session = await awaitInspector(opening, signal, pollMs);
-  if (session === undefined) return !opening.target.isRunning;
-  await enter(session, true).catch(noop);
-  await leave(session);
-  return true;
+  do {
+    const session = await awaitInspector(opening, signal, pollMs);
+    if (session === undefined) break;
+    await enter(session, opening.isOurs ?? true).catch(noop);
+    if (await leave(session)) return true;
+  } while (!signal.aborted);
+  return !opening.target.isRunning;
 }
 
 /** A process in a native call hears the signal only when that returns. A command of its own waits for that. */
 export function closeLater(openings: Opening[]): void {
   if (openings.length === 0) return;
-  const list = JSON.stringify(openings.map(({ target, port, known }) => [target.pid, port, known]));
+  const list = JSON.stringify(
+    openings.map(({ target, port, known, isOurs = true }) => [target.pid, port, known, isOurs]),
+  );
   const args = [...process.execArgv, process.argv[1]!, 'close-when-it-opens', list];
   spawn(process.execPath, args, { detached: true, stdio: 'ignore' }).unref();
 }
@@ -64,9 +71,15 @@ export function closeLater(openings: Opening[]): void {
 export async function closeLateInspectors(list: string): Promise<void> {
   const signal = AbortSignal.timeout(LATE_OPENING_MS);
   await Promise.all(
-    (JSON.parse(list) as [number, number, string[]][]).map(([pid, port, known]) => {
-      const target = targetOf(pid);
-      return closeWhenOpen({ target, port, known }, signal, LATE_SLOWDOWN * target.system.pollMs);
-    }),
+    (JSON.parse(list) as [number, number, string[], boolean][]).map(
+      ([pid, port, known, isOurs]) => {
+        const target = targetOf(pid);
+        return closeWhenOpen(
+          { target, port, known, isOurs },
+          signal,
+          LATE_SLOWDOWN * target.system.pollMs,
+        );
+      },
+    ),
   );
 }

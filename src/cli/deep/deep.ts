@@ -6,6 +6,7 @@ import type { Calls } from '../../debug/hangs/telling/estimate.js';
 import type { SourceMaps } from '../../debug/hangs/telling/source-maps.js';
 import { lineKeyOf } from '../../debug/stacks/frames.js';
 import type { RemoteAgent } from '../agent/remote-agent.js';
+import { LEAVING_MS } from '../connection/visit.js';
 import { Failure } from '../failure.js';
 import type { Target } from '../process/target.js';
 import { HeapGraph } from './heap-graph.js';
@@ -143,6 +144,6 @@ export async function readDeeply(
     });
   } finally {
     // V8 would go on keeping an id for every object.
-    await agent.channel.request('HeapProfiler.disable').catch(noop);
+    await agent.channel.request('HeapProfiler.disable', {}, { timeoutMs: LEAVING_MS }).catch(noop);
   }
 }

@@ -1,6 +1,6 @@
 /**
  * The graph of a heap snapshot. Its JSON may be longer than any string, so it is read in pieces. V8 writes a header,
- * the flat arrays of numbers `nodes` and `edges`, a few that we skip, and last `strings`, one on each line.
+ * the flat arrays of numbers `nodes` and `edges`, a few that we skip, and last `strings`.
  */
 
 interface Header {
@@ -19,6 +19,7 @@ export interface Edge {
 
 type Section = 'nodes' | 'edges' | 'strings';
 
+const NEXT_STRING = /[,\s]*("(?:[^"\\]|\\.)*")/gy;
 const [ZERO, NINE, COMMA] = [48, 57, 44];
 
 /** A node is named by its index. */
@@ -136,11 +137,12 @@ export class HeapGraph {
   /** Returns whether the section has ended. */
   #readSection(): boolean {
     if (this.#section === 'strings') {
-      const lines = this.#rest.split(',\n');
-      this.#rest = lines.pop()!;
-      for (const line of lines) this.#strings.push(line);
-      if (/^"(?:[^"\\]|\\.)*"\]\}\s*$/.test(this.#rest))
-        this.#strings.push(this.#rest.replace(/\]\}\s*$/, ''));
+      let end = 0;
+      for (const { 0: whole, 1: json, index } of this.#rest.matchAll(NEXT_STRING)) {
+        this.#strings.push(json!);
+        end = index + whole.length;
+      }
+      this.#rest = this.#rest.slice(end);
       return false;
     }
     const [text, numbers] = [this.#rest, this.#numbers[this.#section]];

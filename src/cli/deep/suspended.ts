@@ -9,6 +9,13 @@ import type { HeapGraph } from './heap-graph.js';
 
 /** A chain of `then` that is longer than this hides its caller. */
 const MOST_STEPS = 1000;
+/** Only one caller is shown, and it is chosen among the first few that await a promise. */
+const MOST_REACTIONS = 10;
+
+interface Onward {
+  readonly awaiters: SuspendedCall[];
+  readonly dependants: number[];
+}
 
 export interface SuspendedCall {
   /** The nodes of its generator object, and of the promise that it awaits. */
@@ -24,6 +31,7 @@ export class Suspended {
   readonly #graph: HeapGraph;
   readonly #generators: Set<number>;
   readonly #promises: Set<number>;
+  readonly #onward = new Map<number, Onward>();
 
   constructor(graph: HeapGraph) {
     this.#graph = graph;
@@ -46,14 +54,9 @@ export class Suspended {
     const callers: SuspendedCall[] = [];
     for (const promise of promises) {
       if (promises.size > MOST_STEPS) break;
-      for (const reaction of this.#reactionsOf(promise)) {
-        const awaiter = this.#awaiterOf(reaction);
-        if (awaiter !== undefined) callers.push(this.calls.get(awaiter)!);
-        else
-          for (const holder of [reaction, ...this.#contextsOf(reaction)])
-            for (const next of this.#promisesIn(holder, 'system / PromiseCapability'))
-              promises.add(next);
-      }
+      const { awaiters, dependants } = this.#onwardFrom(promise);
+      callers.push(...awaiters);
+      for (const next of dependants) promises.add(next);
     }
     return callers;
   }
@@ -69,6 +72,21 @@ export class Suspended {
     const code = graph.follow(fn, 'shared');
     const file = graph.follow(graph.follow(code, 'script', 'script_or_debug_info'), 'name');
     return { code, name: graph.nameOf(fn!), file: file === undefined ? '' : graph.nameOf(file) };
+  }
+
+  /** Many calls may lead to one promise that many others await, so each promise is looked at once. */
+  #onwardFrom(promise: number): Onward {
+    let onward = this.#onward.get(promise);
+    if (onward !== undefined) return onward;
+    this.#onward.set(promise, (onward = { awaiters: [], dependants: [] }));
+    for (const reaction of this.#reactionsOf(promise).slice(-MOST_REACTIONS)) {
+      const awaiter = this.#awaiterOf(reaction);
+      if (awaiter !== undefined) onward.awaiters.push(this.calls.get(awaiter)!);
+      else
+        for (const holder of [reaction, ...this.#contextsOf(reaction)])
+          onward.dependants.push(...this.#promisesIn(holder, 'system / PromiseCapability'));
+    }
+    return onward;
   }
 
   /** What V8's own fields of a node lead to. The variables of a closure have other kinds of edge. */

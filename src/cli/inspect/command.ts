@@ -29,7 +29,7 @@ async function inspectUntilInterrupted(
   const { signal } = interruption;
   setMaxListeners(0, signal);
   // They only abort, so that the inspector is closed first.
-  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP'])
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'])
     process.on(name, () => interruption.abort(new Failure('interrupted', 'interrupted.')));
   try {
     return await inspect(target, { ...options, signal });
@@ -72,6 +72,7 @@ export async function inspectCommand(args: string[]): Promise<number> {
     console.log(
       render(report, {
         hasWatched: watchMs > 0,
+        isDeep,
         showsOthers: values.all === true,
         hasColour: hasColour(1),
       }),

@@ -7,6 +7,7 @@ import { withSourceMaps } from '../../debug/hangs/telling/summary.js';
 import { RemoteAgent } from '../agent/remote-agent.js';
 import type { AgentReport } from '../agent/types.js';
 import { attach, type Attachment } from '../connection/attach.js';
+import { LEAVING_MS } from '../connection/visit.js';
 import { checkMemory, readDeeply } from '../deep/deep.js';
 import { Failure } from '../failure.js';
 import { nodeChildrenOf } from '../process/find.js';
@@ -46,7 +47,7 @@ async function look(
     await sleep(LOOK_MS, undefined, { signal });
     return await agent.call('report', [], signal);
   } finally {
-    await agent.call('end', []).catch(noop);
+    await agent.call('end', [], undefined, LEAVING_MS).catch(noop);
   }
 }
 

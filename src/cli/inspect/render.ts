@@ -1,14 +1,20 @@
 /** The report of `waitwise inspect` for people. */
 import { plain } from '../../core/text.js';
-import { counted, spellStack, title } from '../../debug/format.js';
+import { spellStack, title } from '../../debug/format.js';
 import { keptAliveText, stacksText, type TextOptions } from '../../debug/hangs/telling/text.js';
+import { painter } from '../../debug/output/render-story.js';
 import { toText } from '../../debug/output/render-text.js';
 import { spellChildren } from '../process/find.js';
 import type { ProcessReport, ThreadReport } from './report.js';
 
 export interface RenderOptions extends TextOptions {
   readonly hasWatched: boolean;
+  readonly isDeep: boolean;
 }
+
+const HINT = 'If a line is missing, try --deep, and then waitwise run.';
+const DEEP_HINT =
+  'If a line is missing, try waitwise run: it keeps functions whose promise nothing can settle.';
 
 function sectionsOf(report: ThreadReport, name: string, options: RenderOptions): string[][] {
   const { primitives, stuck, blocked, events, hasWaitwise, keptAliveBy } = report;
@@ -39,23 +45,18 @@ function hasNews({ stacks, primitives, blocked }: ThreadReport): boolean {
 }
 
 export function render(report: ProcessReport, options: RenderOptions): string {
-  const { pid, workers, children, stacks, blocked } = report;
+  const { pid, workers, children, blocked } = report;
   const shown = workers.filter((worker) => options.showsOthers || hasNews(worker));
-  const quiet = workers.length - shown.length;
-  const isEmpty = stacks.length === 0 && shown.length === 0 && !blocked && children.length === 0;
   const sections = [
     ...sectionsOf(report, `process ${pid}`, options),
     ...shown.flatMap((worker) =>
       sectionsOf(worker, `its worker thread ${worker.threadId}`, options),
     ),
     [
-      ...(quiet > 0 ? [`No async stack of your code in ${counted(quiet, 'worker thread')}.`] : []),
       ...(children.length > 0 ? [spellChildren(children)] : []),
-      ...(isEmpty
-        ? [
-            'If it hangs, try --deep. A function whose promise nothing can settle is found only by waitwise run.',
-          ]
-        : []),
+      ...(blocked
+        ? []
+        : [painter(options.hasColour === true)('label', options.isDeep ? DEEP_HINT : HINT)]),
     ],
   ];
   return sections

@@ -2,12 +2,15 @@
 import { constants } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { noop } from '../../core/promises.js';
 import { hasColour, millisecondsIn, orUsage, usage } from '../arguments.js';
 import { Job, type Ending } from './job.js';
 import { ORDERS_VARIABLE, POLL_MS, type Orders } from './mailbox.js';
 import { Reporter } from './reporter.js';
 
 const OPTIONS = { after: { type: 'string' }, all: { type: 'boolean' } } as const;
+/** npm and `timeout` pass on a signal that this process has also got itself. A repeat this soon is that echo. */
+const ECHO_MS = 250;
 
 /** Our options end at `--`, or at the first other word, as npx takes the `--` away. */
 function split(args: string[]): [own: string[], command: string[]] {
@@ -31,12 +34,16 @@ function environmentFor(orders: Orders): NodeJS.ProcessEnv {
 function reportOnSignals(job: Job, reporter: Reporter): () => Promise<void> | undefined {
   const impatience = new AbortController();
   let reported: Promise<void> | undefined;
-  for (const signal of ['SIGINT', 'SIGTERM'] as const)
+  for (const signal of ['SIGINT', 'SIGTERM'] as const) {
+    let lastAt = -Infinity;
     process.on(signal, () => {
+      if (performance.now() - lastAt < ECHO_MS) return;
+      lastAt = performance.now();
       if (reported !== undefined && signal === 'SIGINT') impatience.abort();
-      reported ??= reporter.askAll(impatience.signal);
-      void reported.finally(() => job.pass(signal));
+      reported ??= reporter.askAll(impatience.signal).catch(noop);
+      void reported.then(() => job.pass(signal));
     });
+  }
   return () => (impatience.abort(), reported);
 }
 

@@ -1,6 +1,6 @@
 /**
  * Tells a consumer that waits for its next job from a function that hangs. Only the source shows the difference:
- * the consumer is suspended at the first `await` of an endless loop, which no `break` or `return` leaves.
+ * the consumer is suspended at the first `await` of an endless loop, which nothing leaves, and takes no lock there.
  *
  *     for (;;) handle(await nextJob());
  *
@@ -11,6 +11,7 @@ import type { AsyncStack } from '../../debug/hangs/types.js';
 import { orElse } from '../process/target.js';
 
 const ENDLESS_LOOP = /\b(?:for\s*\(\s*;\s*;\s*\)|while\s*\(\s*(?:true|1)\s*\))\s*/g;
+const TAKES_LOCK = /acquire|lock|exclusive|mutex|sema|pool|limit/i;
 
 /** The block or the one statement that begins at `start`. */
 function bodyAt(source: string, start: number): string {
@@ -26,15 +27,16 @@ function lineAt(source: string, offset: number): number {
 }
 
 /** Only a function that no other function of the user's awaits, and that awaits none, can be idle. */
-export function isIdleLoop({ frames }: AsyncStack): boolean {
+export function isIdleLoop({ frames, waitsFor }: AsyncStack): boolean {
   const [, file, line] = /^(.*):(\d+):\d+$/s.exec(frames[0]!.site) ?? [];
-  if (frames.length > 1 || file === undefined) return false;
+  if (frames.length > 1 || waitsFor !== undefined || file === undefined) return false;
   const source = orElse(() => readFileSync(file, 'utf8'), '');
   return [...source.matchAll(ENDLESS_LOOP)].some(({ 0: head, index }) => {
     const start = index + head.length;
     const body = bodyAt(source, start);
     const firstAwait = body.search(/\bawait\b/);
-    if (firstAwait < 0 || /\b(break|return)\b/.test(body)) return false;
+    if (firstAwait < 0 || /\b(break|return|exit)\b/.test(body)) return false;
+    if (TAKES_LOCK.test(body.slice(firstAwait).split('\n', 1)[0]!)) return false;
     return lineAt(source, start + firstAwait) === Number(line);
   });
 }

@@ -10,7 +10,7 @@ import { keptAliveText, stacksText, type TextOptions } from '../../debug/hangs/t
 import type { AsyncStack } from '../../debug/hangs/types.js';
 import { writeLine } from '../../debug/output/default-logger.js';
 import { isModuleBody } from '../../debug/stacks/frames.js';
-import { isAlive } from '../process/target.js';
+import { isAlive, orElse } from '../process/target.js';
 import { isIdleLoop } from './idle-loops.js';
 import { QUESTION, type Letter } from './mailbox.js';
 
@@ -49,8 +49,10 @@ export class Reporter {
   readLetters(): void {
     // A worker's letter comes before that of its process.
     for (const name of this.#files('.letter').toReversed()) {
-      const letter = JSON.parse(readFileSync(join(this.folder, name), 'utf8')) as Letter;
-      rmSync(join(this.folder, name));
+      const path = join(this.folder, name);
+      const letter = orElse(() => JSON.parse(readFileSync(path, 'utf8')) as Letter, undefined);
+      rmSync(path, { force: true });
+      if (letter === undefined) continue;
       if (letter.reason === 'question') this.#answers.push(letter);
       else
         this.#print(
@@ -117,7 +119,8 @@ export class Reporter {
   }
 
   #files(ending: string): string[] {
-    return readdirSync(this.folder)
+    // The command may have emptied the folder of temporary files.
+    return orElse(() => readdirSync(this.folder), [])
       .filter((name) => name.endsWith(ending))
       .toSorted();
   }
@@ -149,7 +152,7 @@ export class Reporter {
     );
     for (const stack of stacks) this.#told.add(keyOf(stack));
     if (stacks.length === 0) return [];
-    const subject = `silent for ${duration(this.#afterMs!)} in ${nameOf(letter)}`;
+    const subject = `not resumed for ${duration(this.#afterMs!)} in ${nameOf(letter)}`;
     return [
       ...stacksText({ ...report, stacks }, subject, this.#text),
       ...keptAliveText(report.keptAliveBy, this.#text),

@@ -14,9 +14,12 @@ interface Reply {
   internalProperties?: { name: string; value: { value?: { lineNumber?: number } } }[];
 }
 
+/** For an expression with `includeCommandLineAPI`. Before Node 20.16, only the inspector's `require` can do it. */
+export const LOAD_BUILTIN = '(globalThis.process?.getBuiltinModule ?? require)';
+
 /** The inspector names objects by ids, and can only reach what an expression can. So values pass through this. */
 const SLOT = 'waitwise.search';
-const SLOT_EXPRESSION = `(globalThis.process?.getBuiltinModule ?? require)('node:inspector')[Symbol.for('${SLOT}')]`;
+const SLOT_EXPRESSION = `${LOAD_BUILTIN}('node:inspector')[Symbol.for('${SLOT}')]`;
 
 /** A session within the thread. It answers before `post` returns. */
 class LocalSession {

@@ -42,6 +42,8 @@ class Note implements LineNode, Racer {
   handlers = 0;
   firstHandler: Note | undefined = undefined;
   isDue = false;
+  /** Its handler ties one promise to another that it was resolved with. */
+  isLink = false;
   entered: Entered | undefined = undefined;
   /** The promise of the async function that has made it, where that is known. */
   maker: Note | undefined = undefined;
@@ -70,6 +72,8 @@ export interface PendingAwait {
   readonly frames: Stack;
   readonly ms: number;
   readonly isExcused: boolean;
+  /** False for a handler that only passes a result on to another promise. */
+  readonly isAwait: boolean;
 }
 
 /** No fake timer replaces this clock. */
@@ -144,6 +148,7 @@ export class AwaitTracker {
     return notes.map((note, n) => ({
       frames: probed[n]!,
       ms: Math.round(time - note.since),
+      isAwait: note.handlers === 0 && !note.isLink,
       isExcused: hasLost(note) || this.openings.isUnreffedSleep(note.timer),
     }));
   }
@@ -195,6 +200,7 @@ export class AwaitTracker {
   #addHandler(note: Note, parent: object): void {
     const [awaited, root] = [Notes.of(parent), this.#lastRoot];
     note.isDue = true;
+    note.isLink = this.#isResolving;
     note.maker = awaited.isWrapper ? awaited.maker : this.#maker;
     // An async function awaits something before its own promise gets a handler.
     if (awaited === root) {
@@ -244,7 +250,7 @@ export class AwaitTracker {
     if (stackReader.isReading) return;
     const note = Notes.of(promise);
     note.isSettled = true;
-    note.firstHandler = undefined;
+    note.firstHandler = note.entered = note.maker = undefined;
     if (note.isDue) this.#endHandler(note);
   };
 

@@ -25,7 +25,8 @@ export class Chains {
   readonly #root: Node = { next: undefined, index: -1 };
 
   /** Returns the index of its chain, or -1 if nothing awaits the promise. */
-  add(frames: Stack, ms?: number, isExcused = false): number {
+  add(frames: Stack, tracked?: { ms: number; isExcused: boolean; isAwait: boolean }): number {
+    const isExcused = tracked?.isExcused ?? false;
     if (frames.length === 0) return -1;
     let node = this.#root;
     for (const frame of frames) node = this.#childOf(node, general(frame).site);
@@ -34,7 +35,9 @@ export class Chains {
       node.index = this.all.push({ frames: frames.map(general), promises: 0, isExcused }) - 1;
     const chain = this.all[node.index]!;
     chain.promises++;
-    if (ms !== undefined) chain.ms = Math.max(chain.ms ?? 0, ms);
+    if (tracked === undefined) return node.index;
+    chain.ms = Math.max(chain.ms ?? 0, tracked.ms);
+    chain.awaits = (chain.awaits ?? 0) + Number(tracked.isAwait);
     return node.index;
   }
 

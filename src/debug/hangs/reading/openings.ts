@@ -1,6 +1,6 @@
 /** Takes one stack whenever a server, socket, timer, child process or worker is opened. */
 import { listenTo } from '../../channels.js';
-import { framesLater, type Stack, type StackFrame } from '../../stacks/frames.js';
+import { framesAbove, framesLater, type Stack, type StackFrame } from '../../stacks/frames.js';
 import { followResources } from '../../tracking/following/resources.js';
 
 /** Node's names for what can keep a process alive. */
@@ -17,7 +17,8 @@ type LateStack = () => StackFrame[];
 export class Openings {
   /** The latest timer, until the tracker of awaits forgets it. */
   lastTimer: object | undefined = undefined;
-  readonly #stacks = new WeakMap<object, LateStack>();
+  /** They are read at once. An unread stack keeps the timer that ran it alive, and so each timer before that. */
+  readonly #stacks = new WeakMap<object, Stack>();
   /** `fetch` opens its sockets later, where no line of the user's runs. This has the last call for each origin. */
   readonly #fetches = new Map<string, LateStack>();
 
@@ -34,7 +35,7 @@ export class Openings {
   }
 
   of(resource: object): Stack | undefined {
-    return this.#stacks.get(resource)?.();
+    return this.#stacks.get(resource);
   }
 
   /** Whether a promise has set `timer`, and the timer says that the process need not stay for it. */
@@ -48,11 +49,11 @@ export class Openings {
   readonly #onMade = (type: string, resource: object): void => {
     if (type === 'TickObject' || !LASTING.test(type)) return;
     if (type === 'Timeout') this.lastTimer = resource;
-    this.#stacks.set(resource, framesLater(this.#onMade, DEPTH));
+    this.#stacks.set(resource, framesAbove(this.#onMade, DEPTH));
   };
 
   readonly #onListen = ({ server }: { server: object }): void => {
-    this.#stacks.set(server, framesLater(this.#onListen, DEPTH));
+    this.#stacks.set(server, framesAbove(this.#onListen, DEPTH));
   };
 
   readonly #onFetch = ({ request }: { request: { origin: string | URL } }): void => {
@@ -67,6 +68,6 @@ export class Openings {
   }): void => {
     const { protocol, host } = message.connectParams;
     const stack = this.#fetches.get(`${protocol}//${host}`);
-    if (stack !== undefined) this.#stacks.set(message.socket, stack);
+    if (stack !== undefined) this.#stacks.set(message.socket, stack());
   };
 }

@@ -18,6 +18,7 @@ export interface Race {
 export interface Entered {
   readonly race: Race;
   readonly others: Entered | undefined;
+  readonly depth: number;
 }
 
 /** What races need to know of a promise. */
@@ -32,6 +33,14 @@ export interface Racer {
 
 /** A branch that has made more promises than this before the race began is not seen to belong to it. */
 const REMEMBERED = 256;
+
+/** A loop that starts its next turn inside a race would enter ever more. */
+const MOST_ENTERED = 8;
+
+function entering(race: Race, earlier: Entered | undefined): Entered {
+  const others = earlier?.depth === MOST_ENTERED ? undefined : earlier;
+  return { race, others, depth: (others?.depth ?? 0) + 1 };
+}
 
 export class Races {
   readonly #recent: (Racer | undefined)[] = Array.from({ length: REMEMBERED });
@@ -50,7 +59,7 @@ export class Races {
     for (; race.from > branch.order; race.from--) {
       const member = this.#recent[(race.from - 1) % REMEMBERED];
       if (member?.isDue && member.order === race.from - 1)
-        member.entered = { race, others: member.entered };
+        member.entered = entering(race, member.entered);
     }
     return race;
   }

@@ -56,11 +56,20 @@ function spellAddress(address: AddressInfo | string | null): string {
   return `${address.family === 'IPv6' ? `[${address.address}]` : address.address}:${address.port}`;
 }
 
+/** A program or a library may have changed any of these objects. */
+function orUnknown(describe: () => string | undefined): string | undefined {
+  try {
+    return describe();
+  } catch {
+    return 'a resource of an unknown kind';
+  }
+}
+
 function describeSocket(socket: OpenSocket): string | undefined {
   // A socket keeps the loop alive only while it reads, writes or connects.
   if (!socket._handle?.reading && !socket.connecting && socket.writableLength === 0) return;
   if (socket.fd !== undefined) return ['stdin', 'stdout', 'stderr'][socket.fd] ?? 'a pipe';
-  if (socket.server)
+  if (socket.server instanceof builtin('net').Server)
     return `a connection to the server on ${spellAddress(socket.server.address())}`;
   if (socket.connecting) return 'a socket that is connecting';
   return socket.remotePort ? `a socket to ${socket.remoteAddress}:${socket.remotePort}` : 'a pipe';
@@ -116,7 +125,7 @@ export function readResources(
     describe: (owner: T) => string | undefined,
   ): Resource[] =>
     owners.flatMap((owner) => {
-      const what = parts.has(owner) ? undefined : describe(owner);
+      const what = parts.has(owner) ? undefined : orUnknown(() => describe(owner));
       if (what === undefined) return [];
       const { _handle: handle, server } = owner as Partial<OpenSocket>;
       const makers = [server, owner, handle?._parent, handle, ...hiddenPartsOf(owner)];

@@ -81,8 +81,7 @@ export class ThreadReader {
   }
 
   *#read({ subjectPrototypes, tracker, openings }: ReaderSources): Steps {
-    for (const { frames, ms, isExcused } of tracker?.read() ?? [])
-      this.#chains.add(frames, ms, isExcused);
+    for (const pending of tracker?.read() ?? []) this.#chains.add(pending.frames, pending);
     const forResources = resourcePrototypes();
     const found = searchHeap([...subjectPrototypes, ...forResources], tracker === undefined);
     if (found === undefined) this.#gaps.push('The heap cannot be searched without an inspector.');

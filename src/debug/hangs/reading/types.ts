@@ -6,6 +6,8 @@ export interface Chain {
   readonly frames: Stack;
   /** How many pending promises have just these frames. */
   promises: number;
+  /** How many of them may be awaited by the innermost function itself. Known while awaits are tracked. */
+  awaits?: number | undefined;
   /** The age of the oldest, while awaits are tracked. */
   ms?: number | undefined;
   /** The program need not wait for it: it has lost a race, or sleeps on a timer that is unref'd. */

@@ -24,6 +24,7 @@ const MOST_PROMISES_BETWEEN = 4;
 class Node {
   readonly children = new Map<string, Node>();
   promises = 0;
+  awaits = 0;
   ms: number | undefined = undefined;
 
   constructor(
@@ -40,7 +41,7 @@ class Node {
     if (isModuleBody(this.frames[0]!)) return 1;
     // A frame that was read from a running stack has no promise of its own.
     if (this.promises === 0) return Math.max(1, this.innerCalls);
-    return Math.min(this.promises, this.parent?.promises || Infinity);
+    return Math.min(this.awaits || this.promises, this.parent?.promises || Infinity);
   }
 
   /** The calls of the user's functions that it awaits, also through other code. */
@@ -79,9 +80,10 @@ function allCalls(node: Node): Calls[] {
 
 export function estimateCalls(chains: readonly Chain[]): Calls[] {
   const root = new Node([]);
-  for (const { frames, promises, ms } of chains) {
+  for (const { frames, promises, awaits = 0, ms } of chains) {
     const node = frames.reduceRight((outer, frame) => outer.childFor(frame), root);
     node.promises += promises;
+    node.awaits += awaits;
     if (ms !== undefined) node.ms = Math.max(node.ms ?? 0, ms);
   }
   return allCalls(root);

@@ -33,7 +33,7 @@ export function withSourceMaps(reading: Reading, maps = new SourceMaps()): Readi
 
 /** The user's frames, or else those of libraries, or else Node's. */
 export function linesOf(frames: Stack): Frame[] {
-  const levels = [['user'], ['library', 'waitwise'], ['node']];
+  const levels = [['user'], ['library'], ['waitwise'], ['node']];
   const best = levels.map((authors) => frames.filter(({ author }) => authors.includes(author)));
   const shown = shownFrames(best.find((found) => found.length > 0) ?? [], MOST_FRAMES);
   return shown.map(({ site, name }) => ({ site, function: name }));
@@ -84,7 +84,7 @@ function toStacks(all: CallsWithRoles[]): AsyncStack[] {
 
 function toKeepAlives(resources: Resource[]): KeepAlive[] {
   const all = resources.map(({ what, openedAt }) => {
-    const isOutsideNode = openedAt.some(({ author }) => author !== 'node' && author !== 'engine');
+    const isOutsideNode = openedAt.some(({ author }) => author === 'user' || author === 'library');
     return { what, frames: isOutsideNode ? linesOf(openedAt).slice(0, 3) : undefined };
   });
   const groups = groupsOf(all, ({ what, frames }) => JSON.stringify([what, frames?.map(lineOf)]));
