@@ -89,8 +89,9 @@ describe('it stands in for its command', () => {
       console.log('up'); await new Promise((resolve) => process.stdin.resume().on('end', resolve)); process.exit(count)`;
     const { child, nextLine, exited } = start(evaluating(code));
     await nextLine();
-    for (const _ of [1, 2])
-      (child.kill('SIGINT'), await new Promise((resolve) => setImmediate(resolve)));
+    child.kill('SIGINT');
+    await new Promise((resolve) => setImmediate(resolve));
+    child.kill('SIGINT');
     await nextLine();
     child.stdin.end();
     expect(await exited).toMatchObject({

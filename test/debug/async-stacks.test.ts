@@ -42,6 +42,20 @@ test('it finds suspended functions with nothing set up, as plain JSON', async ()
   expect(await stacksAt('priceCart')).toEqual([]);
 });
 
+test('a line that is too long to read whole is counted from a sample', async () => {
+  const semaphore = new Semaphore(0, { name: 'long' });
+  async function crowd() {
+    await semaphore.run(() => {});
+  }
+  const calls = Promise.all(Array.from({ length: 12_345 }, crowd));
+  const { stacks } = await asyncStacks();
+  semaphore.capacity = Infinity;
+  await calls;
+  expect(stacks.filter(({ waitsFor }) => waitsFor === 'Semaphore "long"')).toMatchObject([
+    { count: 12_345, isExact: false },
+  ]);
+});
+
 test('it leaves a rejection unhandled', async () => {
   const code = `import { asyncStacks } from 'waitwise/debug';
     let fail; (async () => await new Promise((_, reject) => (fail = reject)))();

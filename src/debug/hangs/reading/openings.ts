@@ -12,7 +12,14 @@ const DEPTH = 30;
 const SLEEP_DEPTH = 9;
 const MOST_ORIGINS = 100;
 
-type LateStack = () => StackFrame[];
+/** A stack for each `fetch` would add a tenth to its cost. So after the first few, one stands for those soon after it. */
+const FETCH_STACKS = { atFirst: 100, everyMs: 20 };
+
+interface LastFetch {
+  readonly frames: () => StackFrame[];
+  readonly takenAt: number;
+  readonly count: number;
+}
 
 export class Openings {
   /** The latest timer, until the tracker of awaits forgets it. */
@@ -20,7 +27,7 @@ export class Openings {
   /** They are read at once. An unread stack keeps the timer that ran it alive, and so each timer before that. */
   readonly #stacks = new WeakMap<object, Stack>();
   /** `fetch` opens its sockets later, where no line of the user's runs. This has the last call for each origin. */
-  readonly #fetches = new Map<string, LateStack>();
+  readonly #fetches = new Map<string, LastFetch>();
 
   /** Returns what stops it. */
   follow(): () => void {
@@ -59,7 +66,16 @@ export class Openings {
   readonly #onFetch = ({ request }: { request: { origin: string | URL } }): void => {
     if (this.#fetches.size === MOST_ORIGINS) this.#fetches.clear();
     const origin = String(request.origin).replace(/\/$/, '');
-    this.#fetches.set(origin, framesLater(this.#onFetch, DEPTH));
+    const [{ takenAt = 0, count = 0 } = {}, time] = [
+      this.#fetches.get(origin),
+      process.uptime() * 1000,
+    ];
+    if (count >= FETCH_STACKS.atFirst && time - takenAt < FETCH_STACKS.everyMs) return;
+    this.#fetches.set(origin, {
+      frames: framesLater(this.#onFetch, DEPTH),
+      takenAt: time,
+      count: count + 1,
+    });
   };
 
   readonly #onFetchSocket = (message: {
@@ -67,7 +83,7 @@ export class Openings {
     connectParams: { protocol: string; host: string };
   }): void => {
     const { protocol, host } = message.connectParams;
-    const stack = this.#fetches.get(`${protocol}//${host}`);
-    if (stack !== undefined) this.#stacks.set(message.socket, stack());
+    const last = this.#fetches.get(`${protocol}//${host}`);
+    if (last !== undefined) this.#stacks.set(message.socket, last.frames());
   };
 }

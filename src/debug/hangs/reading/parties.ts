@@ -9,12 +9,15 @@ import type { FunctionMarks, PartyGroup } from './types.js';
 
 /** As many as a snapshot lists for each primitive. */
 const MOST_PLACES = 10;
+/** Of a longer line, about this many are read, and each stands for those up to the next. */
+const MOST_WAITERS = 5000;
 const MOST_FUNCTIONS = 500;
 
 interface Member {
   readonly subject: Subject;
   readonly role: PartyGroup['role'];
   readonly place: number;
+  readonly standsFor: number;
   /** Its promise, or the function that resolves that. */
   readonly awaited: object | undefined;
   readonly fn: unknown;
@@ -31,14 +34,27 @@ function membersOf(subject: Subject): Member[] {
   const holders =
     running?.() ?? Array.from({ length: fn && !shared ? holding : 0 }, () => ({ fn }));
   const waiters = subject.lines.flatMap((line) => [...line.earlierWaiters()]);
+  const stride = Math.ceil(waiters.length / MOST_WAITERS);
   return [
     ...holders.map((holder, place): Member => {
       const awaited = 'promise' in holder ? holder.promise : undefined;
-      return { subject, role: 'holder', place, awaited, fn: holder.fn, isExcused: false };
+      return {
+        subject,
+        role: 'holder',
+        place,
+        standsFor: 1,
+        awaited,
+        fn: holder.fn,
+        isExcused: false,
+      };
     }),
-    ...waiters.map(({ resolve, expected, purpose }, place): Member => {
+    ...waiters.flatMap(({ resolve, expected, purpose }, place): Member[] => {
+      if (place >= MOST_PLACES && (place - MOST_PLACES) % stride !== 0) return [];
+      const standsFor = place < MOST_PLACES ? 1 : Math.min(stride, waiters.length - place);
       const isExcused = expected || purpose.idle === true;
-      return { subject, role: 'waiter', place, awaited: resolve, fn: undefined, isExcused };
+      return [
+        { subject, role: 'waiter', place, standsFor, awaited: resolve, fn: undefined, isExcused },
+      ];
     }),
   ];
 }
@@ -96,7 +112,8 @@ export class Parties {
         primitive: title({ kind: subject.kind, name: subject.name ?? null }),
         primitiveId: idOf?.(subject),
         places: group.map((one) => one.member.place).filter((place) => place < MOST_PLACES),
-        count: group.length,
+        count: group.reduce((sum, one) => sum + one.member.standsFor, 0),
+        isSample: group.some((one) => one.member.standsFor > 1),
         callers: this.#callers.all[chain]?.frames ?? [],
         fn: fn ? marksOf(fn, lines.get(fn)) : undefined,
         isExcused,

@@ -31,7 +31,9 @@ export interface PartyGroup {
   readonly primitiveId: number | undefined;
   /** The places of its members among the primitive's first holders or waiters. */
   readonly places: number[];
-  count: number;
+  readonly count: number;
+  /** The count rests on a sample of a long line. */
+  readonly isSample: boolean;
   readonly callers: Stack;
   readonly fn: FunctionMarks | undefined;
   /** Waiting is normal for them, as for the consumers of an empty queue. */

@@ -55,14 +55,17 @@ export function withRoles(all: Calls[], parties: PartyGroup[]): CallsWithRoles[]
   // A waiter, and a holder that has no frame of its own, are shown at the line that awaits them.
   const atCallers = parties.filter((group) => group.callers.length > 0 && !seen.has(group));
   const byKey = new Map(all.map((calls) => [keyOf(calls.frames), calls]));
+  const sampled = new Set(
+    atCallers.flatMap(({ isSample, callers }) => (isSample ? keyOf(callers) : [])),
+  );
   const counted = new Map<string, number>();
-  const rows = atCallers.map(({ role, primitive, callers: frames, count }) => {
+  const rows = atCallers.map(({ role, primitive, callers: frames, count, isSample }) => {
     const key = keyOf(frames);
     counted.set(key, (counted.get(key) ?? 0) + count);
     const row = {
       frames,
       count,
-      isExact: byKey.get(key)?.isExact ?? false,
+      isExact: !isSample && byKey.get(key)?.isExact === true,
       ms: byKey.get(key)?.ms,
     };
     return role === 'holder'
@@ -74,7 +77,13 @@ export function withRoles(all: Calls[], parties: PartyGroup[]): CallsWithRoles[]
     // An estimate counts the promises of waiters too, so what is left of it tells nothing.
     const isLeft = calls.isExact ? count > 0 : count === calls.count;
     const most = mostCalls(calls, holdersOf(calls.frames));
-    return isLeft ? withHolds({ ...calls, count: Math.min(count, most) }) : [];
+    return isLeft
+      ? withHolds({
+          ...calls,
+          count: Math.min(count, most),
+          isExact: calls.isExact && !sampled.has(keyOf(calls.frames)),
+        })
+      : [];
   });
   return [...rows, ...others];
 }
