@@ -157,6 +157,10 @@ async function buildHangFinders() {
     entryPoints: ['src/vitest.ts'],
     outdir: 'dist/hangs',
   });
+  save(
+    'dist/hangs/vitest.cjs',
+    `throw new Error("waitwise/vitest cannot be required, just as Vitest cannot. List it in Vitest's setupFiles.");\n`,
+  );
   // These run in users' processes, whose Node may be too old for `getBuiltinModule`.
   const loaders = ['process.getBuiltinModule', 'globalThis.process.getBuiltinModule'];
   await emit({
@@ -194,4 +198,4 @@ await Promise.all([
   buildHangFinders(),
   buildTransform(),
 ]);
-buildTypes(names);
+buildTypes([...names, 'vitest']);

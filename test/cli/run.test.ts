@@ -221,12 +221,13 @@ test('a process whose loop is blocked is named, and Ctrl-C still ends it', async
   });
 });
 
-test('--after reports a function that stays silent once, and neither one that goes on nor its caller', async () => {
+test('--after reports a function that stays silent once, and not one that goes on after a blocked loop', async () => {
   const code = `let isOver = false;
     async function silent() { await new Promise((resolve) => process.stdin.resume().on('end', resolve)); isOver = true; }
     async function busy() { while (!isOver) await new Promise((resolve) => setImmediate(resolve)); }
     async function caller() { await busy(); }
-    silent(); caller();`;
+    silent(); caller();
+    setTimeout(() => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 400), 50);`;
   const { child, exited } = start(evaluating(code, '--after', 0.3));
   child.stderr.once('data', () => child.stdin.end());
   expect(await exited).toMatchObject({

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Semaphore } from 'waitwise';
 import { asyncStacks, trackAwaits } from 'waitwise/debug';
@@ -241,6 +241,7 @@ describe('a test that times out shows where it waits', () => {
       async function loadOrder() { await new Promise(() => {}); }
       test('hangs', { timeout: 50 }, async () => { await loadOrder(); });
       test('passes', () => clearInterval(alive));`;
+    mkdirSync(`${root}/.cache`, { recursive: true });
     writeFileSync(file, `${recipe}\n${tests}`);
     const { code, stdout } = await run(['--test', file]);
     expect([code, stdout.match(/1 × +\S+ loadOrder < /g)?.length]).toEqual([1, 1]);

@@ -14,6 +14,7 @@ import { readThreadNow } from '../../debug/hangs/reading/read-now.js';
 import { isModuleBody, lineKeyOf } from '../../debug/stacks/frames.js';
 import { stackReader } from '../../debug/stacks/probe.js';
 import { startPulse } from '../../debug/time/pulse.js';
+import { realNow } from '../../core/clock.js';
 import { ORDERS_VARIABLE, POLL_MS, QUESTION, type Letter, type Orders } from './mailbox.js';
 
 /** Looking for silent functions takes at most one part in this many of the thread's time. */
@@ -51,7 +52,8 @@ class Follower {
   readonly #told = new Set<string>();
   #letters = 0;
   #hasAnswered = false;
-  #lookedAt = 0;
+  #polledAt = 0;
+  #lookedAsOf = 0;
   #nextLookAt = 0;
 
   constructor(orders: Orders) {
@@ -87,18 +89,23 @@ class Follower {
     if (afterMs !== undefined) this.#lookForSilence(afterMs);
   }
 
+  /**
+   * Ages are those at the last poll. The event loop has turned since, so a function that was only held up by a
+   * blocked loop has resumed by now, and is not reported.
+   */
   #lookForSilence(afterMs: number): void {
-    const [tracker, time] = [currentAwaitTracker()!, process.uptime() * 1000];
+    const [tracker, asOf, time] = [currentAwaitTracker()!, this.#polledAt, realNow()];
+    this.#polledAt = time;
     if (time < this.#nextLookAt) return;
-    if (tracker.hasAgeBetween(afterMs, afterMs + time - this.#lookedAt + POLL_MS)) {
+    if (tracker.hasBegunBetween(this.#lookedAsOf - afterMs, asOf - afterMs)) {
       const { size } = this.#told;
-      for (const pending of tracker.read())
+      for (const pending of tracker.read(asOf))
         if (pending.ms >= afterMs && isSuspect(pending))
           this.#told.add(pending.frames.map(lineKeyOf).join());
-      if (this.#told.size > size) this.#send('silence');
+      if (this.#told.size > size) this.#send('silence', asOf);
     }
-    this.#lookedAt = time;
-    this.#nextLookAt = time + THRIFT * (process.uptime() * 1000 - time);
+    this.#lookedAsOf = asOf;
+    this.#nextLookAt = time + THRIFT * (realNow() - time);
   }
 
   #onExit(): void {
@@ -106,9 +113,15 @@ class Follower {
     if (isOutOfWork() && currentAwaitTracker()!.read().some(isSuspect)) this.#send('exit');
   }
 
-  #send(reason: Letter['reason']): void {
+  #send(reason: Letter['reason'], asOf?: number): void {
     const script = isMainThread ? process.argv[1] : undefined;
-    const letter: Letter = { reason, pid: process.pid, threadId, script, reading: readThreadNow() };
+    const letter: Letter = {
+      reason,
+      pid: process.pid,
+      threadId,
+      script,
+      reading: readThreadNow(asOf),
+    };
     const path = `${this.#path}-${++this.#letters}`;
     writeFileSync(path, JSON.stringify(letter));
     renameSync(path, `${path}.letter`);

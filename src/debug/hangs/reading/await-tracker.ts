@@ -6,6 +6,7 @@
  * parent is a root: that of an async function, or one that is made by hand. An `await` takes no stack, unless its
  * promise has a handler already. A probe stops at such a promise, so both handlers are read at once.
  */
+import { realNow } from '../../../core/clock.js';
 import { shared } from '../../../core/copies.js';
 import { builtin } from '../../../core/node.js';
 import { Fifo, type LineNode } from '../../../core/waiting/line.js';
@@ -76,11 +77,6 @@ export interface PendingAwait {
   readonly isAwait: boolean;
 }
 
-/** No fake timer replaces this clock. */
-function now(): number {
-  return process.uptime() * 1000;
-}
-
 function isFunction({ author }: StackFrame): boolean {
   return author !== 'engine';
 }
@@ -130,16 +126,15 @@ export class AwaitTracker {
     while (this.#pending.size > 0) this.#drop(this.#pending.peek()!);
   }
 
-  /** Whether an await is between these two ages. It reads no frames. */
-  hasAgeBetween(leastMs: number, mostMs: number): boolean {
-    const time = now();
-    for (const { since } of this.#pending)
-      if (time - since < mostMs) return time - since >= leastMs;
+  /** Whether a pending await began between these two times of `realNow`. It reads no frames. */
+  hasBegunBetween(from: number, to: number): boolean {
+    for (const { since } of this.#pending) if (since > from) return since <= to;
     return false;
   }
 
-  read(): PendingAwait[] {
-    const [notes, time] = [[...this.#pending], now()];
+  /** The ages are those at `time`. */
+  read(time = realNow()): PendingAwait[] {
+    const notes = [...this.#pending];
     const probed = this.#probe(notes);
     const chains = new Map(probed.flatMap((one) => (one[0] ? [[lineKeyOf(one[0]), one]] : [])));
     // Newest first: the first handler of a promise was read before its caller awaited it, and the others were not.
@@ -147,7 +142,7 @@ export class AwaitTracker {
       if (probed[n]!.length === 0) probed[n] = joined(this.#earlierFramesOf(notes[n]!), chains);
     return notes.map((note, n) => ({
       frames: probed[n]!,
-      ms: Math.round(time - note.since),
+      ms: Math.max(0, Math.round(time - note.since)),
       isAwait: note.handlers === 0 && !note.isLink,
       isExcused: hasLost(note) || this.openings.isUnreffedSleep(note.timer),
     }));
@@ -213,7 +208,7 @@ export class AwaitTracker {
       note.branchOf = this.#races.join(root, awaited);
     if (this.#pending.size === MOST_PENDING) this.#drop(this.#pending.peek()!);
     note.awaited = parent;
-    note.since = now();
+    note.since = realNow();
     this.#pending.push(note);
     if (awaited.handlers++ > 0) this.#readShared(note, awaited);
     else if (!this.#isResolving) awaited.firstHandler = note;

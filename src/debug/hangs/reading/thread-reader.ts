@@ -7,7 +7,7 @@ import type { Subject } from '../../../core/observer.js';
 import type { Caller, Stack } from '../../stacks/frames.js';
 import { isHeirOf, isInUse, otherRealms, searchHeap } from '../../stacks/heap-search.js';
 import { stackReader } from '../../stacks/probe.js';
-import type { AwaitTracker } from './await-tracker.js';
+import type { PendingAwait } from './await-tracker.js';
 import { Chains } from './chains.js';
 import type { Openings } from './openings.js';
 import { Parties } from './parties.js';
@@ -21,8 +21,8 @@ const MOST_REALMS = 4;
 export interface ReaderSources {
   /** Those of our primitives' subjects, one for each copy of this package. */
   readonly subjectPrototypes: readonly object[];
-  /** With one, its awaits are read. Without, the promises on the heap are. */
-  readonly tracker?: AwaitTracker | undefined;
+  /** What a tracker has kept. Without it, the promises on the heap are read. */
+  readonly tracked?: PendingAwait[] | undefined;
   readonly openings: Openings | undefined;
 }
 
@@ -80,10 +80,10 @@ export class ThreadReader {
     };
   }
 
-  *#read({ subjectPrototypes, tracker, openings }: ReaderSources): Steps {
-    for (const pending of tracker?.read() ?? []) this.#chains.add(pending.frames, pending);
+  *#read({ subjectPrototypes, tracked, openings }: ReaderSources): Steps {
+    for (const pending of tracked ?? []) this.#chains.add(pending.frames, pending);
     const forResources = resourcePrototypes();
-    const found = searchHeap([...subjectPrototypes, ...forResources], tracker === undefined);
+    const found = searchHeap([...subjectPrototypes, ...forResources], tracked === undefined);
     if (found === undefined) this.#gaps.push('The heap cannot be searched without an inspector.');
     const others = this.#takePromises(found ?? []);
     this.subjects = others
@@ -96,7 +96,7 @@ export class ThreadReader {
     this.#parties = new Parties(this.subjects);
     yield* this.#parties.read(BATCH);
 
-    const realms = tracker === undefined ? otherRealms() : [];
+    const realms = tracked === undefined ? otherRealms() : [];
     if (realms.length > MOST_REALMS)
       this.#gaps.push(`Of ${realms.length} vm contexts, only the ${MOST_REALMS} newest were read.`);
     for (const realm of realms.slice(-MOST_REALMS)) {
