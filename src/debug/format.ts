@@ -6,12 +6,16 @@ const MOST_FRAMES = 3;
 
 export type Frames = readonly (Frame | { site: string; name: string | undefined })[];
 
+export function withoutColumn(site: string): string {
+  return site.replace(/:\d+$/, '');
+}
+
 /** The frames that are shown: the first few, of which no two in a row are on one line. */
 export function shownFrames<F extends { site: string }>(
   frames: readonly F[],
   most = MOST_FRAMES,
 ): F[] {
-  const lineOf = (frame: F | undefined): string | undefined => frame?.site.replace(/:\d+$/, '');
+  const lineOf = (frame: F | undefined): string | undefined => frame && withoutColumn(frame.site);
   return frames.filter((frame, n) => lineOf(frame) !== lineOf(frames[n - 1])).slice(0, most);
 }
 

@@ -2,8 +2,9 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { constants } from 'node:os';
 import { isAbsolute } from 'node:path';
+import { orElse } from '../../core/or-else.js';
 import { Failure } from '../failure.js';
-import { orElse, type Listener, type System } from './target.js';
+import type { Listener, System } from './target.js';
 
 const LISTENING = '0A';
 

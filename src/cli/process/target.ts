@@ -1,5 +1,6 @@
 /** What the system tells of another process. Nothing here touches that process. */
 import { closeSync, openSync, readSync } from 'node:fs';
+import { orElse } from '../../core/or-else.js';
 import { Failure } from '../failure.js';
 
 export interface Listener {
@@ -51,14 +52,6 @@ export interface System {
 
 /** The symbol of `node::Start`, which every build of Node has, whatever its file is called. */
 const NODE_SYMBOL = '_ZN4node5StartEiPPc';
-
-export function orElse<T>(read: () => T, fallback: T): T {
-  try {
-    return read();
-  } catch {
-    return fallback;
-  }
-}
 
 export function isAlive(pid: number): boolean {
   try {

@@ -7,10 +7,10 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import crossSpawn from 'cross-spawn';
+import { orElse } from '../../core/or-else.js';
 import { noop } from '../../core/promises.js';
 import { quote } from '../../core/text.js';
 import { Failure } from '../failure.js';
-import { orElse } from '../process/target.js';
 
 const HAS_GROUPS = process.platform !== 'win32';
 const FOR_THE_GROUP: NodeJS.Signals[] = ['SIGHUP', 'SIGQUIT', 'SIGWINCH', 'SIGCONT'];

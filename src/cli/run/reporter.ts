@@ -3,6 +3,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { orElse } from '../../core/or-else.js';
 import { plain } from '../../core/text.js';
 import { duration } from '../../debug/format.js';
 import { summarize, withSourceMaps } from '../../debug/hangs/telling/summary.js';
@@ -10,7 +11,7 @@ import { keptAliveText, stacksText, type TextOptions } from '../../debug/hangs/t
 import type { AsyncStack } from '../../debug/hangs/types.js';
 import { writeLine } from '../../debug/output/default-logger.js';
 import { isModuleBody } from '../../debug/stacks/frames.js';
-import { isAlive, orElse } from '../process/target.js';
+import { isAlive } from '../process/target.js';
 import { isIdleLoop } from './idle-loops.js';
 import { QUESTION, type Letter } from './mailbox.js';
 

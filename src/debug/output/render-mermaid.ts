@@ -1,6 +1,6 @@
 import { plain } from '../../core/text.js';
 import { snapshot } from '../analysis/snapshot.js';
-import { title } from '../format.js';
+import { title, withoutColumn } from '../format.js';
 import type { Snapshot } from '../types.js';
 
 /**
@@ -14,9 +14,7 @@ function label(lines: string[]): string {
 }
 
 function place(verb: string, site: string | undefined): string[] {
-  return site === undefined
-    ? []
-    : [`${verb} at ${site.replace(/^.*[\\/]/, '').replace(/:\d+$/, '')}`];
+  return site === undefined ? [] : [`${verb} at ${withoutColumn(site.replace(/^.*[\\/]/, ''))}`];
 }
 
 /** The wait-for graph as a Mermaid flowchart. An arrow runs from what is held to what its holder awaits. */

@@ -1,5 +1,6 @@
 /** A story for a terminal: aligned rows, short paths and colour. */
 import { builtin } from '../../core/node.js';
+import { withoutColumn } from '../format.js';
 import { valueOf, type Story } from '../story.js';
 
 const COLOURS = { warn: '1;33', info: '1;34', site: '36', label: '2' };
@@ -9,7 +10,7 @@ export type Level = 'warn' | 'info';
 /** Without its column, and relative to the working folder if it lies inside. */
 export function shorten(site: string): string {
   const { isAbsolute, relative } = builtin('path');
-  const place = site.replace(/:\d+$/, '');
+  const place = withoutColumn(site);
   const inside = isAbsolute(place) ? relative(process.cwd(), place) : place;
   return inside.startsWith('..') ? place : inside;
 }

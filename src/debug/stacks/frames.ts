@@ -1,4 +1,5 @@
 /** Finds the lines of users' code on the stack, with source maps applied. Each place is worked out once. */
+import { orElse } from '../../core/or-else.js';
 import {
   canTellOurs,
   isBundled,
@@ -89,8 +90,8 @@ export function frameOf(site: NodeJS.CallSite): StackFrame {
  * nearly full, or the runtime's frames are unlike V8's.
  */
 export function framesLater(below: Caller, depth = DEPTH): () => StackFrame[] {
-  const read = orNothing(() => takeStack(depth, below));
-  return () => (read && orNothing(() => toFrames(read()))) ?? [];
+  const read = orElse(() => takeStack(depth, below), undefined);
+  return () => (read ? orElse(() => toFrames(read()), []) : []);
 }
 
 export function framesAbove(below: Caller, depth = DEPTH): StackFrame[] {
@@ -101,14 +102,6 @@ function toFrames(stack: NodeJS.CallSite[] | string): StackFrame[] {
   return typeof stack === 'string'
     ? placesIn(stack).map((place) => toFrame(place, 'raw'))
     : stack.map(frameOf);
-}
-
-function orNothing<T>(get: () => T): T | undefined {
-  try {
-    return get();
-  } catch {
-    return undefined;
-  }
 }
 
 /** The same for all frames on one line of one function. */

@@ -1,4 +1,5 @@
 /** Takes one stack whenever a server, socket, timer, child process or worker is opened. */
+import { realNow } from '../../../core/clock.js';
 import { listenTo } from '../../channels.js';
 import { framesAbove, framesLater, type Stack, type StackFrame } from '../../stacks/frames.js';
 import { followResources } from '../../tracking/following/resources.js';
@@ -66,10 +67,7 @@ export class Openings {
   readonly #onFetch = ({ request }: { request: { origin: string | URL } }): void => {
     if (this.#fetches.size === MOST_ORIGINS) this.#fetches.clear();
     const origin = String(request.origin).replace(/\/$/, '');
-    const [{ takenAt = 0, count = 0 } = {}, time] = [
-      this.#fetches.get(origin),
-      process.uptime() * 1000,
-    ];
+    const [{ takenAt = 0, count = 0 } = {}, time] = [this.#fetches.get(origin), realNow()];
     if (count >= FETCH_STACKS.atFirst && time - takenAt < FETCH_STACKS.everyMs) return;
     this.#fetches.set(origin, {
       frames: framesLater(this.#onFetch, DEPTH),

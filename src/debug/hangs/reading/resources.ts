@@ -2,6 +2,7 @@
 import type { ChildProcess } from 'node:child_process';
 import type { AddressInfo, Server, Socket } from 'node:net';
 import type { Worker } from 'node:worker_threads';
+import { orElse } from '../../../core/or-else.js';
 import { builtin } from '../../../core/node.js';
 import { noop } from '../../../core/promises.js';
 import { duration, functionName } from '../../format.js';
@@ -54,15 +55,6 @@ function hiddenPartsOf(owner: object): object[] {
 function spellAddress(address: AddressInfo | string | null): string {
   if (address === null || typeof address === 'string') return address ?? 'no address';
   return `${address.family === 'IPv6' ? `[${address.address}]` : address.address}:${address.port}`;
-}
-
-/** A program or a library may have changed any of these objects. */
-function orUnknown(describe: () => string | undefined): string | undefined {
-  try {
-    return describe();
-  } catch {
-    return 'a resource of an unknown kind';
-  }
 }
 
 function describeSocket(socket: OpenSocket): string | undefined {
@@ -125,7 +117,9 @@ export function readResources(
     describe: (owner: T) => string | undefined,
   ): Resource[] =>
     owners.flatMap((owner) => {
-      const what = parts.has(owner) ? undefined : orUnknown(() => describe(owner));
+      if (parts.has(owner)) return [];
+      // A program or a library may have changed any of these objects.
+      const what = orElse(() => describe(owner), 'a resource of an unknown kind');
       if (what === undefined) return [];
       const { _handle: handle, server } = owner as Partial<OpenSocket>;
       const makers = [server, owner, handle?._parent, handle, ...hiddenPartsOf(owner)];

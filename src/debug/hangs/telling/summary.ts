@@ -1,5 +1,6 @@
 /** Turns what was read in a thread into the lists that users get. */
-import { groupsOf, shownFrames } from '../../format.js';
+import { toJson } from '../../analysis/report.js';
+import { groupsOf, shownFrames, withoutColumn } from '../../format.js';
 import type { Stack } from '../../stacks/frames.js';
 import { nodeWaitOf } from '../../tracking/following/origins.js';
 import type { Frame } from '../../types.js';
@@ -33,8 +34,8 @@ export function withSourceMaps(reading: Reading, maps = new SourceMaps()): Readi
 
 /** The user's frames, or else those of libraries, or else Node's. */
 export function linesOf(frames: Stack): Frame[] {
-  const levels = [['user'], ['library'], ['waitwise'], ['node']];
-  const best = levels.map((authors) => frames.filter(({ author }) => authors.includes(author)));
+  const levels = ['user', 'library', 'waitwise', 'node'];
+  const best = levels.map((level) => frames.filter(({ author }) => author === level));
   const shown = shownFrames(best.find((found) => found.length > 0) ?? [], MOST_FRAMES);
   return shown.map(({ site, name }) => ({ site, function: name }));
 }
@@ -57,7 +58,7 @@ function calleeOf(frames: Stack): string | undefined {
 }
 
 function lineOf({ site }: Frame): string {
-  return site.replace(/:\d+$/, '');
+  return withoutColumn(site);
 }
 
 function toStacks(all: CallsWithRoles[]): AsyncStack[] {
@@ -117,5 +118,5 @@ export function summarize(reading: Reading, options: SummaryOptions = {}): Async
   };
   const cut = Object.values(lists).reduce((sum, list) => sum + list.splice(MOST_STACKS).length, 0);
   const gaps = [...reading.gaps, ...(cut > 0 ? [`${cut} more entries were left out.`] : [])];
-  return JSON.parse(JSON.stringify({ ...lists, gaps })) as AsyncStacks;
+  return toJson({ ...lists, gaps });
 }
