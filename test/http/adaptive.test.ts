@@ -200,7 +200,7 @@ test('a burst of refusals is one cut', async () => {
     return perSecond;
   };
   fakeClock();
-  expect(await rateAfter(8)).toBe(await rateAfter(1));
+  expect(await rateAfter(8)).toBe(await rateAfter(2));
 });
 
 test('max is never exceeded, and a weight counts against tokens', async () => {

@@ -1,59 +1,42 @@
 /**
  * One call of a limited `fetch`, from its first wait to its last attempt.
  *
- * An attempt first gets a place among those of its server, then waits for that server's rate, and only then
- * takes one of the places that all servers share. So a server that asks for a wait holds up no other. The
- * attempt keeps its places until the server's limiter has learnt from it.
- *
- * The platform follows redirects. What the last origin says goes to that origin's limiter. An address that
- * is known to lead there waits for that limiter before all else, while it holds nothing of its own server.
+ * An attempt takes the turnstile of its lane, waits until its server has room, and only then takes one of the
+ * places that all servers share. So a server or a quota that asks for a wait holds up no other. The attempt is
+ * counted at the moment when it is sent. If the room has gone by then, it gives its place back and begins again.
  */
 import { checkNumber } from '../../core/check.js';
 import { now, Timer } from '../../core/clock.js';
 import { observer } from '../../core/observer.js';
 import { runLimited, type Limits } from '../../primitives/limit-options.js';
-import { NO_ARGUMENTS, toRequest } from '../../primitives/limits/limit-engine.js';
-import type { AdaptiveEngine } from '../rates/adaptive-rate-limiter.js';
+import type { Gate } from '../rates/gate.js';
+import { longestBackoff } from '../rates/server-rate.js';
 import { RateLimitedError } from '../responses/rate-limited-error.js';
-import { NO_NEWS } from '../responses/read-rate-limit.js';
 import { askClassify, send, unlessAborted, withLoan } from './attempt.js';
 import { discard, peek } from '../requests/bodies.js';
 import { isLasting } from '../requests/lasting-failures.js';
-import type { FetchSettings } from './options.js';
-import { urlOf, type PreparedRequest } from '../requests/prepared-request.js';
-import type { Server, Servers } from './servers.js';
+import type { PreparedRequest } from '../requests/prepared-request.js';
+import { Destination, type Directory, type Outcome, type Pass } from './destination.js';
+import type { Lane } from './servers.js';
 import { tooManyRequests } from './too-many-requests.js';
 import { defaultVerdict, needsBody, type Reply, type Verdict } from './verdict.js';
 
 /** What the calls of one limited `fetch` share. */
-export interface Client {
-  readonly settings: FetchSettings;
+export interface Client extends Directory {
   readonly limits: Limits;
-  readonly origins: Servers;
-  /** Apart from `origins`, so that a user's key cannot be taken for the target of a redirect. */
-  readonly keyed: Servers;
+  /** How many places in line have been given out. */
+  turns: number;
 }
 
-interface Outcome extends Reply {
-  readonly verdict: Verdict;
-  /** The limiter of the server that answered. */
-  readonly speaker: AdaptiveEngine;
-}
-
-/** A limiter that has let an attempt start, and how many calls it had started by then. */
-interface Pass {
-  readonly engine: AdaptiveEngine;
-  readonly number: number;
-}
+/** After its second refusal, a request backs off for this long, and then for twice as long each time. */
+const FIRST_BACKOFF_MS = 100;
 
 export class Call {
   readonly #client: Client;
   readonly #request: PreparedRequest;
-  /** A request that is repeated goes before those that came after it. */
-  readonly #priority: number;
-  readonly #server: Server;
-  /** The origin with a limit of its own to which the request was last redirected. */
-  #target: Server | undefined;
+  /** A request that is repeated goes before those that came after it, until it has been refused twice. */
+  #priority: number;
+  readonly #destination: Destination;
   #weight: number | undefined;
   #attempts = 0;
   #failures = 0;
@@ -61,25 +44,22 @@ export class Call {
   /** Since when servers have kept it waiting. The user's own delays move this on. */
   #refusedSince = Infinity;
 
-  constructor(client: Client, request: PreparedRequest, priority: number) {
-    const { key } = client.settings;
+  constructor(client: Client, request: PreparedRequest) {
     this.#client = client;
     this.#request = request;
-    this.#priority = priority;
-    this.#server = key
-      ? client.keyed.enter(key(request.withoutBody()))
-      : client.origins.enter(request.url?.origin);
+    this.#priority = ++client.turns;
+    this.#destination = new Destination(client, request);
   }
 
   async run(): Promise<Response> {
     try {
       if (this.#client.settings.weight) this.#weight = await this.#weigh();
-      this.#findTarget();
+      this.#destination.findTarget();
       for (;;) {
         const attempts = this.#attempts;
         let outcome: Outcome | undefined;
         try {
-          outcome = await this.#inTurn([]);
+          outcome = await this.#inTurn();
         } catch (error) {
           if (this.#attempts === attempts && error instanceof RateLimitedError)
             return this.#refuse(error);
@@ -93,8 +73,7 @@ export class Call {
         if (response !== undefined) return response;
       }
     } finally {
-      this.#target?.leave();
-      this.#server.leave();
+      this.#destination.leave();
     }
   }
 
@@ -108,8 +87,8 @@ export class Call {
   /** Ends a call whose wait would be too long, as `whenRefused` says. */
   #refuse(error: RateLimitedError, response?: Response): Response {
     if (this.#client.settings.whenRefused === 'throw') throw error;
-    const { policy } = (this.#target ?? this.#server).engine;
-    const wait = error.retryAfter ?? policy.askedUntil(now(), this.#weight) - now();
+    const { rate, scope } = this.#destination.gatesOf(this.#destination.lane())[0]!;
+    const wait = error.retryAfter ?? rate.askedUntil(now(), this.#weight, scope) - now();
     return response ?? tooManyRequests(error.message, wait, this.#request.url?.href);
   }
 
@@ -121,65 +100,68 @@ export class Call {
     return Math.ceil(checkNumber('what weight returns', given, 'a number from 0', isAmount)) || 1;
   }
 
-  /** Says whether it has found a limiter that the request has yet to pass. */
-  #findTarget(): boolean {
-    const [{ url }, { origins, settings }] = [this.#request, this.#client];
-    if (url === undefined || this.#target !== undefined) return false;
-    // Under a `key`, a request has no limiter of its origin. But a wait that this origin has asked of a
-    // redirected request holds for it too.
-    const isAsked = settings.key && origins.peek(url.origin)?.engine.asksForWait();
-    this.#setTarget(this.#server.targetOf(url) ?? (isAsked ? url.origin : undefined));
-    return this.#target !== undefined;
+  /** Makes an attempt when all its limits allow. It gives undefined if they have changed in the meantime. */
+  #inTurn(): Promise<Outcome | undefined> {
+    const [lane, { signal }, weight] = [this.#destination.lane(), this.#request, this.#weight ?? 1];
+    const gates = this.#destination.gatesOf(lane);
+    const hasMoved = (): boolean => lane !== this.#destination.lane();
+    return new Promise((resolve, reject) => {
+      const lineSince = now();
+      const takeTurn = (leave: () => void): void => {
+        if (this.#refusals >= 2) this.#refusedSince += now() - lineSince;
+        const inPlace = (): Promise<Outcome | undefined> =>
+          runLimited(
+            this.#client.limits,
+            () => this.#attempt(lane, gates, leave),
+            signal,
+            this.#weight,
+          );
+        const throughGates = gates.reduceRight(
+          (next, gate) => (): Promise<Outcome | undefined> =>
+            gate.whenRoom(weight, signal, hasMoved, next),
+          inPlace,
+        );
+        const outcome = hasMoved() ? Promise.resolve(undefined) : throughGates();
+        outcome.then(resolve, reject).then(leave, leave);
+      };
+      lane.turnstile
+        .run(() => new Promise<void>(takeTurn), { signal, priority: this.#priority })
+        .catch(reject);
+    });
   }
 
-  #setTarget(origin: string | undefined): void {
-    const earlier = this.#target;
-    this.#target = origin === undefined ? undefined : this.#client.origins.enter(origin);
-    earlier?.leave();
-  }
-
-  /** Makes an attempt when all its limits allow. It gives undefined if a server has asked for a wait in the meantime. */
-  #inTurn(passes: Pass[]): Promise<Outcome | undefined> {
-    const { places, engine } = this.#server;
-    const { signal } = this.#request;
-    const inSharedPlace = (): Promise<Outcome | undefined> =>
-      runLimited(this.#client.limits, () => this.#attempt(passes), signal, this.#weight);
-    const inOwnPlace = (): Promise<Outcome | undefined> =>
-      places.run(() => this.#pass(engine, passes, inSharedPlace), {
-        signal,
-        priority: this.#priority,
-      });
-    const other = this.#target?.engine ?? engine;
-    return other === engine ? inOwnPlace() : this.#pass(other, passes, inOwnPlace);
-  }
-
-  #pass<T>(engine: AdaptiveEngine, passes: Pass[], next: () => Promise<T>): Promise<T> {
-    const start = (): Promise<T> => (passes.push({ engine, number: engine.policy.starts }), next());
-    const request = toRequest(start, { signal: this.#request.signal, weight: this.#weight });
-    return engine.call(request, undefined, NO_ARGUMENTS) as Promise<T>;
-  }
-
-  async #attempt(passes: Pass[]): Promise<Outcome | undefined> {
-    const [request, { doubts }] = [this.#request, this.#server];
-    if (doubts.size > 0) await unlessAborted(request, () => Promise.allSettled(doubts));
-    if (this.#findTarget() || passes.some((pass) => pass.engine.asksForWait(this.#weight))) {
-      for (const pass of passes) pass.engine.policy.answered(pass.number);
-      return undefined;
+  /** `leave` lets the next request of the lane come. */
+  async #attempt(lane: Lane, gates: Gate[], leave: () => void): Promise<Outcome | undefined> {
+    const [destination, weight] = [this.#destination, this.#weight ?? 1];
+    const { doubts } = destination.server;
+    // After any wait it begins again, or a limiter of the user's would have counted it too early.
+    if (doubts.size > 0)
+      return void (await unlessAborted(this.#request, () => Promise.allSettled(doubts)));
+    const hasMoved = destination.findTarget() || lane !== destination.lane();
+    if (hasMoved || !gates.every((gate) => gate.hasRoom(weight))) return undefined;
+    const passes = gates.map((gate) => ({
+      gate,
+      flight: gate.rate.send(gate.time, weight, gate.scope, true),
+    }));
+    leave();
+    try {
+      return await this.#send(passes);
+    } finally {
+      for (const { gate, flight } of passes) gate.rate.land(flight);
     }
+  }
+
+  async #send(passes: Pass[]): Promise<Outcome> {
+    const request = this.#request;
     this.#attempts++;
     const reply = await send(request, this.#client.settings);
     const { response, error, reading } = reply;
     if (response === undefined && (request.signal?.aborted || isLasting(error, request)))
       throw error;
     if (!this.#client.settings.classify && !needsBody(reply))
-      return this.#teach(reply, defaultVerdict(reply, '', this.#refusals), passes);
+      return this.#destination.teach(reply, defaultVerdict(reply, '', this.#refusals), passes);
     const outcome = this.#lookInto(reply, passes);
-    if (!reading.isThrottled) return outcome;
-    const elsewhere = this.#originElsewhere(response!);
-    const doubted =
-      elsewhere === undefined ? this.#server.enter() : this.#client.origins.enter(elsewhere);
-    doubted.doubts.add(outcome);
-    return outcome.finally(() => (doubted.doubts.delete(outcome), doubted.leave()));
+    return reading.isThrottled ? this.#destination.doubt(response!, outcome) : outcome;
   }
 
   async #lookInto(reply: Reply, passes: Pass[]): Promise<Outcome> {
@@ -193,54 +175,17 @@ export class Call {
       request.signal?.throwIfAborted();
     } catch (error) {
       // What the server has asked for holds for other calls all the same.
-      this.#teach(reply, verdict ?? (await byDefault()), passes);
+      this.#destination.teach(reply, verdict ?? (await byDefault()), passes);
       discard(reply.response ?? {});
       throw error;
     }
-    return this.#teach(reply, verdict, passes);
-  }
-
-  /** Tells the limiter of the server that answered what was said, and any other only that an answer came. */
-  #teach(reply: Reply, verdict: Verdict, passes: Pass[]): Outcome {
-    const { response } = reply;
-    const { reading } = verdict;
-    let speaker: AdaptiveEngine | undefined = this.#server.engine;
-    if (response === undefined && verdict.kind !== 'refusal') return { ...reply, verdict, speaker };
-    if (response !== undefined) speaker = this.#speakerOf(response, verdict);
-    let isRefusal = false;
-    for (const { engine, number } of passes) {
-      if (engine === speaker) isRefusal = engine.observe(response, reading, number);
-      else engine.observe(response, NO_NEWS, number);
-    }
-    if (speaker !== undefined && !passes.some(({ engine }) => engine === speaker))
-      isRefusal = speaker.overhear(response, reading);
-    // The limiter may have found that a bare 503 is this server's way to refuse.
-    const kind = isRefusal ? 'refusal' : verdict.kind;
-    speaker ??= this.#server.engine;
-    return { ...reply, verdict: kind === verdict.kind ? verdict : { ...verdict, kind }, speaker };
-  }
-
-  /** Undefined for the target of a redirect that has never spoken of a limit. It needs no limiter. */
-  #speakerOf(response: Response, { kind, reading }: Verdict): AdaptiveEngine | undefined {
-    const { url } = this.#request;
-    const origin = this.#originElsewhere(response);
-    const hasLimit = kind !== 'answer' || reading.limits.length > 0;
-    const target = origin && (hasLimit || this.#client.origins.peek(origin)) ? origin : undefined;
-    this.#setTarget(target);
-    if (url !== undefined) this.#server.noteTarget(url, target);
-    return origin === undefined ? this.#server.engine : this.#target?.engine;
-  }
-
-  /** The origin that has answered, if a redirect has led to another than the request's. */
-  #originElsewhere({ redirected, url }: Response): string | undefined {
-    const origin = redirected ? urlOf(url)?.origin : undefined;
-    return origin === this.#request.url?.origin ? undefined : origin;
+    return this.#destination.teach(reply, verdict, passes);
   }
 
   /** Gives undefined once it is time for another attempt, or else what the caller is to get. */
   async #waitToRepeat(outcome: Outcome): Promise<Response | undefined> {
     const { response, error, verdict, speaker } = outcome;
-    const { subject, policy } = speaker;
+    const { subject, rate, scope } = speaker;
     let delay: number | undefined;
     try {
       delay = await unlessAborted(this.#request, () => this.#delayAfter(outcome));
@@ -250,20 +195,42 @@ export class Call {
     }
     if (delay === undefined) return this.#answer(outcome);
     const [{ maxWait }, time] = [this.#client.settings, now()];
-    const asked = policy.askedUntil(time, this.#weight) - time;
+    const weight = this.#weight ?? 1;
+    // The wait that a loner was asked for holds for it alone.
+    const own =
+      this.#destination.history.blame === 'request' && verdict.kind === 'refusal'
+        ? (verdict.reading.retryAfter ?? 0)
+        : 0;
+    let asked = Math.max(own, rate.askedUntil(time, weight, scope) - time);
+    let backoff = own;
     if (verdict.kind === 'refusal') {
       const waited = time - (this.#refusedSince = Math.min(this.#refusedSince, time));
-      const overrun = { response, waited, maxWait };
       if (waited + asked > maxWait)
-        return this.#refuse(policy.tooLong(subject, time, this.#weight ?? 1, overrun), response);
+        return this.#refuse(
+          rate.tooLong(subject, time, weight, scope, { response, waited, maxWait }),
+          response,
+        );
+      if (asked === 0) asked = backoff = Math.min(this.#backoff(waited), maxWait - waited + 1);
     }
     this.#refusedSince += Math.max(0, delay - asked);
+    delay = Math.max(delay, backoff);
     discard(response ?? {});
     // The debug log tells the class of what has gone wrong.
     const refusal = verdict.kind === 'refusal' && new RateLimitedError('refused', { response });
     observer?.tell(subject, { type: 'retrying', error: refusal || (response ?? error) });
     if (delay > 0) await this.#sleep(delay);
+    if (this.#refusals >= 2) this.#priority = ++this.#client.turns;
     return undefined;
+  }
+
+  /** A request that is refused again backs off alone, so that others find out whether the server takes any. */
+  #backoff(waited: number): number {
+    if (this.#refusals < 2) return 0;
+    const longest = Math.min(
+      longestBackoff(this.#client.settings.maxWait),
+      Math.max(30_000, waited / 2),
+    );
+    return Math.min(FIRST_BACKOFF_MS * 2 ** (this.#refusals - 2), longest);
   }
 
   #sleep(ms: number): Promise<void> {

@@ -17,9 +17,9 @@ export function limitFetch(options: LimitFetchOptions = {}): typeof fetch {
     limits: { semaphore: new Semaphore(concurrency, { name }), rate: sharedRate },
     origins: new Servers(settings),
     keyed: new Servers(settings),
+    turns: 0,
   };
   const earlierGlobal = globalThis.fetch;
-  let calls = 0;
   return async function limited(input, init) {
     // The global is read at each call, for mocks that are set up later. It may also be this very function.
     const platform = globalThis.fetch === limited ? earlierGlobal : globalThis.fetch;
@@ -27,7 +27,7 @@ export function limitFetch(options: LimitFetchOptions = {}): typeof fetch {
     // The platform refuses it now, in its own words. A user's own `fetch` may take it, and so must be limited.
     if (settings.fetch === undefined && request.isMalformed(false)) return request.send();
     try {
-      const response = await new Call(client, request, ++calls).run();
+      const response = await new Call(client, request).run();
       if (request.links.length > 0) keepWith(response.body, request.links);
       return response;
     } catch (error) {

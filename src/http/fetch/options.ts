@@ -14,11 +14,12 @@ import { engineOf } from '../../primitives/limits/limiter.js';
 import { toWindows, type RateSpec } from '../../primitives/rates/rate-spec.js';
 import { toRetryPolicy, type RetryOptions, type RetryPolicy } from '../../queues/retry-policy.js';
 import {
-  AdaptiveEngine,
   AdaptiveRateLimiter,
   toServerRateSettings,
   type AdaptiveOptions,
 } from '../rates/adaptive-rate-limiter.js';
+import { Gate } from '../rates/gate.js';
+import { ServerRate } from '../rates/server-rate.js';
 
 /** One attempt, as `classify` sees it. It has a `response` or an `error`. */
 export interface FetchAttempt {
@@ -91,7 +92,9 @@ export interface FetchSettings extends Pick<LimitFetchOptions, (typeof FUNCTIONS
   readonly whenRefused: 'throw' | 'respond';
   /** A limiter of the user's that learns nothing. */
   readonly sharedRate: Limit | undefined;
-  newEngine(): AdaptiveEngine;
+  newGate(): Gate;
+  /** All servers share the user's `AdaptiveRateLimiter`. */
+  readonly hasGivenGate: boolean;
   /** For what the default rules would repeat. */
   readonly retry: Policies;
   /** For what `classify` has said to repeat. `retry.when` is not asked about that. */
@@ -129,8 +132,7 @@ export function toFetchSettings(options: LimitFetchOptions): FetchSettings {
   const max = [rate, adaptive.max].some((given) => typeof given === 'number')
     ? server.max?.map((window) => ({ ...window, weighted: false }))
     : server.max;
-  const given =
-    rate instanceof AdaptiveRateLimiter ? (engineOf(rate) as AdaptiveEngine) : undefined;
+  const given = rate instanceof AdaptiveRateLimiter ? (engineOf(rate) as Gate) : undefined;
   return {
     name,
     key,
@@ -142,7 +144,8 @@ export function toFetchSettings(options: LimitFetchOptions): FetchSettings {
     attemptTimeout: checkPeriod('attemptTimeout', attemptTimeout),
     whenRefused: checkChoice('whenRefused', whenRefused, ['throw', 'respond']),
     sharedRate: given === undefined && isLimit(rate) ? rate : undefined,
-    newEngine: () => given ?? new AdaptiveEngine(name, { ...server, max }),
+    newGate: () => given ?? new Gate(name, new ServerRate({ ...server, max })),
+    hasGivenGate: given !== undefined,
     retry: toPolicies(retry),
     classifiedRetry: toPolicies(typeof retry === 'object' ? { ...retry, when: undefined } : retry),
     countsFailuresApart: retry === undefined,

@@ -3,28 +3,45 @@ import { now } from '../../core/clock.js';
 import { observer } from '../../core/observer.js';
 import { LapsingMap } from '../../primitives/rates/lapsing-map.js';
 import { PrioritySemaphore } from '../../primitives/semaphores/priority-semaphore.js';
-import type { AdaptiveEngine } from '../rates/adaptive-rate-limiter.js';
+import { Gate } from '../rates/gate.js';
+import { setRecent } from '../rates/recent.js';
+import type { Reading } from '../responses/read-rate-limit.js';
 import type { FetchSettings } from './options.js';
+import { Routes, type Route } from './routes.js';
 
 /** How long what was learnt of a server is kept after its last call. */
 const MEMORY_MS = 600_000;
+/** Beyond this many, the servers that have been idle longest are dropped, unless a wait or the user's rate needs them. */
+const MOST_SERVERS = 2000;
 const MOST_REDIRECTS = 256;
+const MOST_IDLE_LANES = 32;
+
+/** The requests to one server that wait for the same quotas, so that a spent quota holds up no others. */
+export interface Lane {
+  /** Lets one request at a time wait for the gate and for a shared place. It leaves when it is sent. */
+  readonly turnstile: PrioritySemaphore;
+  readonly gate: Gate;
+}
 
 /** An origin, or the requests that have one `key`. */
 export class Server {
-  readonly places: PrioritySemaphore;
-  readonly engine: AdaptiveEngine;
+  /** The gate for all its quotas at once. */
+  readonly gate: Gate;
   /** The verdicts still to come on responses that look like refusals. Nothing is sent until they are in. */
   readonly doubts = new Set<Promise<unknown>>();
   /** By address, the origin with a limit to which that address last redirected. */
   readonly #targets = new Map<string, string>();
-  readonly #release: (lapsesAt: number) => void;
+  readonly #lanes = new Map<string, Lane>();
+  readonly #settings: FetchSettings;
+  readonly #release: (neededUntil: number) => void;
+  /** Made when the server first names a quota. */
+  #routes: Routes | undefined;
   /** The calls that are under way. */
   #users = 0;
 
-  constructor(settings: FetchSettings, release: (lapsesAt: number) => void) {
-    this.places = new PrioritySemaphore(settings.concurrency, { name: settings.name });
-    this.engine = settings.newEngine();
+  constructor(settings: FetchSettings, release: (neededUntil: number) => void) {
+    this.gate = settings.newGate();
+    this.#settings = settings;
     this.#release = release;
   }
 
@@ -35,8 +52,39 @@ export class Server {
 
   leave(): void {
     if (--this.#users > 0) return;
-    observer?.tell(this.engine.subject, { type: 'retriesOver' });
-    this.#release(this.engine.policy.askedUntil(now()) + MEMORY_MS);
+    observer?.tell(this.gate.subject, { type: 'retriesOver' });
+    this.#release(this.gate.rate.neededUntil(now()));
+  }
+
+  /** `target` is the origin to which the request is known to redirect. */
+  laneFor(route: () => Route | undefined, target = ''): Lane {
+    const { rate } = this.gate;
+    const known = this.#routes && route();
+    // Without the quotas that are unknown, or a thousand channels would make a thousand lanes.
+    const scope = known && this.#routes!.scopeOf(known).filter((id) => rate.knows(id));
+    const isWhole = rate.isWhole(scope);
+    const key = isWhole ? target : JSON.stringify([target, scope]);
+    let lane = this.#lanes.get(key);
+    if (lane === undefined) {
+      if (this.#lanes.size >= MOST_IDLE_LANES) this.#dropIdleLanes();
+      const { name } = this.#settings;
+      lane = {
+        turnstile: new PrioritySemaphore(1, { name }),
+        gate: isWhole ? this.gate : new Gate(name, rate, scope),
+      };
+      this.#lanes.set(key, lane);
+    }
+    return lane;
+  }
+
+  /** Notes the quotas that a reply names for its route. Returns the reading with the ids that they have there. */
+  noteQuotas(route: () => Route | undefined, reading: Reading): Reading {
+    const named = reading.limits.filter(({ name }) => name !== undefined);
+    // A limiter of the user's may serve other callers too, who know no routes.
+    const known = named.length > 0 && !this.#settings.hasGivenGate ? route() : undefined;
+    if (known === undefined) return reading;
+    (this.#routes ??= new Routes()).learn(known, named);
+    return { ...reading, limits: reading.limits.map((quota) => known.own(quota)) };
   }
 
   targetOf(url: URL): string | undefined {
@@ -44,11 +92,16 @@ export class Server {
   }
 
   noteTarget(url: URL, origin: string | undefined): void {
-    if (this.#targets.size > 0) this.#targets.delete(url.href);
-    if (origin === undefined) return;
-    this.#targets.set(url.href, origin);
-    if (this.#targets.size > MOST_REDIRECTS)
-      this.#targets.delete(this.#targets.keys().next().value!);
+    if (origin !== undefined) setRecent(this.#targets, url.href, origin, MOST_REDIRECTS);
+    else if (this.#targets.size > 0) this.#targets.delete(url.href);
+  }
+
+  #dropIdleLanes(): void {
+    for (const [key, { turnstile, gate }] of this.#lanes) {
+      if (turnstile.available === 0 || turnstile.waiting > 0) continue;
+      this.#lanes.delete(key);
+      if (gate !== this.gate) gate.close();
+    }
   }
 }
 
@@ -66,8 +119,10 @@ export class Servers {
 
   /** The server is kept at least until its `leave`. */
   enter(key: unknown): Server {
-    const make = (): Server =>
-      new Server(this.#settings, (lapsesAt) => this.#servers.release(key, lapsesAt));
-    return this.#servers.use(key, make).enter();
+    const release = (neededUntil: number): void => {
+      this.#servers.release(key, neededUntil + MEMORY_MS);
+      this.#servers.shrink(MOST_SERVERS, now() + MEMORY_MS);
+    };
+    return this.#servers.use(key, () => new Server(this.#settings, release)).enter();
   }
 }

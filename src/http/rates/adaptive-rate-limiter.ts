@@ -1,11 +1,10 @@
 import { checkDuration, checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
-import { noop } from '../../core/promises.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
-import { RateEngine } from '../../primitives/rates/rate-engine.js';
 import { checkRate, toWindows, type RateSpec } from '../../primitives/rates/rate-spec.js';
 import { judgeResponse } from '../responses/known-errors.js';
 import { RateLimitedError } from '../responses/rate-limited-error.js';
-import { readResponse, type Reading, type ResponseLike } from '../responses/read-rate-limit.js';
+import { readResponse, type ResponseLike } from '../responses/read-rate-limit.js';
+import { Gate } from './gate.js';
 import { ServerRate, type ServerRateSettings } from './server-rate.js';
 
 /** Where an `AdaptiveRateLimiter` starts, and the bounds that it keeps. */
@@ -41,50 +40,17 @@ export function toServerRateSettings({
   };
 }
 
-/** @internal */
-export class AdaptiveEngine extends RateEngine<ServerRate> {
-  constructor(name: string | undefined, settings: ServerRateSettings) {
-    super('AdaptiveRateLimiter', name, new ServerRate(settings));
-  }
-
-  /** Learns from the reply to a call that it has let start. Returns whether that was a refusal, as a bare 503 may be. */
-  observe(response: ResponseLike | undefined, reading: Reading, callNumber?: number): boolean {
-    this.policy.answered(callNumber);
-    return this.overhear(response, reading, callNumber);
-  }
-
-  /** The same, also for a call that has reached its server by a redirect, and so was never counted here. */
-  overhear(response: ResponseLike | undefined, reading: Reading, callNumber?: number): boolean {
-    const { time, policy } = this;
-    const isRefusal = policy.learn(response, reading, time, callNumber);
-    if (policy.mayRefuse(time)) this.judgeAgain();
-    else this.advance();
-    return isRefusal;
-  }
-
-  /** Whether the server has told us that it would refuse a call now. */
-  asksForWait(weight?: number): boolean {
-    const { time } = this;
-    return this.policy.askedUntil(time, weight) > time;
-  }
-
-  /** The server's next reply tells the true cost. */
-  ticket(): { settle(): void } {
-    return { settle: noop };
-  }
-}
-
 /**
  * A rate limiter that learns its rate from a server's responses. It is a `Limit`, for the `rate` of a
  * queue, `map` or `dual`. Show it every response with `observe`.
  */
 export class AdaptiveRateLimiter extends Limiter {
-  readonly #engine: AdaptiveEngine;
+  readonly #engine: Gate;
 
   constructor(options: AdaptiveOptions = {}) {
-    const engine = new AdaptiveEngine(
+    const engine = new Gate(
       nameFrom(options, ['start', 'max', 'maxWait']),
-      toServerRateSettings(options),
+      new ServerRate(toServerRateSettings(options)),
     );
     super(engine);
     this.#engine = engine;
@@ -97,16 +63,14 @@ export class AdaptiveRateLimiter extends Limiter {
 
   /** Learns from a response, and returns it. If it is a refusal, it throws `RateLimitedError`. It may be passed as a callback. */
   readonly observe = <Response extends ResponseLike>(response: Response): Response => {
-    const { subject, policy } = this.#engine;
+    const { subject, rate } = this.#engine;
     const told = readResponse(response);
     const { meaning, reading } = judgeResponse(response, told);
-    this.#engine.observe(response, reading);
+    this.#engine.observe({ response, reading });
     if (!told.isThrottled) return response;
     const { status } = told;
     const retryAfter =
-      meaning === 'final'
-        ? undefined
-        : (reading.retryAfter ?? policy.statedWait(this.#engine.time));
+      meaning === 'final' ? undefined : (reading.retryAfter ?? rate.statedWait(this.#engine.time));
     const wait = retryAfter === undefined ? '' : `, and asks for a wait of ${retryAfter} ms`;
     throw new RateLimitedError(
       `the server of ${subject} refused a call with status ${status}${wait}`,

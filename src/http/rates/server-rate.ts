@@ -1,13 +1,24 @@
-/** The policy of an adaptive limiter: what a server has said, and what follows from its refusals. */
-import { now } from '../../core/clock.js';
+/**
+ * All that is known of one server's limits, and when a call may go. It does no I/O and reads no clock.
+ *
+ * A call must fit the user's `max`, each quota that it counts against, the pacer and the cap on concurrency. A
+ * refusal goes to the first of these that explains it: a spent quota, the request itself, the cap, or else the pacer.
+ */
 import type { Facts, Subject } from '../../core/observer.js';
-import type { RatePolicy } from '../../primitives/rates/rate-engine.js';
-import type { Weight, WindowSpec } from '../../primitives/rates/rate-spec.js';
+import type { WindowSpec } from '../../primitives/rates/rate-spec.js';
 import { Rate } from '../../primitives/rates/rate.js';
-import { KnownQuota, LONGEST_BAN_MS, USUAL_WINDOW_MS } from './known-quota.js';
-import { Pacer } from './pacer.js';
+import type { Quota } from '../responses/quota-headers.js';
 import { RateLimitedError } from '../responses/rate-limited-error.js';
 import type { Reading, ResponseLike } from '../responses/read-rate-limit.js';
+import { BucketQuota } from '../quotas/bucket-quota.js';
+import { ConcurrencyCap } from '../pacing/concurrency-cap.js';
+import { Flight, type Scope } from '../pacing/flight.js';
+import type { History } from '../pacing/history.js';
+import { LONGEST_BAN_MS, type KnownQuota } from '../quotas/known-quota.js';
+import { Pacer } from '../pacing/pacer.js';
+import { WindowQuota } from '../quotas/window-quota.js';
+import { Overload } from './overload.js';
+import { setRecent } from './recent.js';
 
 export interface ServerRateSettings {
   /** Starts a millisecond. */
@@ -23,93 +34,122 @@ export interface Overrun {
   readonly maxWait: number;
 }
 
-const LONGEST_GAP_MS = 30_000;
-/** A reply may be shown to us this long after its call has settled. */
-const LATE_MS = 5;
-const MOST_QUOTAS = 32;
-/** With other clients on the quota, each call in flight stands for this many. */
-const RIVALRY = 3;
+export interface Reply {
+  readonly response: ResponseLike | undefined;
+  readonly reading: Reading;
+  /** What is known of the request's earlier attempts. A refusal brings it up to date. */
+  readonly history?: History;
+}
 
-export class ServerRate implements RatePolicy {
-  /** How many calls have started. */
-  starts = 0;
+/** A spent quota is kept beyond the usual number, since it holds a wait. */
+const MOST_QUOTAS = { usual: 64, spent: 1000 };
+
+/** The longest that a limiter or a request backs off: 30 s, or a tenth of a `maxWait` above the default. */
+export function longestBackoff(maxWait: number): number {
+  return Math.max(1, Math.min(maxWait, Math.max(30_000, maxWait / 10), LONGEST_BAN_MS));
+}
+
+export class ServerRate {
+  /** Those who wait for it. They are told when a call may fit sooner, or may have to wait too long. */
+  readonly listeners = new Set<() => void>();
   readonly #maxWait: number;
   readonly #max: Rate | undefined;
   readonly #pacer: Pacer;
+  readonly #cap = new ConcurrencyCap();
+  readonly #overload = new Overload();
+  /** By id, the least recently read first. */
   readonly #quotas = new Map<string, KnownQuota>();
-  #pausedUntil = -Infinity;
-  #lastResponse: ResponseLike | undefined;
-  /** The calls that have not settled, their weight, and how many of them have had their reply. */
-  #running = 0;
-  #runningWeight = 0;
-  #answered = 0;
-  /** Calls that have settled with no reply that we know of. The server may have counted them. */
-  #unheard = 0;
-  #unheardWeight = 0;
-  #unheardAt = -Infinity;
-  /** How many calls had started at the last cut. Their refusals belong to the same burst. */
-  #cutAtStarts = 0;
-  /** How many calls are over. It stands in for a reply's number where that is unknown. */
-  #replies = 0;
+  readonly #inFlight = new Set<Flight>();
+  #sent = 0;
+  /** The number of the last call that was accepted, and how many were refused through no fault of their request. */
+  #lastAccepted = 0;
+  #refusals = 0;
+  #lastSentAt = -Infinity;
   #heaviest = 1;
-  #hasRivals = false;
-  /** The recent share of bare 503s, and whether they have proved to be this server's way to refuse. */
-  #overload = 0;
-  #hasSucceeded = false;
-  #refusesWith503 = false;
+  #lastResponse: ResponseLike | undefined;
 
   constructor({ start, max, maxWait }: ServerRateSettings) {
     this.#maxWait = maxWait;
     this.#max = max && new Rate(max);
-    this.#pacer = new Pacer(start, Math.max(1, Math.min(LONGEST_GAP_MS, maxWait)));
+    this.#pacer = new Pacer(start, longestBackoff(maxWait));
   }
 
-  facts(): Facts {
-    const time = now();
-    const perSecond = Number((1000 * this.#pacer.rateAt(time)).toPrecision(3));
-    const limits = [...this.#quotas.values()].map(({ unit, limit, remaining, resetAt }) => ({
-      unit,
-      limit,
-      remaining,
-      resetAfter: Math.max(0, Math.round(resetAt - time)),
-    }));
-    return { perSecond, limits, pausedFor: Math.max(0, Math.round(this.#pausedUntil - time)) };
+  facts(time: number, scope: Scope): Facts {
+    const limits = this.#quotasIn(scope).map(
+      ({ quota: { name, unit, limit, remaining }, resetAt }) => ({
+        ...(name !== undefined && { name }),
+        unit,
+        limit,
+        remaining,
+        resetAfter: Math.max(0, Math.round(resetAt - time)),
+      }),
+    );
+    const { phase, rate, pausedUntil } = this.#pacer;
+    const perSecond =
+      phase === 'starting' && limits.length > 0 ? Infinity : Number((1000 * rate).toPrecision(3));
+    const pausedFor = Math.max(0, Math.round(pausedUntil - time));
+    return {
+      phase,
+      perSecond,
+      ...(this.#cap.limit < Infinity && { concurrency: this.#cap.limit }),
+      limits,
+      pausedFor,
+    };
+  }
+
+  knows(id: string): boolean {
+    return this.#quotas.has(id);
+  }
+
+  /** Whether a call of that scope counts against every quota that is known. */
+  isWhole(scope: Scope): boolean {
+    return this.#quotasIn(scope).length === this.#quotas.size;
   }
 
   /** Until when the server will not take a call, as far as it has told us. */
-  askedUntil(
-    time: number,
-    weight = 1,
-    quotas: Iterable<KnownQuota> = this.#quotas.values(),
-  ): number {
-    let at = Math.max(time, this.#pausedUntil);
-    for (const quota of quotas) at = Math.max(at, quota.askedFor(time, quota.costOf(weight)));
-    return at;
+  askedUntil(time: number, weight = 1, scope?: Scope, quotas = this.#quotasIn(scope)): number {
+    return quotas.reduce(
+      (at, quota) => Math.max(at, quota.askedFor(time, weight)),
+      Math.max(time, this.#pacer.pausedUntil),
+    );
+  }
+
+  /** Until when it must be remembered, to keep a wait that the server has asked for and the user's `max`. */
+  neededUntil(time: number): number {
+    const windows =
+      this.#max?.specs.map(({ limit, per, burst = limit }) => per * Math.max(1, burst / limit)) ??
+      [];
+    return Math.max(this.askedUntil(time), this.#lastSentAt + Math.max(0, ...windows));
   }
 
   /** The milliseconds of a wait that the server itself has named, without our estimates of a reset. */
-  statedWait(time: number, weight = 1): number | undefined {
-    const stated = [...this.#quotas.values()].filter(({ isGuess }) => !isGuess);
-    return Math.ceil(this.askedUntil(time, weight, stated) - time) || undefined;
+  statedWait(time: number, weight = 1, scope?: Scope): number | undefined {
+    const stated = this.#quotasIn(scope).filter(({ isGuess }) => !isGuess);
+    return Math.ceil(this.askedUntil(time, weight, scope, stated) - time) || undefined;
   }
 
-  check(subject: Subject, weight: Weight, time: number): void {
+  /** Throws if a call is not worth waiting for. */
+  check(subject: Subject, time: number, weight: number, scope: Scope): void {
     this.#max?.check(subject, weight);
-    this.#heaviest = Math.max(this.#heaviest, weight as number);
-    if (this.askedUntil(time, weight as number) - time > this.#maxWait)
-      throw this.tooLong(subject, time, weight as number);
+    this.#heaviest = Math.max(this.#heaviest, weight);
+    if (this.askedUntil(time, weight, scope) - time > this.#maxWait)
+      throw this.tooLong(subject, time, weight, scope);
   }
 
   /** Whether `check` might now throw for a call of some weight. */
-  mayRefuse(time: number): boolean {
-    const isLong = (quota: KnownQuota): boolean =>
-      quota.askedFor(time, quota.costOf(this.#heaviest)) - time > this.#maxWait;
-    return this.#pausedUntil - time > this.#maxWait || [...this.#quotas.values()].some(isLong);
+  mayRefuse(time: number, scope: Scope): boolean {
+    return this.askedUntil(time, this.#heaviest, scope) - time > this.#maxWait;
   }
 
-  tooLong(subject: Subject, time: number, weight: number, overrun?: Overrun): RateLimitedError {
+  tooLong(
+    subject: Subject,
+    time: number,
+    weight: number,
+    scope: Scope,
+    overrun?: Overrun,
+  ): RateLimitedError {
     const { response = this.#lastResponse, waited = 0, maxWait = this.#maxWait } = overrun ?? {};
-    const retryAfter = this.statedWait(time, weight);
+    const retryAfter = this.statedWait(time, weight, scope);
     const facts = [
       waited > 0 && `has been refusing a call for ${Math.ceil(waited)} ms`,
       retryAfter !== undefined && `asks for a wait of ${retryAfter} ms`,
@@ -119,123 +159,160 @@ export class ServerRate implements RatePolicy {
     return new RateLimitedError(message, { name: subject.name, retryAfter, response: response! });
   }
 
-  fitsAt(time: number, weight: Weight): number {
+  fitsAt(time: number, weight: number, scope: Scope): number {
+    if (this.#inFlight.size >= this.#cap.limit) return Infinity;
+    const quotas = this.#quotasIn(scope);
     let at = Math.max(
-      this.#pausedUntil,
-      this.#pacer.fitsAt(time),
+      this.#pacer.fitsAt(time, quotas.length > 0),
       this.#max?.fitsAt(time, weight) ?? time,
     );
-    const unanswered = this.#running - this.#answered;
-    const inFlight = unanswered * (this.#hasRivals ? RIVALRY : 1);
-    const usualWeight = this.#running === 0 ? 1 : this.#runningWeight / this.#running;
-    for (const quota of this.#quotas.values()) {
-      const forgetAt = Math.max(quota.resetAt, this.#unheardAt + LATE_MS);
-      const unheard =
-        time < forgetAt && this.#unheard > 0
-          ? this.#unheard * quota.costOf(this.#unheardWeight / this.#unheard)
-          : 0;
-      const needed =
-        inFlight * quota.costOf(usualWeight) + unheard + quota.costOf(weight as number);
-      const fits = quota.fitsAt(time, needed);
-      // Those that were never heard of stop counting at the reset, so it asks again then.
-      at = Math.max(at, unheard > 0 ? Math.min(fits, forgetAt) : fits);
-      // Rivals may have used up the new window already, so one call goes ahead to find out.
-      if (this.#hasRivals && fits >= quota.resetAt)
-        at = Math.max(at, quota.resetAt + unanswered * USUAL_WINDOW_MS);
+    // With no reply to come, only a call can bring news. So our own caution holds it back for a bounded time.
+    const latest =
+      this.#inFlight.size > 0 ? Infinity : this.#lastSentAt + longestBackoff(this.#maxWait);
+    for (const quota of quotas) {
+      const fitsAt = quota.fitsAt(time, weight);
+      at = Math.max(
+        at,
+        fitsAt <= latest
+          ? fitsAt
+          : Math.max(latest, Math.min(fitsAt, quota.askedFor(time, weight))),
+      );
     }
     return at;
   }
 
-  record(time: number, weight: Weight): void {
-    this.starts++;
-    this.#running++;
-    this.#runningWeight += weight as number;
-    this.#pacer.started(time);
+  send(time: number, weight: number, scope: Scope, isCertain: boolean): Flight {
+    const flight = new Flight(++this.#sent, time, weight, scope, isCertain);
+    flight.alongside = this.#inFlight.size;
+    this.#inFlight.add(flight);
+    this.#lastSentAt = time;
     this.#max?.record(time, weight);
+    this.#pacer.send(flight);
+    for (const quota of this.#quotasIn(scope)) quota.send(flight);
+    return flight;
   }
 
-  ended(weight: Weight, time: number): void {
-    this.#running--;
-    this.#runningWeight -= weight as number;
-    if (this.#answered > 0) return void this.#answered--;
-    this.#unheard++;
-    this.#unheardWeight += weight as number;
-    this.#unheardAt = time;
+  /** The call is over, and has told nothing. The server may have counted it. */
+  land(flight: Flight): void {
+    flight.hasLanded = true;
+    if (this.#inFlight.delete(flight)) this.#changed();
   }
 
-  /** One of our calls has had its reply. `callNumber` is the value of `starts` when it began, if that is known. */
-  answered(callNumber: number | undefined): void {
-    // A reply may be shown to us during its call, or just after it.
-    if (this.#unheard > 0 && callNumber === undefined)
-      this.#unheardWeight -= this.#unheardWeight / this.#unheard--;
-    else this.#answered = Math.min(this.#answered + 1, this.#running);
-    this.#replies = Math.max(this.#replies + 1, this.starts - (this.#running - this.#answered));
+  /** Takes back `land`. */
+  resume(flight: Flight): Flight {
+    flight.hasLanded = false;
+    this.#inFlight.add(flight);
+    return flight;
   }
 
-  /** Returns whether the reply was a refusal. */
-  learn(
-    response: ResponseLike | undefined,
-    reading: Reading,
-    time: number,
-    callNumber?: number,
-  ): boolean {
-    const isRefusal = reading.isThrottled || this.#isOverloaded(reading.status);
-    this.#learnQuotas(reading, time, callNumber);
-    const hasQuotas = reading.limits.length > 0;
-    if (hasQuotas) this.#pacer.lift();
-    if (!isRefusal) {
-      if (reading.status < 500) this.#pacer.succeeded();
-      if (hasQuotas && this.askedUntil(time) > time) this.#lastResponse = response;
-      return false;
+  /** Returns whether the reply was a refusal, as a bare 503 may be. */
+  learn(flight: Flight, reply: Reply, time: number): boolean {
+    const { response, reading } = reply;
+    const isRefusal =
+      reading.isThrottled ||
+      this.#overload.isRefusal(reading.status, flight.number, this.#lastAccepted > 0);
+    flight.outcome = isRefusal ? 'refused' : 'accepted';
+    this.#inFlight.delete(flight);
+    this.#learnQuotas(reading, flight, time);
+    flight.hasLanded = true;
+    if (isRefusal) this.#refused(flight, reply, time);
+    else if (reading.status < 500) {
+      this.#lastAccepted = Math.max(this.#lastAccepted, flight.number);
+      this.#pacer.accepted(flight, time);
+      this.#cap.accepted(flight, time);
     }
-    this.#lastResponse = response;
-    this.#hasRivals ||= hasQuotas;
-    const isExplained =
-      hasQuotas &&
-      reading.limits.some(
-        ({ remaining, resetAfter }) => remaining < 1 && (reading.retryAfter ?? resetAfter ?? 0) > 0,
-      );
-    if (reading.retryAfter !== undefined) this.#pause(time, reading.retryAfter);
-    if (isExplained) return true;
-    const isNewBurst = (callNumber ?? this.#replies) > this.#cutAtStarts;
-    this.#pacer.refused(time, isNewBurst);
-    if (isNewBurst) this.#cutAtStarts = this.starts;
-    return true;
+    if (isRefusal || (reading.limits.length > 0 && this.askedUntil(time) > time))
+      this.#lastResponse = response;
+    this.#changed();
+    return isRefusal;
   }
 
-  /** `Retry-After` overrides what the other headers say of the reset. */
-  #pause(time: number, ms: number): void {
-    const until = time + Math.min(ms, LONGEST_BAN_MS);
-    this.#pausedUntil = Math.max(this.#pausedUntil, until);
-    for (const quota of this.#quotas.values())
-      if (quota.askedFor(time, 1) > until) quota.reopenAt(until);
+  /** Holds back every call. */
+  pause(time: number, ms: number): void {
+    this.#pauseUntil(time + Math.min(ms, LONGEST_BAN_MS));
+    this.#changed();
   }
 
-  #learnQuotas({ limits }: Reading, time: number, callNumber: number | undefined): void {
+  #pauseUntil(until: number): void {
+    this.#pacer.pausedUntil = Math.max(this.#pacer.pausedUntil, until);
+  }
+
+  #changed(): void {
+    for (const listener of this.listeners) listener();
+  }
+
+  #quotasIn(scope: Scope): KnownQuota[] {
+    if (this.#quotas.size === 0) return [];
+    return [...this.#quotas.values()].filter(({ quota }) => covers(scope, quota));
+  }
+
+  #refused(flight: Flight, { reading, history }: Reply, time: number): void {
+    const { limits, retryAfter } = reading;
+    const blame = history?.refused(this.#sent, this.#refusals, this.#lastAccepted) ?? 'server';
+    const isLoner = blame === 'request' && !reading.isGlobal;
+    if (blame === 'server') this.#refusals++;
+    const spent = limits.filter(
+      ({ id, remaining, resetAfter }) =>
+        remaining < (this.#quotas.get(id)?.costOf(flight.weight) ?? 1) &&
+        (retryAfter ?? resetAfter ?? 0) > 0,
+    );
+    if (retryAfter !== undefined && (spent.length > 0 || !isLoner)) {
+      const until = time + Math.min(retryAfter, LONGEST_BAN_MS);
+      // The wait of a named quota holds only for its routes. Any wait overrides what other headers say of the reset.
+      const isOfRoutes =
+        spent.length > 0 && spent.every(({ name }) => name !== undefined) && !reading.isGlobal;
+      if (!isOfRoutes) this.#pauseUntil(until);
+      for (const { id } of limits) {
+        const quota = this.#quotas.get(id)!;
+        const isShut = isOfRoutes && spent.some((one) => one.id === id);
+        if (isShut || quota.askedFor(time, 1) > until) quota.reopenAt(until, time);
+      }
+    }
+    if (flight.number === 0) return;
+    const byCap =
+      spent.length > 0 || isLoner ? undefined : this.#cap.refused(flight, time, retryAfter);
+    if (byCap === 'found') this.#pacer.restart();
+    if (spent.length > 0 || isLoner || byCap) return;
+    const isCovered = this.#quotasIn(flight.scope).length > 0;
+    this.#pacer.refused(flight, time, {
+      wait: retryAfter,
+      isCovered,
+      isRepeat: blame === 'either',
+    });
+  }
+
+  #learnQuotas({ limits, status }: Reading, flight: Flight, time: number): void {
     for (const [id, known] of this.#quotas) {
-      if (time < known.resetAt) continue;
-      if (time >= this.#unheardAt + LATE_MS) this.#unheard = this.#unheardWeight = 0;
-      if (!limits.some((quota) => quota.id === id)) this.#quotas.delete(id);
+      const isTold = limits.some((quota) => quota.id === id);
+      // A reply without this quota's headers shows that its call has not counted, unless it is an error's.
+      if (flight.outcome === 'refused' || (!isTold && status < 500)) known.refund(flight);
+      const namesOthers =
+        known.quota.name !== undefined && limits.some(({ name }) => name !== undefined);
+      const isGone = !isTold && !namesOthers && flight.outcome === 'accepted' && status < 500;
+      if (isGone && time >= known.resetAt && covers(flight.scope, known.quota))
+        this.#quotas.delete(id);
     }
     for (const quota of limits) {
-      const known = this.#quotas.get(quota.id);
-      if (known !== undefined)
-        known.learn(
-          quota,
-          time,
-          this.starts,
-          callNumber !== undefined && callNumber > known.startsBefore,
-        );
-      else if (this.#quotas.size < MOST_QUOTAS)
-        this.#quotas.set(quota.id, new KnownQuota(quota, time, this.starts));
+      const known = this.#quotas.get(quota.id) ?? this.#newQuota(quota, flight);
+      setRecent(this.#quotas, quota.id, known, MOST_QUOTAS.spent);
+      known.learn(quota, flight, time);
+    }
+    for (const [id, known] of this.#quotas) {
+      if (this.#quotas.size <= MOST_QUOTAS.usual) break;
+      const isTold = limits.some((quota) => quota.id === id);
+      if (!isTold && known.askedFor(time, 1) <= time) this.#quotas.delete(id);
     }
   }
 
-  /** nginx refuses with a bare 503 unless told otherwise. A server that fails now and then means no such thing. */
-  #isOverloaded(status: number): boolean {
-    this.#overload += ((status === 503 ? 1 : 0) - this.#overload) / 8;
-    this.#hasSucceeded ||= status < 500;
-    this.#refusesWith503 ||= this.#overload > 0.5 && this.#hasSucceeded;
-    return status === 503 && this.#refusesWith503;
+  /** Any call in flight may count against it. */
+  #newQuota(quota: Quota, first: Flight): KnownQuota {
+    const known = quota.refills ? new BucketQuota(quota) : new WindowQuota(quota);
+    const flights = [...this.#inFlight, ...(first.outcome === 'refused' ? [] : [first])];
+    for (const flight of flights.toSorted((a, b) => a.sentAt - b.sentAt)) known.send(flight);
+    return known;
   }
+}
+
+function covers(scope: Scope, { id, name }: Quota): boolean {
+  return scope === undefined || name === undefined || scope.includes(id);
 }

@@ -20,6 +20,13 @@ export interface Quota extends ServerLimit {
   window?: number | undefined;
   /** It comes back bit by bit, rather than all at once. */
   refills?: boolean;
+  /** The server has stated `limit` and `window` as its policy. */
+  isStated?: boolean;
+  /** Its reset was a time, and not a number of seconds. */
+  isDated?: boolean;
+  /** Set if the server has named it, and so it may hold for only some routes. */
+  name?: string;
+  namedBy?: 'policy' | 'resource' | 'bucket';
 }
 
 type Draft = Omit<Quota, 'remaining'> & { remaining: number | undefined };
@@ -44,6 +51,7 @@ function family(pattern: string, traits?: Traits): Family {
 }
 
 const MOST_LIMITS = 16;
+const LONGEST_NAME = 100;
 const REQUESTS = 'requests';
 
 const DRAFT_6 = family('ratelimit-*', { id: REQUESTS });
@@ -76,6 +84,10 @@ function resetIn(headers: ResponseHeaders, text = ''): number | undefined {
     : headers.until(number < 1e12 ? secondsToMs(number) : number);
 }
 
+function isDate(text = ''): boolean {
+  return (numberIn(text) ?? (durationIn(text) === undefined ? Infinity : 0)) >= 1e9 && text !== '';
+}
+
 /** In `100, 100;w=60, 1000;w=3600`, only the first is the limit in force. The others describe policies. */
 function countsIn(lines: string[]): (number | undefined)[] {
   return lines
@@ -103,6 +115,7 @@ function limitsOf(
       resetAfter: secondsToMs(numberIn(exactResets[n])) ?? resetIn(headers, resets[n] ?? resets[0]),
       window,
       refills,
+      isDated: exactResets[n] === undefined && isDate(resets[n] ?? resets[0]),
     })),
   );
 }
@@ -150,6 +163,9 @@ function standardLimits(headers: ResponseHeaders): Quota[] {
         remaining,
         resetAfter: secondsToMs(amount(state.get('t') ?? state.get('w'))),
         window: secondsToMs(amount(policy?.get('w'))),
+        isStated: true,
+        name: nameOf(item).slice(0, LONGEST_NAME),
+        namedBy: 'policy',
       },
     ];
   });
@@ -172,6 +188,7 @@ function standardLimits(headers: ResponseHeaders): Quota[] {
       ...quota,
       limit: quota.limit ?? amount(policy?.[0]),
       window: secondsToMs(amount(policy?.[1].get('w'))),
+      isStated: true,
     };
   });
 }
@@ -219,12 +236,22 @@ function shopifyLimits(headers: ResponseHeaders): Quota[] {
   ];
 }
 
+/** GitHub and Discord say which of several quotas the headers are about. */
+function withResource(headers: ResponseHeaders, quotas: Quota[]): Quota[] {
+  const namedBy = (['resource', 'bucket'] as const).find((one) =>
+    headers.get(`x-ratelimit-${one}`),
+  );
+  if (namedBy === undefined) return quotas;
+  const name = headers.get(`x-ratelimit-${namedBy}`)!.slice(0, LONGEST_NAME);
+  return quotas.map((quota) => ({ ...quota, id: `${name} ${quota.id}`, name, namedBy }));
+}
+
 export function readQuotas(headers: ResponseHeaders): Quota[] {
   // A cache has kept this response for that many seconds, and its figures are as old.
   if (headers.lines('age').some((age) => numberIn(age))) return [];
   // A server that sends both means the same limits, and the standard's times are the finer.
   const standard = standardLimits(headers);
-  const quotas = standard.length > 0 ? standard : legacyLimits(headers);
+  const quotas = withResource(headers, standard.length > 0 ? standard : legacyLimits(headers));
   for (const vendor of VENDORS) quotas.push(...limitsOf(headers, vendor));
   return quotas.concat(shopifyLimits(headers));
 }

@@ -27,6 +27,8 @@ export interface RateLimitInfo {
 export interface Reading extends RateLimitInfo {
   status: number;
   limits: Quota[];
+  /** A refusal holds for every request to its origin, whatever the key or route. */
+  isGlobal?: boolean;
 }
 
 /** Tells a limiter that a call was answered, and nothing else. */
@@ -85,7 +87,8 @@ export function readResponse(response: ResponseLike): Reading {
     status === 429 ||
     (status === 403 && isSpent(limits)) ||
     (REFUSES_WITH_WAIT.includes(status) && retryAfter !== undefined);
-  return { status, isThrottled, retryAfter, limits };
+  const isGlobal = isThrottled && /^(?!false|0)./i.test(headers.get('x-ratelimit-global') ?? '');
+  return { status, isThrottled, retryAfter, limits, isGlobal };
 }
 
 /**

@@ -54,15 +54,20 @@ export class LapsingMap<Key, Value> {
     this.#sweepLater();
   }
 
-  #sweep(): void {
+  /** Drops idle keys that would lapse by `time`, the soonest first, until at most `most` keys are left. */
+  shrink(most: number, time: number): void {
     for (
       let entry = this.#idle.peek();
-      entry && entry.lapsesAt <= now();
+      entry && entry.lapsesAt <= time && this.#entries.size > most;
       entry = this.#idle.peek()
     ) {
       this.#idle.remove(entry);
       this.#entries.delete(entry.key);
     }
+  }
+
+  #sweep(): void {
+    if (this.#idle.size > 0) this.shrink(0, now());
   }
 
   /** Frees the memory if the map is never used again. This kind of timer holds neither the process nor a fake clock. */

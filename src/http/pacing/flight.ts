@@ -1,0 +1,25 @@
+/** One call that a server's limiter has let start. Everything that the limiter learns is about one of these. */
+export class Flight {
+  outcome: 'unknown' | 'accepted' | 'refused' = 'unknown';
+  /** It is no longer in flight, with or without a reply. */
+  hasLanded = false;
+  /** How many calls were in flight when it was sent. */
+  alongside = 0;
+  /** The pacer's clock and its rate when it was sent, and whether that rate had held it back. */
+  busyAt = 0;
+  pace = Infinity;
+  wasPaced = false;
+
+  constructor(
+    /** Counts up from 1. It is 0 for a call that has come by a redirect, and so was never counted. */
+    readonly number: number,
+    readonly sentAt: number,
+    readonly weight: number,
+    /** The named quotas that it counts against. Undefined stands for all. */
+    readonly scope: Scope,
+    /** False if a reply is only guessed to be this call's, as for `observe`. */
+    readonly isCertain: boolean,
+  ) {}
+}
+
+export type Scope = readonly string[] | undefined;

@@ -1,0 +1,141 @@
+/** A line of calls that wait for one server. Several lines can share what is known of it, each for some quotas. */
+import { now } from '../../core/clock.js';
+import type { Facts, Subject } from '../../core/observer.js';
+import { noop } from '../../core/promises.js';
+import { NO_ARGUMENTS, toRequest } from '../../primitives/limits/limit-engine.js';
+import { RateEngine, type RatePolicy } from '../../primitives/rates/rate-engine.js';
+import type { Weight } from '../../primitives/rates/rate-spec.js';
+import { Flight, type Scope } from '../pacing/flight.js';
+import type { Reply, ServerRate } from './server-rate.js';
+
+/** A reply may be shown to us this long after its call has settled. */
+const LATE_MS = 5;
+
+/** For a call of `whenRoom`, by its weight: whether it has no more reason to wait here. */
+const mootChecks = new WeakMap<object, () => boolean>();
+
+function hasLeft(weight: Weight): boolean {
+  return typeof weight === 'object' && mootChecks.get(weight)!();
+}
+
+/** A weight that is an object only asks for room, and takes none. */
+function amountOf(weight: Weight): number {
+  return typeof weight === 'number' ? weight : weight.room!;
+}
+
+/** `run` does not know which reply belongs to which call, so this pairs them by their order. */
+class GatePolicy implements RatePolicy {
+  /** The calls of `run` that have had no reply, oldest first. */
+  #running: Flight[] = [];
+  /** Those among them that have settled, and when. Their reply may still be shown to us. */
+  #settled: { flight: Flight; at: number }[] = [];
+  /** How many calls have had their reply, and have not settled. */
+  #answered = 0;
+
+  constructor(
+    readonly rate: ServerRate,
+    readonly scope: Scope,
+  ) {}
+
+  facts(): Facts {
+    return this.rate.facts(now(), this.scope);
+  }
+
+  check(subject: Subject, weight: Weight, time: number): void {
+    if (!hasLeft(weight)) this.rate.check(subject, time, amountOf(weight), this.scope);
+  }
+
+  fitsAt(time: number, weight: Weight): number {
+    const at = this.rate.fitsAt(time, amountOf(weight), this.scope);
+    return at > time && hasLeft(weight) ? time : at;
+  }
+
+  record(time: number, weight: Weight): void {
+    if (typeof weight === 'number')
+      this.#running.push(this.rate.send(time, weight, this.scope, false));
+  }
+
+  ended(weight: Weight, time: number): void {
+    if (typeof weight !== 'number') return;
+    if (this.#answered > 0) return void this.#answered--;
+    const flight = this.#running.shift();
+    if (flight === undefined) return;
+    this.#settled = [
+      ...this.#settled.filter(({ at }) => at + LATE_MS >= time).slice(-100),
+      { flight, at: time },
+    ];
+    this.rate.land(flight);
+  }
+
+  /** The call that a reply is likeliest to be for. Most servers refuse at once, so a refusal is the newest call's. */
+  take(isRefusal: boolean, time: number): Flight {
+    this.#settled = this.#settled.filter(({ at }) => at + LATE_MS >= time);
+    const settled = this.#settled.shift()?.flight;
+    if (settled !== undefined) {
+      if (!isRefusal || this.#running.length === 0) return settled;
+      // The call that has settled was not the oldest after all.
+      this.#running.unshift(this.rate.resume(settled));
+    }
+    const flight = isRefusal ? this.#running.pop() : this.#running.shift();
+    if (flight !== undefined && settled === undefined) this.#answered++;
+    return flight ?? new Flight(0, time, 1, this.scope, false);
+  }
+}
+
+/** @internal */
+export class Gate extends RateEngine<GatePolicy> {
+  readonly rate: ServerRate;
+  readonly scope: Scope;
+
+  constructor(name: string | undefined, rate: ServerRate, scope?: Scope) {
+    super('AdaptiveRateLimiter', name, new GatePolicy(rate, scope));
+    this.rate = rate;
+    this.scope = scope;
+    rate.listeners.add(this.#onChange);
+  }
+
+  /** Nobody may wait in it any more. */
+  close(): void {
+    this.rate.listeners.delete(this.#onChange);
+  }
+
+  /** Learns from the reply to some call of `run`. */
+  observe(reply: Reply): void {
+    const { time } = this;
+    this.rate.learn(this.policy.take(reply.reading.isThrottled, time), reply, time);
+  }
+
+  /** Runs `fn` once a call would fit, or `isMoot` says so. It takes no room: `fn` may have more to wait for before it sends. */
+  whenRoom<T>(
+    weight: number,
+    signal: AbortSignal | undefined,
+    isMoot: () => boolean,
+    fn: () => T,
+  ): Promise<Awaited<T>> {
+    const request = { ...toRequest(fn, { signal }), units: { room: weight } };
+    mootChecks.set(request.units, isMoot);
+    return this.call(request, undefined, NO_ARGUMENTS) as Promise<Awaited<T>>;
+  }
+
+  hasRoom(weight: number): boolean {
+    const { time } = this;
+    return this.rate.fitsAt(time, weight, this.scope) <= time;
+  }
+
+  /** Whether the server has told us that it would refuse a call now. */
+  asksForWait(): boolean {
+    const { time } = this;
+    return this.rate.askedUntil(time, 1, this.scope) > time;
+  }
+
+  /** The server's next reply tells the true cost. */
+  ticket(): { settle(): void } {
+    return { settle: noop };
+  }
+
+  readonly #onChange = (): void => {
+    if (this.waiters.size === 0) return;
+    if (this.rate.mayRefuse(this.time, this.scope)) this.judgeAgain();
+    else this.advance();
+  };
+}
