@@ -4,6 +4,8 @@ import { format, resolveConfig } from 'prettier';
 
 export const page = new URL('../docs/performance.md', import.meta.url);
 
+export const percent = (share, digits) => `${(100 * share).toFixed(digits)}%`;
+
 export function markdownTable(heads, rows) {
   return [heads, heads.map(() => '---'), ...rows]
     .map((cells) => `| ${cells.join(' | ')} |`)

@@ -4,7 +4,7 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { parseArgs } from 'node:util';
 import { startExpress, startNginx } from '../test/support/limited-servers.js';
-import { fillPage, markdownTable } from './page.js';
+import { fillPage, markdownTable, percent } from './page.js';
 
 const LIBRARIES = ['waitwise', 'p-limit and ky', 'Bottleneck'];
 const PHASE_MS = 4000;
@@ -36,13 +36,12 @@ const SCENARIOS = [
     items: 800,
     target: exact,
   })),
-  // Its reset is rounded up to a whole second, and its date down, so a window seems to last two.
   {
     name: 'express-rate-limit, legacy headers',
     ...express('legacy'),
     limits: [100],
     items: 600,
-    target: { refused: 0, speed: 0.48 },
+    target: { refused: 0.03, speed: 0.75 },
   },
   ...[
     [5, 200],
@@ -60,6 +59,7 @@ const SCENARIOS = [
     ...nginx(100, { burst: 0 }),
     limits: [100],
     items: 1000,
+    target: { refused: 0.05, speed: 0.8 },
   },
   {
     name: 'nginx, 100 a second, status 503',
@@ -131,7 +131,6 @@ async function measure(scenario, library) {
   };
 }
 
-const percent = (share, digits) => `${(100 * share).toFixed(digits)}%`;
 const rows = [];
 for (const scenario of SCENARIOS.filter(({ name }) => new RegExp(options.only, 'i').test(name))) {
   const row = [scenario.name];
