@@ -28,7 +28,9 @@ export interface Client extends Directory {
   turns: number;
 }
 
-/** After its second refusal, a request backs off for this long, and then for twice as long each time. */
+/** After this many refusals, a request gives up its place in line and backs off alone. */
+const REFUSALS_TO_YIELD = 2;
+/** It backs off for this long, and then for twice as long each time. */
 const FIRST_BACKOFF_MS = 100;
 
 export class Call {
@@ -108,7 +110,7 @@ export class Call {
     return new Promise((resolve, reject) => {
       const lineSince = now();
       const takeTurn = (leave: () => void): void => {
-        if (this.#refusals >= 2) this.#refusedSince += now() - lineSince;
+        if (this.#refusals >= REFUSALS_TO_YIELD) this.#refusedSince += now() - lineSince;
         const inPlace = (): Promise<Outcome | undefined> =>
           runLimited(
             this.#client.limits,
@@ -219,18 +221,18 @@ export class Call {
     const refusal = verdict.kind === 'refusal' && new RateLimitedError('refused', { response });
     observer?.tell(subject, { type: 'retrying', error: refusal || (response ?? error) });
     if (delay > 0) await this.#sleep(delay);
-    if (this.#refusals >= 2) this.#priority = ++this.#client.turns;
+    if (this.#refusals >= REFUSALS_TO_YIELD) this.#priority = ++this.#client.turns;
     return undefined;
   }
 
   /** A request that is refused again backs off alone, so that others find out whether the server takes any. */
   #backoff(waited: number): number {
-    if (this.#refusals < 2) return 0;
+    if (this.#refusals < REFUSALS_TO_YIELD) return 0;
     const longest = Math.min(
       longestBackoff(this.#client.settings.maxWait),
       Math.max(30_000, waited / 2),
     );
-    return Math.min(FIRST_BACKOFF_MS * 2 ** (this.#refusals - 2), longest);
+    return Math.min(FIRST_BACKOFF_MS * 2 ** (this.#refusals - REFUSALS_TO_YIELD), longest);
   }
 
   #sleep(ms: number): Promise<void> {

@@ -2,8 +2,8 @@
  * Finds out whether a server limits the requests that are in flight at once, and to how many.
  *
  * Such a server refuses the calls that were sent beside that many others, and accepts the rest. When two runs
- * of refusals and the recent successes divide in that way, the number becomes a cap. A refusal below the cap ends it. Now and then a higher cap is
- * tried, in steps that double.
+ * of refusals and the recent successes divide in that way, the number becomes a cap. A refusal below the cap ends it. Now and
+ * then a higher cap is tried, in steps that double.
  */
 import type { Flight } from './flight.js';
 

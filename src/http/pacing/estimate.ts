@@ -35,9 +35,9 @@ export interface Estimate {
   readonly rate: number;
   /** The rate that there is reason to expect: that before the cut, or the first time the highest that is likely. */
   readonly expected: number;
-  /** About how many calls the server takes at once: those before its first refusals. */
   /** The highest of the recent estimates. Far below it, a client has probably lost out to rivals by bad luck. */
   readonly peak: number;
+  /** About how many calls the server takes at once: those before its first refusals. */
   readonly allowance: number;
   readonly closedMs: number;
   readonly hasWait: boolean;

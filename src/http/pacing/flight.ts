@@ -1,3 +1,9 @@
+/**
+ * A call is taken to reach its server within this long, or else by the time of its reply. So calls that are sent
+ * this close together may overtake each other.
+ */
+export const ARRIVAL_MS = 100;
+
 /** One call that a server's limiter has let start. Everything that the limiter learns is about one of these. */
 export class Flight {
   outcome: 'unknown' | 'accepted' | 'refused' = 'unknown';

@@ -75,8 +75,9 @@ export class Pacer {
     if (this.#state instanceof Cycle) this.#state.first ??= flight;
     // It may be the probe of a recovery.
     else this.#review(time);
-    const gap = 1 / this.rate;
-    flight.pace = Math.min(this.rate, FASTEST);
+    const { rate } = this;
+    const gap = 1 / rate;
+    flight.pace = Math.min(rate, FASTEST);
     flight.wasPaced = time - due <= Math.max(gap, CATCH_UP_MS);
     if (time >= due && time - due < CATCH_UP_MS) this.#lateMs += (time - due - this.#lateMs) / 8;
     // A late timer must not slow the rate, but an idle spell earns no burst.

@@ -7,7 +7,7 @@
 import { Cycle } from './cycle.js';
 import { estimate, type Measurement, type Span } from './estimate.js';
 import type { Refusal } from './evidence.js';
-import type { Flight } from './flight.js';
+import { ARRIVAL_MS, type Flight } from './flight.js';
 import type { SendLog } from './send-log.js';
 import { FASTEST, type Start } from './start.js';
 
@@ -21,8 +21,6 @@ const FIRST_PROBE_MS = 10;
 const OPENING = 0.2;
 /** A server that is closed for longer than this, and twice as long as last time, has had an outage. */
 const OUTAGE_MS = 15_000;
-/** Calls that are sent this close together may overtake each other. */
-const OVERTAKING_MS = 100;
 const JITTER_MS = 30;
 const SECOND = 1000;
 
@@ -114,7 +112,7 @@ export class Recovery {
         ms: opensAt - start.busyAt,
       },
       during: {
-        calls: known.filter((one) => isUnrefused(one) && one.busyAt > first.busyAt + OVERTAKING_MS)
+        calls: known.filter((one) => isUnrefused(one) && one.busyAt > first.busyAt + ARRIVAL_MS)
           .length,
         ms: (burstMs * known.length) / Math.max(1, burst.length),
       },

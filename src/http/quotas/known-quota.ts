@@ -6,14 +6,12 @@
  * other, so among those the lowest remainder is the newest.
  */
 import type { Quota } from '../responses/quota-headers.js';
-import type { Flight } from '../pacing/flight.js';
+import { ARRIVAL_MS, type Flight } from '../pacing/flight.js';
 
 /** Where a server does not say when a limit resets. */
 export const USUAL_WINDOW_MS = 1000;
 /** One bad header must not shut a limiter for good. */
 export const LONGEST_BAN_MS = 86_400_000;
-/** A call is taken to reach its server within this long, or else by the time of its reply. */
-export const ARRIVAL_MS = 100;
 const MOST_UNCONFIRMED = 10_000;
 
 /** By when a call had reached its server, if its reply has come at `time`. */

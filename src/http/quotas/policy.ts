@@ -7,9 +7,9 @@
  * of a one-second window. So a short window is guessed: it is the fewest whole seconds that explain every reading.
  * One call tries a guess, and each call that passes lets one more try it at a time.
  */
-import type { Flight } from '../pacing/flight.js';
+import { ARRIVAL_MS, type Flight } from '../pacing/flight.js';
 import type { Quota } from '../responses/quota-headers.js';
-import { ARRIVAL_MS, arrivalOf } from './known-quota.js';
+import { arrivalOf } from './known-quota.js';
 import { OwnCalls } from './own-calls.js';
 
 const SECOND = 1000;

@@ -48,9 +48,10 @@ export class WindowQuota extends KnownQuota {
     const byPolicy = this.#byPolicy(time, weight);
     if (margin > 1) {
       const hasRoom = this.unconfirmedCost + cost <= remaining;
-      const paced = this.#lastSentAt + this.#gapFor(cost) * (hasRoom ? 1 : RIVAL_MARGIN);
+      const gap = this.#gapFor(cost);
+      const paced = this.#lastSentAt + gap * (hasRoom ? 1 : RIVAL_MARGIN);
       const trusted = this.#policy.isTrusted
-        ? Math.max(byPolicy, this.#lastSentAt + this.#gapFor(cost))
+        ? Math.max(byPolicy, this.#lastSentAt + gap)
         : Infinity;
       return Math.min(trusted, Math.max(time, hasRoom ? time : this.resetAt, paced));
     }

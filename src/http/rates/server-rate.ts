@@ -170,13 +170,8 @@ export class ServerRate {
     const latest =
       this.#inFlight.size > 0 ? Infinity : this.#lastSentAt + longestBackoff(this.#maxWait);
     for (const quota of quotas) {
-      const fitsAt = quota.fitsAt(time, weight);
-      at = Math.max(
-        at,
-        fitsAt <= latest
-          ? fitsAt
-          : Math.max(latest, Math.min(fitsAt, quota.askedFor(time, weight))),
-      );
+      const bound = Math.max(latest, quota.askedFor(time, weight));
+      at = Math.max(at, Math.min(quota.fitsAt(time, weight), bound));
     }
     return at;
   }
@@ -268,11 +263,10 @@ export class ServerRate {
         if (isShut || quota.askedFor(time, 1) > until) quota.reopenAt(until, time);
       }
     }
-    if (flight.number === 0) return;
-    const byCap =
-      spent.length > 0 || isLoner ? undefined : this.#cap.refused(flight, time, retryAfter);
+    if (flight.number === 0 || spent.length > 0 || isLoner) return;
+    const byCap = this.#cap.refused(flight, time, retryAfter);
     if (byCap === 'found') this.#pacer.restart();
-    if (spent.length > 0 || isLoner || byCap) return;
+    if (byCap) return;
     const isCovered = this.#quotasIn(flight.scope).length > 0;
     this.#pacer.refused(flight, time, {
       wait: retryAfter,
@@ -282,13 +276,14 @@ export class ServerRate {
   }
 
   #learnQuotas({ limits, status }: Reading, flight: Flight, time: number): void {
+    const isTold = (id: string): boolean => limits.some((quota) => quota.id === id);
+    const namesAny = limits.some(({ name }) => name !== undefined);
     for (const [id, known] of this.#quotas) {
-      const isTold = limits.some((quota) => quota.id === id);
       // A reply without this quota's headers shows that its call has not counted, unless it is an error's.
-      if (flight.outcome === 'refused' || (!isTold && status < 500)) known.refund(flight);
-      const namesOthers =
-        known.quota.name !== undefined && limits.some(({ name }) => name !== undefined);
-      const isGone = !isTold && !namesOthers && flight.outcome === 'accepted' && status < 500;
+      const isLeftOut = !isTold(id) && status < 500;
+      if (flight.outcome === 'refused' || isLeftOut) known.refund(flight);
+      const namesOthers = known.quota.name !== undefined && namesAny;
+      const isGone = isLeftOut && !namesOthers && flight.outcome === 'accepted';
       if (isGone && time >= known.resetAt && covers(flight.scope, known.quota))
         this.#quotas.delete(id);
     }
@@ -299,8 +294,7 @@ export class ServerRate {
     }
     for (const [id, known] of this.#quotas) {
       if (this.#quotas.size <= MOST_QUOTAS.usual) break;
-      const isTold = limits.some((quota) => quota.id === id);
-      if (!isTold && known.askedFor(time, 1) <= time) this.#quotas.delete(id);
+      if (!isTold(id) && known.askedFor(time, 1) <= time) this.#quotas.delete(id);
     }
   }
 
