@@ -78,3 +78,9 @@ test('no folder holds more than a dozen files', () => {
   const sizeOf = (folder) => files.filter((file) => posix.dirname(file) === folder).length;
   expect(folders.filter((folder) => sizeOf(folder) > 12)).toEqual([]);
 });
+
+test('one file makes a FinalizationRegistry, since one that is collected can stop all finalizers', () => {
+  const makesOne = (file) =>
+    readFileSync(join(source, file), 'utf8').includes('new FinalizationRegistry');
+  expect(files.filter(makesOne)).toEqual(['core/collected.ts']);
+});

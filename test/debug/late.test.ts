@@ -77,3 +77,7 @@ test('WAITWISE_SNAPSHOT_ON works alone', async () => {
   child.stdin.write('\n');
   expect(await nextLine()).toBe('5');
 });
+
+test("a daemon that is stopped and collected leaves the program's finalizers working", async () => {
+  expect(await output(['--expose-gc', 'test/fixtures/finalizers.js'])).toBe('true');
+});

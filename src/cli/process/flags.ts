@@ -1,7 +1,7 @@
 /** Reads the flags that Node itself was given, as opposed to the arguments of its script. */
 import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
-import { orElse } from '../../core/or-else.js';
+import { orElse } from '../../core/functions/or-else.js';
 import type { Target } from './target.js';
 
 export interface Flags {

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { constants } from 'node:os';
 import { isAbsolute } from 'node:path';
-import { orElse } from '../../core/or-else.js';
+import { orElse } from '../../core/functions/or-else.js';
 import { Failure } from '../failure.js';
 import type { Listener, System } from './target.js';
 

@@ -1,6 +1,6 @@
 /** What the system tells of another process. Nothing here touches that process. */
 import { closeSync, openSync, readSync } from 'node:fs';
-import { orElse } from '../../core/or-else.js';
+import { orElse } from '../../core/functions/or-else.js';
 import { Failure } from '../failure.js';
 
 export interface Listener {

@@ -7,7 +7,7 @@
  * It matches text, and does not parse. Where it cannot tell, the function is reported.
  */
 import { readFileSync } from 'node:fs';
-import { orElse } from '../../core/or-else.js';
+import { orElse } from '../../core/functions/or-else.js';
 import type { AsyncStack } from '../../debug/hangs/types.js';
 
 const ENDLESS_LOOP = /\b(?:for\s*\(\s*;\s*;\s*\)|while\s*\(\s*(?:true|1)\s*\))\s*/g;

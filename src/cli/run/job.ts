@@ -7,7 +7,7 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import crossSpawn from 'cross-spawn';
-import { orElse } from '../../core/or-else.js';
+import { orElse } from '../../core/functions/or-else.js';
 import { noop } from '../../core/promises.js';
 import { quote } from '../../core/text.js';
 import { Failure } from '../failure.js';

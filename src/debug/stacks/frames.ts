@@ -1,5 +1,5 @@
 /** Finds the lines of users' code on the stack, with source maps applied. Each place is worked out once. */
-import { orElse } from '../../core/or-else.js';
+import { orElse } from '../../core/functions/or-else.js';
 import {
   canTellOurs,
   isBundled,

@@ -1,4 +1,5 @@
 /** The span that a primitive gets while debugging is on. It keeps its record up to date. */
+import { forgetCollected, whenCollected } from '../../core/collected.js';
 import type { Purpose, Span } from '../../core/observer.js';
 import type { CallSite } from '../stacks/call-site.js';
 import type { Trail } from './following/trail.js';
@@ -7,12 +8,13 @@ import { SpanRecord, type PrimitiveRecord, type SpanEnding } from './records.js'
 /** Where a span reports its changes. */
 export interface SpanOwner {
   readonly trail: Trail;
-  readonly leaks: FinalizationRegistry<SpanRecord>;
   now(): number;
   enter(span: SpanRecord): void;
   /** Ends the span's present phase, and returns the time. */
   leave(span: SpanRecord, ending: SpanEnding): number;
   ended(span: SpanRecord): void;
+  /** Its permit was collected unreleased. */
+  leaked(span: SpanRecord): void;
 }
 
 /** A timeout may also come as the reason of a signal, as from `AbortSignal.timeout` or a dual call. */
@@ -76,12 +78,18 @@ export class TrackedSpan extends SpanRecord implements Span {
 
   guard(permit: object): void {
     this.#isGuarded = true;
-    this.#tracker.leaks.register(permit, this, this);
+    whenCollected(permit, TrackedSpan.#onLeak.bind(undefined, new WeakRef(this)), this);
+  }
+
+  /** The reference is weak, since the spans of a stopped tracker may lead to the permit. */
+  static #onLeak(reference: WeakRef<TrackedSpan>): void {
+    const span = reference.deref();
+    if (span !== undefined) span.#tracker.leaked(span);
   }
 
   #end(ending: SpanEnding): void {
     if (this.phase === 'ended') return;
-    if (this.#isGuarded) this.#tracker.leaks.unregister(this);
+    if (this.#isGuarded) forgetCollected(this);
     this.#tracker.leave(this, ending);
     this.phase = 'ended';
     this.pending?.clear();

@@ -1,4 +1,5 @@
 /** The observer: it keeps who holds and who awaits each primitive, and judges nothing. */
+import { whenCollected } from '../../core/collected.js';
 import type { TimeoutLines } from '../../core/errors.js';
 import type {
   JobOutcome,
@@ -34,10 +35,6 @@ export class Tracker implements Observer, SpanOwner {
   readonly clock = new TrackerClock();
   readonly trail = new Trail();
   readonly records = new Set<PrimitiveRecord>();
-  readonly leaks = new FinalizationRegistry<SpanRecord>((span) => {
-    span.isLeaked = true;
-    for (const subscriber of this.#subscribers) subscriber.leaked?.(span);
-  });
   /** Rises with every change. */
   changes = 0;
   #subscribers: readonly Subscriber[] = [];
@@ -48,10 +45,6 @@ export class Tracker implements Observer, SpanOwner {
   #lastEnded: SpanRecord | undefined;
   readonly #explainer = new TimeoutExplainer();
   readonly #bySubject = new WeakMap<Subject, PrimitiveRecord>();
-  readonly #collected = new FinalizationRegistry<PrimitiveRecord>((primitive) => {
-    primitive.dropStandIns();
-    if (primitive.isIdle) this.records.delete(primitive);
-  });
 
   get subscribers(): readonly Subscriber[] {
     return this.#subscribers;
@@ -199,6 +192,11 @@ export class Tracker implements Observer, SpanOwner {
     primitive.newestServed = primitive.gaveUp = undefined;
   }
 
+  leaked(span: SpanRecord): void {
+    span.isLeaked = true;
+    for (const subscriber of this.#subscribers) subscriber.leaked?.(span);
+  }
+
   recordOf(subject: Subject): PrimitiveRecord {
     return this.#bySubject.get(subject) ?? this.#open(subject, NO_CALL_SITE);
   }
@@ -280,10 +278,17 @@ export class Tracker implements Observer, SpanOwner {
     this.#bySubject.set(subject, primitive);
     if (!primitive.isTransient) {
       this.records.add(primitive);
-      this.#collected.register(subject, primitive);
+      whenCollected(subject, dropIfIdle.bind(undefined, new WeakRef(this), new WeakRef(primitive)));
     }
     return primitive;
   }
+}
+
+/** The primitive is collected. Both references are weak, since the records of a stopped tracker may lead to it. */
+function dropIfIdle(tracker: WeakRef<Tracker>, record: WeakRef<PrimitiveRecord>): void {
+  const primitive = record.deref();
+  primitive?.dropStandIns();
+  if (primitive?.isIdle) tracker.deref()?.records.delete(primitive);
 }
 
 /** The message may hold users' data, so only the class is told. */

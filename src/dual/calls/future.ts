@@ -1,4 +1,5 @@
 /** `f.start`, and what becomes of a failure that nobody reads. */
+import { whenCollected } from '../../core/collected.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt, noop, raise } from '../../core/promises.js';
 import { beginWait } from '../../core/waiting/wait-options.js';
@@ -12,17 +13,21 @@ import { isSyncCall, type CallFlag } from './mode.js';
 
 /** The failures of futures that nobody has read yet. */
 const unread = /* @__PURE__ */ new Set<{ error: unknown }>();
-let collector: FinalizationRegistry<{ error: unknown }> | undefined;
+let watchesExit = false;
 
 function raiseUnread(failure: { error: unknown }): void {
   if (unread.delete(failure)) raise(failure.error);
 }
 
+function raiseAllUnread(): void {
+  unread.forEach(raiseUnread);
+}
+
 /** A future may be read much later, so its error counts as unhandled only once nobody can. */
 function holdFailure(future: object, failure: { error: unknown }): void {
-  if (collector === undefined)
-    globalThis.process?.on?.('beforeExit', () => unread.forEach(raiseUnread));
-  (collector ??= new FinalizationRegistry(raiseUnread)).register(future, failure);
+  if (!watchesExit) globalThis.process?.on?.('beforeExit', raiseAllUnread);
+  watchesExit = true;
+  whenCollected(future, raiseUnread.bind(undefined, failure));
   unread.add(failure);
 }
 

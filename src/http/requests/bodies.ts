@@ -1,4 +1,5 @@
 /** Looks into a body that somebody else is to get whole, and frees a body that nobody will get. */
+import { whenCollected } from '../../core/collected.js';
 import { Timer } from '../../core/clock.js';
 import { noop, type Awaitable } from '../../core/promises.js';
 
@@ -27,15 +28,13 @@ export function discard({ body }: { body?: unknown }): void {
   stream?.destroy?.();
 }
 
-let cleanUps: FinalizationRegistry<() => void> | undefined;
-
 /** Calls `cleanUp` once nobody can read the response's body any more. It must not refer to the response. */
 export function afterBody(response: Response, cleanUp: () => void): void {
   const { body } = response;
   if (typeof body !== 'object' || body === null) return cleanUp();
   // workerd may lack it. There, nothing outlives the request that is being served.
   if (typeof FinalizationRegistry === 'undefined') return;
-  (cleanUps ??= new FinalizationRegistry((held) => held())).register(body, cleanUp);
+  whenCollected(body, cleanUp);
 }
 
 const companions = /* @__PURE__ */ new WeakMap<object, object>();

@@ -1,4 +1,5 @@
 /** The engine of `SharedSemaphore` and `SharedMutex`. */
+import { whenCollected } from '../../core/collected.js';
 import { shared } from '../../core/copies.js';
 import { DeadlockError } from '../../core/errors.js';
 import { currentHost } from '../../core/host.js';
@@ -20,7 +21,11 @@ import { blockUntil } from './sync-wait.js';
 const POLL_MS = 2;
 
 const pools = /* @__PURE__ */ shared('sharedPools', () => new Map<string, WeakRef<SharedPool>>());
-let collector: FinalizationRegistry<string> | undefined;
+
+function forgetPool(id: string): void {
+  // The thread may have opened the handle again since.
+  if (pools.get(id)?.deref() === undefined) pools.delete(id);
+}
 
 /**
  * One thread's side of a shared semaphore. Its waiters line up here as in any pool, and only the
@@ -36,10 +41,7 @@ export class SharedPool extends PermitPool {
     let pool = pools.get(id)?.deref();
     if (pool !== undefined) return pool;
     pools.set(id, new WeakRef((pool = new SharedPool(kind, name, cells))));
-    collector ??= new FinalizationRegistry(
-      (gone) => pools.get(gone)?.deref() ?? pools.delete(gone),
-    );
-    collector.register(pool, id);
+    whenCollected(pool, forgetPool.bind(undefined, id));
     currentHost()?.watchPermitTable?.(id, cells.buffer as SharedArrayBuffer);
     return pool;
   }

@@ -2,7 +2,7 @@
 import type { ChildProcess } from 'node:child_process';
 import type { AddressInfo, Server, Socket } from 'node:net';
 import type { Worker } from 'node:worker_threads';
-import { orElse } from '../../../core/or-else.js';
+import { orElse } from '../../../core/functions/or-else.js';
 import { builtin } from '../../../core/node.js';
 import { noop } from '../../../core/promises.js';
 import { duration, functionName } from '../../format.js';

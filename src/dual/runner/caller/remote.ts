@@ -1,4 +1,5 @@
 /** Functions and objects that live on this thread's runner, which starts when first needed. */
+import { forgetCollected, whenCollected } from '../../../core/collected.js';
 import { shared } from '../../../core/copies.js';
 import type { Subject } from '../../../core/observer.js';
 import { attempt, noop } from '../../../core/promises.js';
@@ -17,7 +18,6 @@ const state = /* @__PURE__ */ shared('runner', () => ({
   current: undefined as Runner | undefined,
   lastHandle: 0,
 }));
-let collector: FinalizationRegistry<() => void> | undefined;
 
 function liveRunner(): Runner {
   if (!state.current?.isAlive) state.current = orUnsupported(() => new Runner(), '--allow-worker');
@@ -143,8 +143,7 @@ export class RemoteObject extends Remote {
     readonly handle: number = ++state.lastHandle,
   ) {
     super();
-    collector ??= new FinalizationRegistry((forget) => forget());
-    collector.register(this, runner.forget.bind(runner, this.handle), this);
+    whenCollected(this, runner.forget.bind(runner, this.handle), this);
   }
 
   forget(): void {
@@ -153,7 +152,7 @@ export class RemoteObject extends Remote {
 
   /** For an object that the runner drops by itself. Says whether it was still watched. */
   unwatch(): boolean {
-    return collector!.unregister(this);
+    return forgetCollected(this);
   }
 
   protected override runnerFor(subject: Subject): Runner {
