@@ -5,12 +5,14 @@ import { range } from './support/async-tools.js';
 import { output, script } from './support/child.js';
 import { mutexSubject, semaphoreSubject, testRules } from './support/rules.js';
 
+const LIMIT = { runs: true, limits: true };
+
 for (const kind of ['Semaphore', 'PrioritySemaphore', 'SharedSemaphore']) {
-  testRules(kind, (options) => semaphoreSubject(new ww[kind](0, options)), { runs: true });
+  testRules(kind, (options) => semaphoreSubject(new ww[kind](0, options)), LIMIT);
 }
 
 for (const kind of ['Mutex', 'SharedMutex']) {
-  testRules(kind, (options) => mutexSubject(new ww[kind](options)), { runs: true });
+  testRules(kind, (options) => mutexSubject(new ww[kind](options)), LIMIT);
 }
 
 testRules(
@@ -20,11 +22,13 @@ testRules(
     const held = await keyed.acquire('key');
     return {
       run: (fn, runOptions) => keyed.run('key', fn, runOptions),
+      wrap: (fn, wrapOptions) => keyed.wrap(fn, { ...wrapOptions, key: () => 'key' }),
       open: held.release,
+      waiting: () => keyed.waiting,
       isUntouched: () => keyed.size === 0,
     };
   },
-  { runs: true },
+  LIMIT,
 );
 
 testRules(
@@ -35,12 +39,13 @@ testRules(
     return {
       run: (fn, runOptions) => limiter.run(fn, runOptions),
       wait: (waitOptions) => limiter.acquire(waitOptions),
+      wrap: limiter.wrap,
       open: () => void clock.tick(2 ** 33),
       waiting: () => limiter.waiting,
       isUntouched: () => limiter.tryAcquire({ weight: 200_000 }) && clock.tick(2 ** 33) > 0,
     };
   },
-  { runs: true },
+  LIMIT,
 );
 
 const LONG = { limit: 200_000, per: 2 ** 33 };
@@ -49,7 +54,10 @@ for (const [title, make] of Object.entries({
     new ww.RateLimiter({ limit: 1, per: 2 ** 33, burst: 200_000 }, options),
   KeyedRateLimiter: (options) => {
     const keyed = new ww.KeyedRateLimiter(LONG, options);
-    return { run: (fn, runOptions) => keyed.run('key', fn, runOptions) };
+    return {
+      run: (fn, runOptions) => keyed.run('key', fn, runOptions),
+      wrap: (fn, wrapOptions) => keyed.wrap(fn, { ...wrapOptions, key: () => 'key' }),
+    };
   },
   AdaptiveRateLimiter: (options) =>
     new AdaptiveRateLimiter({ ...options, start: Infinity, max: LONG }),
@@ -71,11 +79,21 @@ for (const [title, make] of Object.entries({
         void (limit.setRate
           ? limit.setRate({ limit: 1, per: 1, burst: 1e6 })
           : clock.tick(2 ** 33));
-      return { run: (fn, runOptions) => limit.run(fn, runOptions), open };
+      return { run: (fn, runOptions) => limit.run(fn, runOptions), wrap: limit.wrap, open };
     },
-    { runs: true },
+    { runs: true, limits: !title.includes('queue') },
   );
 }
+
+testRules('AdaptiveRateLimiter.acquire', (options, clock) => {
+  const limiter = new AdaptiveRateLimiter({ ...options, start: Infinity });
+  limiter.pauseFor(2 ** 33);
+  return {
+    wait: (waitOptions) => limiter.acquire(waitOptions),
+    open: () => void clock.tick(2 ** 33),
+    waiting: () => limiter.waiting,
+  };
+});
 
 for (const role of ['read', 'write']) {
   testRules(
@@ -90,7 +108,7 @@ for (const role of ['read', 'write']) {
         isUntouched: () => lock.readers === 0 && !lock.isWriting,
       };
     },
-    { runs: true },
+    { ...LIMIT, wraps: false },
   );
 }
 
@@ -198,6 +216,18 @@ for (const kind of ['ProcessingQueue', 'PriorityProcessingQueue', 'SmartProcessi
 
   testRules(`${kind}.put`, (options) => {
     const queue = new ww[kind](() => {}, { ...options, workers: 0, maxSize: 1 });
+    let id = 0;
+    void queue.add(id++);
+    return {
+      wait: (putOptions) => queue.put(id++, putOptions).then(({ result }) => result),
+      open: () => ((queue.workers = 1), queue.join()),
+      isUntouched: () => queue.stats().added === 1,
+    };
+  });
+
+  testRules(`${kind}.put into a full group`, (options) => {
+    const groups = { by: () => 'one', maxSize: 1 };
+    const queue = new ww[kind](() => {}, { ...options, workers: 0, groups });
     let id = 0;
     void queue.add(id++);
     return {

@@ -1,5 +1,18 @@
 /** Argument checks. Each error names the option and the value that it was given. */
+import { shared } from './copies.js';
 import { plain, quote } from './text.js';
+
+const complaints = /* @__PURE__ */ shared('complaints', () => new WeakSet<object>());
+
+/** Marks `error` as one about an argument that we were given. The same call would fail again, so no queue repeats it. */
+export function complaint<E extends Error>(error: E): E {
+  complaints.add(error);
+  return error;
+}
+
+export function isComplaint(error: unknown): boolean {
+  return complaints.has(error as object);
+}
 
 export function show(value: unknown): string {
   if (typeof value === 'string') return quote(value);
@@ -11,7 +24,7 @@ export function show(value: unknown): string {
 }
 
 export function wrongType(option: string, wanted: string, value: unknown): TypeError {
-  return new TypeError(`${option} must be ${wanted}, got ${show(value)}`);
+  return complaint(new TypeError(`${option} must be ${wanted}, got ${show(value)}`));
 }
 
 export function checkNumber(
@@ -22,7 +35,7 @@ export function checkNumber(
 ): number {
   if (typeof value !== 'number') throw wrongType(option, wanted, value);
   if (Number.isNaN(value) || inRange?.(value) === false) {
-    throw new RangeError(`${option} must be ${wanted}, got ${value}`);
+    throw complaint(new RangeError(`${option} must be ${wanted}, got ${value}`));
   }
   return value;
 }
@@ -41,6 +54,10 @@ export function checkCount(option: string, value: unknown): number {
   return checkNumber(option, value, 'an integer from 1', (n) => n >= 1 && Number.isSafeInteger(n));
 }
 
+export function checkAmount(option: string, value: unknown): number {
+  return checkNumber(option, value, 'an integer from 0', (n) => n >= 0 && Number.isSafeInteger(n));
+}
+
 export function checkDuration(option: string, value: unknown): number {
   return checkNumber(option, value, 'milliseconds, 0 or more', (n) => n >= 0);
 }
@@ -51,7 +68,7 @@ export function checkPeriod(option: string, value: unknown): number {
 
 /** The argument of `pauseFor`. */
 export function checkPause(ms: number): number {
-  if (ms === Infinity) throw new RangeError('ms must be finite, got Infinity');
+  if (ms === Infinity) throw complaint(new RangeError('ms must be finite, got Infinity'));
   return checkDuration('ms', ms);
 }
 
@@ -82,8 +99,9 @@ export function checkKeys(
 ): void {
   checkObject(what, options);
   for (const key of Object.keys(options)) {
-    if (!known.includes(key))
-      throw new TypeError(wrongType(`a key of ${what}`, known.join(' or '), key).message + hint);
+    if (known.includes(key)) continue;
+    const { message } = wrongType(`a key of ${what}`, known.join(' or '), key);
+    throw complaint(new TypeError(message + hint));
   }
 }
 

@@ -12,9 +12,9 @@ export function shared<T>(name: string, make: () => T): T {
 }
 
 /** Makes `instanceof Class` true for the instances of that class in other copies too. */
-export function shareClass(Class: abstract new (...args: never[]) => object, name: string): void {
+export function shareClass(Class: { prototype: object }, name: string): void {
   const mark = Symbol.for(`waitwise.${name}`);
-  const { prototype } = Class as { prototype: object };
+  const { prototype } = Class;
   Object.defineProperty(prototype, mark, { value: true });
   Object.defineProperty(Class, Symbol.hasInstance, {
     configurable: true,

@@ -98,7 +98,7 @@ export class ClosedError extends WaitwiseError {
   }
 }
 
-/** `add` found `maxSize` jobs already waiting. */
+/** A call found `maxWaiting` callers, or `maxSize` jobs, already waiting. */
 export class QueueFullError extends WaitwiseError {
   override name = 'QueueFullError';
   constructor(message: string, details?: ErrorDetails) {

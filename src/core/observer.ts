@@ -4,7 +4,7 @@
  */
 
 import { shared } from './copies.js';
-import type { TimeoutLines } from './errors.js';
+import type { TimeoutLines, WaitwiseError } from './errors.js';
 import { quote } from './text.js';
 
 /** A primitive's state, for reports. It never holds users' items or arguments. */
@@ -158,8 +158,8 @@ export type News =
   | { type: 'created' }
   /** It has moved in a way that no span shows, as when a counter rises. */
   | { type: 'moved' }
-  /** It has turned a caller away without a wait, as a full queue does. */
-  | { type: 'refused' }
+  /** It has turned a caller away, as a full queue does. `span` is the caller's wait, if that had begun. */
+  | { type: 'refused'; error: WaitwiseError; span: Span | undefined }
   /** An item has come into a queue of items, or a consumer has come for one. */
   | { type: 'itemPut' | 'itemAsked' }
   | { type: 'jobEnded'; outcome: JobOutcome }
@@ -209,6 +209,12 @@ export function setObserver(next: Observer | undefined): void {
   seam.hasUnobserved ||= seam.current !== undefined && next !== seam.current;
   seam.current = next;
   for (const follow of seam.followers) follow();
+}
+
+/** Reports that `subject` turns a caller away with `error`, and returns that. */
+export function refusal(subject: Subject, error: WaitwiseError, span?: Span): WaitwiseError {
+  observer?.tell(subject, { type: 'refused', error, span });
+  return error;
 }
 
 export function within<T>(span: Span | undefined, fn: () => T): T {

@@ -98,6 +98,15 @@ export type DebugEvent =
         inPerSecond: number;
         outPerSecond: number;
       })
+  | (Finding &
+      PrimitiveReport & {
+        event: 'refusing';
+        /** How many callers it has turned away since its last such report. */
+        count: number;
+        /** The `code` of the last one's error, and the line of that call. */
+        code: string;
+        site?: string;
+      })
   | (Finding & { event: 'retrying'; count: number; ms: number; errorClass: string; site?: string })
   | (Finding & { event: 'blocked'; ms: number; site?: string; frames: Frame[]; context?: unknown })
   | (Finding & { event: 'misuse'; option: string; site?: string })

@@ -167,14 +167,15 @@ export class Mapping {
       const start = (grant?: Grant): Promise<void> =>
         new Promise((release) => {
           this.#waiting = undefined;
-          const running = this.#start(pulled, grant?.signal);
+          const running = this.#start(pulled, grant);
           running.onEnd = (): void => {
             Context.scopeOf(running.context).unwatch();
             release();
           };
           started();
         });
-      runLimited(limits, start, this.#scope!.signal).catch((error: unknown) => {
+      const turn = { signal: this.#scope!.signal, standsIn: true };
+      runLimited(limits, start, turn).catch((error: unknown) => {
         this.#stop(error);
         started();
       });
@@ -190,9 +191,12 @@ export class Mapping {
     return scope;
   }
 
-  #start(pulled: Pulled, lease: AbortSignal | undefined): Running {
+  #start(pulled: Pulled, grant: Grant | undefined): Running {
     const item: unknown = pulled.value;
-    const running = new Running(new Context(this.#started++, this.#scopeFor(lease)), pulled);
+    const running = new Running(
+      new Context(this.#started++, this.#scopeFor(grant?.signal), grant),
+      pulled,
+    );
     this.#running.push(running);
     this.#work.begin();
     const fn = this.#fn;

@@ -4,14 +4,17 @@ import { noop } from '../core/promises.js';
 import { markAsContext } from '../core/waiting/call-context.js';
 import { CancelScope } from '../core/waiting/cancel-scope.js';
 import type { LineNode } from '../core/waiting/line.js';
+import { checkGrant, type Grant } from '../primitives/limit-options.js';
 import type { Pulled } from './source-reader.js';
 import type { MapContext } from './types.js';
 
 export class Context implements MapContext {
   readonly index: number;
+  readonly #grant: Grant | undefined;
   #scope: CancelScope | undefined;
 
-  constructor(index: number, scope: CancelScope | undefined) {
+  constructor(index: number, scope: CancelScope | undefined, grant: Grant | undefined) {
+    this.#grant = grant;
     this.index = index;
     this.#scope = scope;
   }
@@ -21,6 +24,7 @@ export class Context implements MapContext {
   }
 
   get signal(): AbortSignal {
+    checkGrant(this.#grant);
     return Context.scopeOf(this).signal;
   }
 }

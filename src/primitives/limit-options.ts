@@ -1,17 +1,25 @@
 /** The `semaphore` and `rate` options, wherever they appear. */
-import { checkLimit, wrongType } from '../core/check.js';
+import { checkLimit, complaint, wrongType } from '../core/check.js';
 import type { Subject } from '../core/observer.js';
 import { attempt } from '../core/promises.js';
-import type { AcquireOptions } from './limits/limit-engine.js';
+import { plain } from '../core/text.js';
+import { isPlainObject } from '../core/values/objects.js';
+import { KeyedLimiter } from './limits/keyed-limiter.js';
+import { STANDS_IN, type AcquireOptions } from './limits/limit-engine.js';
 import { engineOf } from './limits/limiter.js';
 import { RateLimiter } from './rates/rate-limiter.js';
-import { toWindows, type RateSpec, type Weight } from './rates/rate-spec.js';
+import { toWindows, type Rates, type Weight, type WindowSpec } from './rates/rate-spec.js';
 import { Semaphore } from './semaphores/semaphore.js';
 
 /** What a limit may pass to the function that it runs. */
 export interface Grant {
   /** Aborts if the right to run may have been lost. */
   readonly signal?: AbortSignal;
+}
+
+/** Makes a grant's signal abort if its lease has lapsed. After a block of the event loop, no timer has done that yet. */
+export function checkGrant(grant: Grant | undefined): void {
+  void grant?.signal;
 }
 
 /** Every semaphore and rate limiter has this shape: local, shared, Redis or your own. */
@@ -23,29 +31,66 @@ export interface Limit {
 /** An instance of p-limit. */
 export type LimitFunctionLike = <T>(fn: () => T | PromiseLike<T>) => Promise<T>;
 
+/** The limits that queues, `map`, `TaskMap` and `dual` take. */
 export interface LimitOptions {
   /** A capacity, or a semaphore or p-limit instance that others may share. */
   semaphore?: number | Limit | LimitFunctionLike | undefined;
   /** Windows, a number of starts a second, or a rate limiter that others may share. */
-  rate?: number | RateSpec | readonly RateSpec[] | Limit | undefined;
+  rate?: Rates | Limit | undefined;
 }
 
-export function isLimit(value: unknown): value is Limit {
+/** Names the class of an instance, which `show` does not. */
+function unfit(option: 'semaphore' | 'rate', value: unknown, hint = ''): TypeError {
+  const wanted =
+    option === 'rate' ? 'a number, windows or a rate limiter' : 'a number or a semaphore';
+  const name: unknown =
+    typeof value === 'object' && !isPlainObject(value) && value?.constructor?.name;
+  if (typeof name !== 'string' || Array.isArray(value) || value instanceof Promise)
+    return wrongType(option, wanted, value);
+  return complaint(
+    new TypeError(`${option} must be ${wanted}, got an instance of ${plain(name)}${hint}`),
+  );
+}
+
+/** Whether `value` is a limit. It throws for a keyed one, whose `run` would take our function for a key. */
+export function isLimit(option: 'semaphore' | 'rate', value: unknown): value is Limit {
+  if (value instanceof KeyedLimiter) {
+    const hint = '. It needs a key for each call: use its wrap, or the groups of a queue.';
+    throw unfit(option, value, hint);
+  }
+  return hasRun(value);
+}
+
+export function hasRun(value: unknown): value is Limit {
   return typeof (value as Limit | null)?.run === 'function';
 }
 
-export function toSemaphore(option: LimitOptions['semaphore'], name?: string): Limit | undefined {
-  if (option === undefined || isLimit(option)) return option;
+function toSemaphore(option: LimitOptions['semaphore'], name?: string): Limit | undefined {
+  if (option === undefined || isLimit('semaphore', option)) return option;
   if (typeof option === 'number')
     return new Semaphore(checkLimit('semaphore', option, 1), { name });
-  if (typeof option !== 'function') throw wrongType('semaphore', 'a number or a semaphore', option);
+  if (typeof option !== 'function') throw unfit('semaphore', option);
+  if (/^class\b/.test(Function.prototype.toString.call(option)))
+    throw complaint(new TypeError('semaphore must be an instance, got a class'));
   // p-limit cannot drop a waiter. `runLimited` lets a cancelled one pass through without running.
   return { run: (fn) => option(() => fn()) as Promise<never> };
 }
 
-export function toRate(option: LimitOptions['rate'], name?: string): Limit | undefined {
-  if (option === undefined || isLimit(option)) return option;
-  return new RateLimiter(toWindows(option), { name });
+/** The option `rate`, where it is no limit. */
+export function windowsIn(option: unknown): WindowSpec[] {
+  const isOtherThing =
+    typeof option === 'object' &&
+    option !== null &&
+    !Array.isArray(option) &&
+    !isPlainObject(option) &&
+    !('limit' in option);
+  if (isOtherThing || typeof option === 'function') throw unfit('rate', option);
+  return toWindows(option as Rates);
+}
+
+function toRate(option: LimitOptions['rate'], name?: string): Limit | undefined {
+  if (option === undefined || isLimit('rate', option)) return option;
+  return new RateLimiter(windowsIn(option), { name });
 }
 
 export interface Limits {
@@ -61,26 +106,36 @@ export function toLimits(options: LimitOptions, name?: string): Limits | undefin
   return limits.semaphore === undefined && limits.rate === undefined ? undefined : limits;
 }
 
-/**
- * Runs `fn` under both limits. The rate is judged last, when nothing else can delay the start.
- * `weight` counts against the rate alone. Once `signal` has aborted, `fn` does not start.
- */
+const STANDING_IN = { [STANDS_IN]: true };
+
+export interface Turn {
+  /** Once it has aborted, the function does not start. */
+  readonly signal: AbortSignal | undefined;
+  /** It counts against the rate alone. */
+  readonly weight?: Weight | undefined;
+  /** The caller is the head of a line of its own. A `maxWaiting` that refused it would fail that whole line. */
+  readonly standsIn?: boolean;
+}
+
+/** Runs `fn` under both limits. The rate is judged last, when nothing else can delay the start. */
 export function runLimited<T>(
   { semaphore, rate }: Limits,
   fn: (grant?: Grant) => T,
-  signal?: AbortSignal,
-  weight?: Weight,
+  { signal, weight, standsIn }: Turn,
 ): Promise<Awaited<T>> {
+  const more = standsIn ? STANDING_IN : undefined;
   const start = (grant?: Grant): T => {
     signal?.throwIfAborted();
     grant?.signal?.throwIfAborted();
     return fn(grant);
   };
   const underRate = (grant?: Grant): unknown =>
-    rate ? rate.run(() => start(grant), { signal, weight: weight as number }) : start(grant);
-  return attempt(() => (semaphore ? semaphore.run(underRate, { signal }) : underRate())) as Promise<
-    Awaited<T>
-  >;
+    rate
+      ? rate.run(() => start(grant), { signal, weight: weight as number, ...more })
+      : start(grant);
+  return attempt(() =>
+    semaphore ? semaphore.run(underRate, { signal, ...more }) : underRate(),
+  ) as Promise<Awaited<T>>;
 }
 
 /** Lets the timeouts of `subject` say what holds up its limits, such as a line or Redis's last error. */

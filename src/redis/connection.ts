@@ -11,10 +11,12 @@ import type { Script } from './script.js';
 export interface ConnectionUser {
   /** The client was closed. */
   closed(): void;
+  /** The client has lost its connection, and is trying to get it back. */
+  disconnected(): void;
   /** A message for this user. */
-  hear?(message: string): void;
+  hear(message: string): void;
   /** Messages may have been missed. */
-  catchUp?(): void;
+  catchUp(): void;
 }
 
 /** How often to look whether a client that gives no event has been closed. */
@@ -44,7 +46,7 @@ export class Connection {
     this.#isDown = this.#driver.isReconnecting;
     this.listener = new Listener(this.#driver, {
       onMessage: (message) =>
-        this.#users.get(message.slice(0, message.indexOf(':')))?.hear?.(message),
+        this.#users.get(message.slice(0, message.indexOf(':')))?.hear(message),
       onReady: () => this.#catchUp(),
     });
     client.on('end', this.#end);
@@ -53,6 +55,7 @@ export class Connection {
     client.on('reconnecting', () => {
       this.#isDown = true;
       this.#watchForEnd();
+      for (const user of this.#users.values()) user.disconnected();
     });
     client.on('ready', () => {
       this.#isDown = false;
@@ -60,6 +63,10 @@ export class Connection {
       this.listener.close();
       this.#catchUp();
     });
+  }
+
+  get isDown(): boolean {
+    return this.#isDown && !this.#driver.isClosed;
   }
 
   get canListen(): boolean {
@@ -77,8 +84,7 @@ export class Connection {
 
   async run(script: Script, keys: string[], args: (string | number)[]): Promise<string[]> {
     // A command in the client's offline queue would keep its `quit` waiting, and run when it is stale.
-    if (this.#isDown || this.#driver.isClosed)
-      throw new Error('the client has no connection to Redis');
+    if (this.#isDown || this.#driver.isClosed) throw noConnection();
     const texts = args.map(String);
     let reply: unknown;
     try {
@@ -114,8 +120,12 @@ export class Connection {
   }
 
   #catchUp(): void {
-    for (const user of this.#users.values()) user.catchUp?.();
+    for (const user of this.#users.values()) user.catchUp();
   }
+}
+
+export function noConnection(): Error {
+  return new Error('the client has no connection to Redis');
 }
 
 export function closedError(subject: Subject): ClosedError {

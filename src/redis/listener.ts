@@ -14,7 +14,8 @@ export interface Hearing {
 }
 
 export class Listener {
-  readonly #channel = `${PREFIX}:wake:${crypto.randomUUID()}`;
+  /** The name of its channel. */
+  readonly name: string = `${PREFIX}:wake:${crypto.randomUUID()}`;
   readonly #driver: Driver;
   readonly #owner: Hearing;
   #subscription: Subscription | undefined;
@@ -32,7 +33,7 @@ export class Listener {
    * with no listener there is gone. A cluster counts only the listeners of one node.
    */
   get channel(): string {
-    return this.#isReady && !this.#driver.isCluster ? `!${this.#channel}` : this.#channel;
+    return this.#isReady && !this.#driver.isCluster ? `!${this.name}` : this.name;
   }
 
   get isOpen(): boolean {
@@ -44,7 +45,7 @@ export class Listener {
     if (this.#subscription !== undefined || this.#driver.isClosed || now() < this.#retryAt) return;
     const onEnd = (): void => void (this.#subscription === subscription && this.distrust());
     const { onMessage } = this.#owner;
-    const subscription = this.#driver.listen?.(this.#channel, {
+    const subscription = this.#driver.listen?.(this.name, {
       onMessage,
       onEnd,
     });

@@ -1,8 +1,11 @@
-/** One limit's calls to Redis: how the last one went, and when to make the next. */
+/** One limit's calls to Redis: how the last one went, when to make the next, and who may wait for it. */
 import { now, Timer } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
-import type { Facts, Subject } from '../core/observer.js';
-import type { Connection, ConnectionUser } from './connection.js';
+import { refusal, type Facts, type Subject } from '../core/observer.js';
+import { noop } from '../core/promises.js';
+import { noConnection, type Connection, type ConnectionUser } from './connection.js';
+import { unavailable } from './refusals.js';
+import type { RemoteWaitList } from './remote-wait-list.js';
 import type { Script } from './script.js';
 
 /** The longest that a waiter goes without asking: a message can be lost, and a wait can shorten. */
@@ -11,11 +14,22 @@ const POLL_MS = 1000;
 const BUSY_POLL_MS = 100;
 /** The pause after a call that failed, but may work again. */
 const RETRY_MS = 100;
+/** For `whenDown: 'reject'`, a Redis that has not answered in this time is down. */
+const SILENCE_MS = 1000;
+/** After a block of the event loop, timers fire before a reply that has long arrived is read. */
+const READING_MS = 50;
+/** The longest that a caller waits for its release or its `settle` to reach Redis. */
+export const CONFIRM_MS = 500;
 
 export interface Polling extends ConnectionUser {
   readonly subject: Subject;
+  readonly waiters: RemoteWaitList;
   /** It is time to ask Redis again. */
   due(): void;
+}
+
+function noAnswer(): Error {
+  return new Error(`it has not answered for ${SILENCE_MS} ms`);
 }
 
 /** Its timer never holds the process: the user's client does, for as long as it is open. */
@@ -27,15 +41,19 @@ export class Poller {
   readonly connection: Connection;
   readonly #keys: string[];
   readonly #owner: Polling;
+  readonly #rejectsWhenDown: boolean;
+  /** How many calls have gone unanswered for `SILENCE_MS`. */
+  #overdue = 0;
   #lastError: unknown;
   #answeredAt = -Infinity;
   #timer: Timer | undefined;
   #timerAt = Infinity;
 
-  constructor(connection: Connection, keys: string[], owner: Polling) {
+  constructor(connection: Connection, keys: string[], owner: Polling, rejectsWhenDown: boolean) {
     this.connection = connection;
     this.#keys = keys;
     this.#owner = owner;
+    this.#rejectsWhenDown = rejectsWhenDown;
   }
 
   /** For the debug log. */
@@ -63,7 +81,21 @@ export class Poller {
     this.connection.leave(this.id);
   }
 
+  /** Refuses a new call, if Redis is known to be down and calls are not to wait for it. */
+  checkUp(): void {
+    if (!this.#rejectsWhenDown || (this.#overdue === 0 && !this.connection.isDown)) return;
+    const { subject } = this.#owner;
+    throw refusal(subject, unavailable(this.#overdue > 0 ? noAnswer() : noConnection(), subject));
+  }
+
+  /** Refuses all waiters, if they are not to wait for Redis. */
+  noteDown(cause: unknown = noConnection()): void {
+    const { subject, waiters } = this.#owner;
+    if (this.#rejectsWhenDown) waiters.refuseAll(() => unavailable(cause, subject));
+  }
+
   async run(script: Script, args: (string | number)[]): Promise<string[]> {
+    const stopTiming = this.#rejectsWhenDown ? this.#timeCall() : noop;
     try {
       const reply = await this.connection.run(script, this.#keys, args);
       this.#lastError = undefined;
@@ -71,7 +103,10 @@ export class Poller {
       return reply;
     } catch (error) {
       this.#lastError = error;
+      if (this.fatal(error) === undefined) this.noteDown(error);
       throw error;
+    } finally {
+      stopTiming();
     }
   }
 
@@ -102,6 +137,18 @@ export class Poller {
   stopTimer(): void {
     this.#timer?.stop();
     this.#timerAt = Infinity;
+  }
+
+  /** Returns what to call when the call has ended. */
+  #timeCall(): () => void {
+    let isOverdue = false;
+    const giveUp = (): void => {
+      isOverdue = true;
+      this.#overdue++;
+      this.noteDown(noAnswer());
+    };
+    let timer = new Timer(SILENCE_MS, () => (timer = new Timer(READING_MS, giveUp, false)), false);
+    return () => (isOverdue ? void this.#overdue-- : timer.stop());
   }
 
   readonly #fire = (): void => {

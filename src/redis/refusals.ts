@@ -1,5 +1,5 @@
 /** Tells the errors of Redis that pass from those that no retry can cure. */
-import { WaitwiseError } from '../core/errors.js';
+import { messageOf, WaitwiseError } from '../core/errors.js';
 import type { Subject } from '../core/observer.js';
 import { plain } from '../core/text.js';
 import { PREFIX } from './keys.js';
@@ -17,5 +17,11 @@ export function refusalOf(cause: unknown, subject: Subject): WaitwiseError | und
     ? `. The user needs the ACL right ~${PREFIX}:*`
     : '';
   const message = `Redis refused ${subject}: ${plain(reply)}${hint}`;
+  return new WaitwiseError('REDIS_FAILED', message, { name: subject.name, cause });
+}
+
+/** The error of `whenDown: 'reject'`. */
+export function unavailable(cause: unknown, subject: Subject): WaitwiseError {
+  const message = `Redis cannot serve ${subject} now: ${plain(messageOf(cause))}`;
   return new WaitwiseError('REDIS_FAILED', message, { name: subject.name, cause });
 }

@@ -1,6 +1,11 @@
 import { builtin } from '../core/node.js';
 
-/** `call` is `redis.call`, except that it names a command that an ACL forbids, as Redis does not. */
+/**
+ * `call` is `redis.call`, except that it names a command that an ACL forbids, as Redis does not.
+ *
+ * Redis that is out of memory refuses a script's write only if it is the first one, and could add data.
+ * `failIfFull` is such a write, which changes nothing.
+ */
 const PRELUDE = `
 local function call(...)
   local reply = redis.pcall(...)
@@ -10,7 +15,10 @@ local function call(...)
   end
   -- It fails again, in the form that the client knows from this version of Redis.
   return redis.call(...)
-end`;
+end
+
+local function failIfFull(sortedSet) call('ZADD', sortedSet, 'XX', 0, '') end
+`;
 
 export class Script {
   readonly source: string;

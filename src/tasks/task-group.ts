@@ -57,7 +57,8 @@ class Group {
     checkFunction('onError', options.onError ?? noop);
     beginWait(options);
     const { signal, timeout } = (this.#options = { ...options });
-    this.#pool = new PermitPool('TaskGroup', name, concurrency, this.#line, {
+    const settings = { name, maxWaiting: Infinity };
+    this.#pool = new PermitPool('TaskGroup', settings, concurrency, this.#line, {
       transient: true,
       isNested: true,
     });
@@ -106,7 +107,7 @@ class Group {
       const role = `task ${nameFrom(options) ?? fn.name}`.trim();
       const wait = { signal, expected: this.#options.expected };
       const run = (): Promise<unknown> => this.#call(() => fn(signal), state);
-      const request = { fn: run, weight: 1, rank: 0, options: wait, role };
+      const request = { fn: run, weight: 1, rank: 0, options: wait, standsIn: false, role };
       const outcome = this.#pool.call(request, undefined, NO_ARGUMENTS);
       if (this.#line.last?.purpose === request) waitForRoom = this.#line.last.span;
       return outcome;

@@ -17,11 +17,17 @@ import { Queue } from '../queues/items/queue.js';
 import { Job } from '../queues/processing/engine/job.js';
 import { QueueEngine } from '../queues/processing/engine/queue-engine.js';
 import { toSettings, type Processor } from '../queues/processing/queue-options.js';
+import type { RetryOptions } from '../queues/retry-policy.js';
 import { reducers, type Reducer, type Sum } from './reducers.js';
 
+/** How many tasks of a `TaskMap` run at once, and their limits, timeout and retries. */
 export interface TaskMapOptions extends NameOptions, LimitOptions {
   /** How many tasks may run at once. By default there is no bound. */
   concurrency?: number | undefined;
+  /** Milliseconds that one attempt may take. */
+  jobTimeout?: number | undefined;
+  /** The number of attempts, counting the first, or a policy. Only the last attempt's failure is kept. */
+  retry?: number | RetryOptions | undefined;
 }
 
 /** Await it for an array, or loop over it with `for await`. */
@@ -51,7 +57,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
   #sourceFailure: { error: unknown; kept: KeptFailure | undefined } | undefined;
 
   constructor(fn: Processor<Key, Value>, options: TaskMapOptions = {}) {
-    nameFrom(options, ['concurrency', 'rate', 'semaphore']);
+    nameFrom(options, ['concurrency', 'rate', 'semaphore', 'retry', 'jobTimeout']);
     const [{ concurrency: _, ...rest }, workers] = [options, concurrencyIn(options)];
     this.#engine = new QueueEngine(
       'TaskMap',
@@ -253,7 +259,7 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
           return pulled.giveBack?.();
         }
         if (!this.#entries.has(pulled.value as Key)) this.#start(pulled.value as Key);
-        await (engine.until(() => engine.size === 0, { expected: true }) ?? slice.step());
+        await (engine.until(() => engine.inLine === 0, { expected: true }) ?? slice.step());
       }
     } catch (error) {
       this.#sourceFailure ??= { error, kept: observer?.keepFailure(engine.subject, error) };

@@ -1,10 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import fc from 'fast-check';
 import * as theirs from 'p-limit';
-import { expect, onTestFinished, test } from 'vitest';
-import { enableDebug, snapshot } from 'waitwise/debug';
+import { expect, test } from 'vitest';
+import { snapshot } from 'waitwise/debug';
 import * as ours from 'waitwise/p-limit';
 import { propertyRuns, settle, thrownBy } from '../support/async-tools.js';
+import { debugging } from '../support/observe.js';
 
 const ticks = async (count) => {
   while (count-- > 0) await null;
@@ -128,14 +129,13 @@ test.each([
 });
 
 test('it shows in the debug log like any semaphore', async () => {
-  const event = new Promise((onEvent) =>
-    onTestFinished(enableDebug({ logger: false, stallAfter: 20, onEvent })),
-  );
+  const { clock, events } = debugging();
   const limit = ours.default(1);
   await limit(() => {});
   void limit(() => new Promise(() => {}));
   void limit(() => {});
-  expect(await event).toMatchObject({
+  await clock.tickAsync(200);
+  expect(events[0]).toMatchObject({
     event: 'stall',
     kind: 'pLimit',
     waiting: 1,

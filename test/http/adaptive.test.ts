@@ -233,3 +233,20 @@ test('a wait that the server asked for is no stall, and a snapshot shows what wa
     snapshot().primitives.find(({ kind }) => kind === 'AdaptiveRateLimiter').state.limits,
   ).toEqual([{ unit: 'requests', limit: 9, remaining: 0, resetAfter: 3000 }]);
 });
+
+test('acquire learns from the responses that are shown to it, and one that never comes costs a single slot', async () => {
+  const clock = fakeClock();
+  const rate = new AdaptiveRateLimiter({ start: 1000 });
+  const [server, statuses] = [fixedWindow(() => 5, 1000), []];
+  await rate.acquire();
+  const calls = track(
+    (async () => {
+      for (const _ of range(19)) {
+        await rate.acquire();
+        statuses.push(rate.observe(server(clock.now)).status);
+      }
+    })(),
+  );
+  await clock.tickAsync(4000);
+  expect([calls.state, statuses]).toEqual(['fulfilled', range(19).map(() => 200)]);
+});

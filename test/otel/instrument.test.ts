@@ -174,6 +174,13 @@ test('waits are counted by outcome', async () => {
   expect([await scrape('db'), await scrape('jobs')]).toMatchObject([counts(2), counts(1, 2)]);
 });
 
+test('the callers that maxWaiting turns away count as refused, for all keys together', async () => {
+  const { scrape } = await instrumented();
+  const keyed = new ww.KeyedSemaphore(0, { name: 'tenants', maxWaiting: 0 });
+  await Promise.allSettled(range(3).map((key) => keyed.run(key, () => {})));
+  expect(await scrape('tenants')).toMatchObject({ 'primitive_waits_total refused': 3 });
+});
+
 const LOAD = ['waiting', 'holding', 'capacity', 'oldest_holder_age'];
 const loadIn = (values) => LOAD.map((metric) => values[`primitive_${metric}`]);
 

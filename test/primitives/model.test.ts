@@ -4,6 +4,7 @@ import * as ww from 'waitwise';
 import { byPriority, checkModel, priorities, step, timeouts } from '../support/model.js';
 
 const weights = fc.integer({ min: 1, max: 3 });
+const bounds = fc.constantFrom(Infinity, Infinity, 0, 2);
 const total = (list) => list.reduce((sum, { weight }) => sum + weight, 0);
 
 test.each(['Semaphore', 'Mutex', 'PrioritySemaphore', 'SharedSemaphore', 'SharedMutex'])(
@@ -23,9 +24,11 @@ test.each(['Semaphore', 'Mutex', 'PrioritySemaphore', 'SharedSemaphore', 'Shared
       step('try', { weight: weights }),
       step('resize', { to: fc.nat(4) }),
     ];
-    return checkModel(fc.nat(4), steps, (initial, callers) => {
+    return checkModel(fc.tuple(fc.nat(4), bounds), steps, ([initial, maxWaiting], callers) => {
       let capacity = kind.endsWith('Mutex') ? 1 : initial;
-      const real = kind.endsWith('Mutex') ? new ww[kind]() : new ww[kind](capacity);
+      const real = kind.endsWith('Mutex')
+        ? new ww[kind]({ maxWaiting })
+        : new ww[kind](capacity, { maxWaiting });
       const held = [];
       const isTooHeavy = (weight) => capacity > 0 && weight > capacity;
       const hasRoom = (weight) =>
@@ -47,6 +50,8 @@ test.each(['Semaphore', 'Mutex', 'PrioritySemaphore', 'SharedSemaphore', 'Shared
             { weight, priority },
           );
           if (isTooHeavy(weight)) caller.state = 'rejected';
+          advance();
+          if (callers.pending.length > maxWaiting) caller.state = 'rejected';
         },
         try({ weight }) {
           if (isTooHeavy(weight)) return;
@@ -68,21 +73,34 @@ test.each(['Semaphore', 'Mutex', 'PrioritySemaphore', 'SharedSemaphore', 'Shared
 
 test('KeyedSemaphore follows its model', () => {
   const acquire = step('acquire', { key: fc.nat(2), timeout: timeouts });
-  return checkModel(fc.nat(2), [acquire, acquire, step('release')], (capacity, callers) => {
-    const real = new ww.KeyedSemaphore(capacity);
+  const steps = [acquire, acquire, step('release'), step('try', { key: fc.nat(2) })];
+  return checkModel(fc.tuple(fc.nat(2), bounds), steps, ([capacity, maxWaiting], callers) => {
+    const real = new ww.KeyedSemaphore(capacity, { maxWaiting });
     const held = [];
+    const count = (list, key) => list.filter((caller) => caller.key === key).length;
+    function advance() {
+      for (const caller of callers.pending)
+        if (count(held, caller.key) < capacity)
+          held.push(Object.assign(caller, { state: 'fulfilled' }));
+    }
     return {
-      acquire: ({ key, timeout }) =>
-        callers.add((options) => real.acquire(key, options), timeout, { key }),
-      release: ({ pick }) => held.splice(pick % held.length, 1)[0]?.real.value.release(),
-      advance() {
-        for (const caller of callers.pending) {
-          if (held.filter(({ key }) => key === caller.key).length < capacity)
-            held.push(Object.assign(caller, { state: 'fulfilled' }));
-        }
+      advance,
+      acquire({ key, timeout }) {
+        const caller = callers.add((options) => real.acquire(key, options), timeout, { key });
+        advance();
+        if (count(callers.pending, key) > maxWaiting) caller.state = 'rejected';
       },
+      try({ key }) {
+        const value = real.tryAcquire(key);
+        expect(value !== undefined).toBe(count(held, key) < capacity);
+        if (value) held.push({ key, real: { value } });
+      },
+      release: ({ pick }) => held.splice(pick % held.length, 1)[0]?.real.value.release(),
       check: () =>
-        expect(real.size).toBe(new Set([...held, ...callers.pending].map(({ key }) => key)).size),
+        expect([real.size, real.waiting]).toEqual([
+          new Set([...held, ...callers.pending].map(({ key }) => key)).size,
+          callers.pending.length,
+        ]),
     };
   });
 });

@@ -9,7 +9,13 @@ import { hasRedis } from '../support/redis-server.js';
 import { cluster, eventually, oneAddress, sentinel } from '../support/redis-topologies.js';
 import { violationsIn } from './history.js';
 
-const LIMITS = { key: '3560', capacity: 3, lease: 1500, rate: { limit: 5, per: 100 } };
+const LIMITS = {
+  key: '3560',
+  capacity: 3,
+  lease: 1500,
+  rate: { limit: 5, per: 100 },
+  budget: { limit: 20, per: 100, burst: 30, unit: 'tokens' },
+};
 const TOPOLOGIES = { single: oneAddress, sentinel, cluster };
 const now = () => Number(process.hrtime.bigint() / 1000n) / 1000;
 
@@ -62,15 +68,18 @@ async function historyOf(way, kinds, schedule, settleMs = 300) {
   }
   await Promise.all(kinds.map((_, n) => launch(n)));
   await sleep(500);
+  const kindsOfWork = [
+    'hold',
+    'start',
+    ...(kinds.every(({ release }) => release) ? [] : ['spend']),
+  ];
   for (const [name, victim] of schedule) {
     await FAULTS[name]({ servers, contenders, launch }, victim);
     const endedAt = now();
     faults.push({ name, endedAt });
     const hasResumed = (type) => events.findLast((event) => event.type === type)?.from > endedAt;
     await eventually(() =>
-      expect(
-        (hasResumed('hold') && hasResumed('start')) || now() > endedAt + 3 * LIMITS.lease,
-      ).toBe(true),
+      expect(kindsOfWork.every(hasResumed) || now() > endedAt + 3 * LIMITS.lease).toBe(true),
     );
     await sleep(settleMs);
   }
@@ -87,16 +96,25 @@ describe.skipIf(!hasRedis)('under faults', () => {
       const history = await historyOf(way, everyLibrary, seededSchedule(everyLibrary.length));
       expect(violationsIn(history, LIMITS)).toEqual([]);
       expect(history.events.filter(({ type }) => type === 'hold').length).toBeGreaterThan(30);
+      // More calls than the budget could have let in without refunds.
+      const spends = history.events.filter(({ type }) => type === 'spend');
+      const { limit, per, burst } = LIMITS.budget;
+      const inOneSecond = ({ from }) =>
+        spends.filter((other) => other.from >= from && other.from < from + 1000).length;
+      expect(8 * Math.max(...spends.map(inOneSecond))).toBeGreaterThan(
+        burst + (1000 * limit) / per,
+      );
     },
   );
 
-  const firstRelease = { library: 'ioredis', isFirstRelease: true };
+  const firstRelease = { library: 'ioredis', release: 'first' };
 
-  test('clients of the first release share one limit with these', async () => {
+  test('clients of both releases share one limit with these', async () => {
     const kinds = [
       firstRelease,
       { ...firstRelease, library: 'node-redis' },
       ...everyLibrary.slice(0, 2),
+      { library: 'ioredis', release: 'second' },
     ];
     const schedule = [['kill', 0], ['drop connections'], ['kill', 2]];
     expect(violationsIn(await historyOf('single', kinds, schedule), LIMITS)).toEqual([]);
@@ -119,8 +137,15 @@ test('the checker finds each other kind of violation', () => {
     hold(2, 0),
     hold(1, 1),
     ...range(21).map((from) => ({ type: 'start', from })),
+    ...[16, 16].map((used, from) => ({ type: 'spend', used, askedAt: from, from })),
     { type: 'error', message: 'no' },
   ];
   const found = violationsIn({ events, faults: [{ name: 'kill', endedAt: 50 }] }, LIMITS);
-  expect(found.map((text) => text.split(':')[0])).toEqual(['error', 'token', 'rate', 'liveness']);
+  expect(found.map((text) => text.split(':')[0])).toEqual([
+    'error',
+    'token',
+    'rate',
+    'budget',
+    'liveness',
+  ]);
 });

@@ -1,5 +1,5 @@
 /** Reads what the contenders did, and returns each way in which it breaks a promise. */
-export function violationsIn({ events, faults }, { capacity, lease, rate }) {
+export function violationsIn({ events, faults }, { capacity, lease, rate, budget }) {
   const ofType = (type) =>
     events.filter((event) => event.type === type).toSorted((a, b) => a.from - b.from);
   const [holds, starts] = [ofType('hold'), ofType('start')];
@@ -28,9 +28,21 @@ export function violationsIn({ events, faults }, { capacity, lease, rate }) {
       found.push(`rate: too many starts after ${from}`);
   });
 
+  // What was asked for and started within a span must fit the bucket, by its true cost.
+  const spends = ofType('spend');
+  for (const { askedAt } of spends) {
+    let used = 0;
+    const isOver = (spend) =>
+      spend.askedAt >= askedAt &&
+      (used += spend.used) > budget.burst + ((spend.from - askedAt) * budget.limit) / budget.per;
+    if (spends.some(isOver)) found.push(`budget: ${used} tokens were used after ${askedAt}`);
+  }
+
   for (const { name, endedAt } of faults) {
     const resumes = ({ from }) => from > endedAt && from <= endedAt + 2 * lease;
-    if (!holds.some(resumes) || !starts.some(resumes))
+    if (
+      ![holds, starts, ...(spends.length > 0 ? [spends] : [])].every((kind) => kind.some(resumes))
+    )
       found.push(`liveness: no work for two leases after ${name}`);
   }
   return found;

@@ -222,10 +222,6 @@ describe.skipIf(!hasRedis)('on one server', () => {
       await expect(heavy).rejects.toThrow(RangeError);
       await waits[1].done;
       for (const [what, use] of Object.entries({
-        burst: () => limiter.setRate({ limit: 1, per: 1, burst: 2 }),
-        unit: () => new RedisRateLimiter(client, 'key', { limit: 1, per: 1, unit: 'input' }),
-        units: () => limiter.acquire({ weight: { input: 1 } }),
-        reserve: () => limiter.reserve(),
         available: () => limiter.available,
         delayFor: () => limiter.delayFor(),
       }))

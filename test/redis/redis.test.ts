@@ -50,12 +50,12 @@ describe.skipIf(!hasRedis).each(Object.keys(clients))('with %s', (kind) => {
   testRules(
     'RedisSemaphore',
     (options) => semaphoreSubject(new RedisSemaphore(admin.client, newKey(), 0, options)),
-    { remote: true, runs: true },
+    { remote: true, runs: true, limits: true },
   );
   testRules(
     'RedisMutex',
     (options) => mutexSubject(new RedisMutex(admin.client, newKey(), options)),
-    { remote: true, runs: true },
+    { remote: true, runs: true, limits: true },
   );
   testRules(
     'RedisRateLimiter',
@@ -70,6 +70,7 @@ describe.skipIf(!hasRedis).each(Object.keys(clients))('with %s', (kind) => {
       await limiter.acquire({ weight: 1000 });
       return {
         run: (fn, runOptions) => limiter.run(fn, runOptions),
+        wrap: limiter.wrap,
         // The server's clock cannot be faked, so its log is emptied instead.
         open: () => admin.command('DEL', `waitwise:v1:{${key}}:rate:log`),
         waiting: () => limiter.waiting,
@@ -81,7 +82,25 @@ describe.skipIf(!hasRedis).each(Object.keys(clients))('with %s', (kind) => {
             ),
       };
     },
-    { remote: true, runs: true },
+    { remote: true, runs: true, limits: true },
+  );
+
+  testRules(
+    'a Redis token bucket',
+    async (options) => {
+      const rate = { limit: 1, per: 600_000, burst: 1000 };
+      const limiter = new RedisRateLimiter(admin.client, newKey(), rate, options);
+      const ticket = await limiter.reserve({ weight: 1000 });
+      return {
+        run: (fn, runOptions) => limiter.run(fn, runOptions),
+        wrap: limiter.wrap,
+        open: () => void ticket.settle(0),
+        waiting: () => limiter.waiting,
+        isUntouched: () =>
+          limiter.reserve({ weight: 1000, timeout: 5000 }).then(({ settle }) => (settle(0), true)),
+      };
+    },
+    { remote: true, runs: true, limits: true },
   );
 
   describe('across four processes, whose clocks disagree', () => {

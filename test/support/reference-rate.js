@@ -34,6 +34,8 @@ export class ReferenceRate {
     this.levels = this.specs.map(({ burst, per }, n) =>
       Math.min(burst * per, this.levels[n] - Math.round(costs[n] * per)),
     );
+    for (const start of this.#starts)
+      start.highest = start.highest.map((level, n) => Math.max(level, this.levels[n]));
   }
 
   get available() {
@@ -49,6 +51,8 @@ export class ReferenceRate {
     const start = { at: this.clock.now, costs: this.#costs(weight) };
     this.#rooms();
     this.#change(start.costs);
+    // The highest that each bucket's level has been since.
+    start.highest = this.levels;
     this.#starts.push(start);
     return start;
   }
@@ -56,7 +60,16 @@ export class ReferenceRate {
   settle(start, weight) {
     const costs = this.#costs(weight, start.costs);
     this.#rooms();
-    this.#change(costs.map((cost, n) => cost - start.costs[n]));
+    // Had the start cost less from the beginning, what filled a bucket beyond its brim would have been lost.
+    const gains = this.specs.map(({ burst, per }, n) =>
+      Math.min((start.costs[n] - costs[n]) * per, burst * per - start.highest[n]),
+    );
+    const raised = (levels) => levels.map((level, n) => level + gains[n]);
+    const index = this.#starts.indexOf(start);
+    for (const later of this.#starts.slice(index)) later.highest = raised(later.highest);
+    for (const earlier of this.#starts.slice(0, index))
+      earlier.highest = earlier.highest.map((level, n) => Math.max(level, start.highest[n]));
+    this.levels = raised(this.levels);
     start.costs = costs;
   }
 

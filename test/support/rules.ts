@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { TimeoutError, WaitwiseError } from 'waitwise';
 import { enableDebug, snapshot } from 'waitwise/debug';
 import { fakeClock, range, settle, track } from './async-tools.js';
+import { testLimitRules } from './limit-rules.js';
 
 /**
  * `make(options)` gives a primitive that makes everyone wait:
@@ -13,9 +14,14 @@ import { fakeClock, range, settle, track } from './async-tools.js';
  *   waiting()         how many wait, if it can tell
  *   run(fn, options)  for those that run a function
  *   isUntouched()     whether all that it had to give is still there
- * With `remote`, the clock is real and the numbers are smaller.
+ * With `remote`, the clock is real and the numbers are smaller. With `limits`, the rules of a limit hold too.
  */
-export function testRules(title, make, { remote = false, runs = false, observedAs = true } = {}) {
+export function testRules(
+  title,
+  make,
+  { remote = false, runs = false, observedAs = true, limits = false, wraps = true } = {},
+) {
+  if (limits) testLimitRules(title, make, { remote, wraps });
   const many = remote ? 200 : 100_000;
   const setUp = async (options) => {
     const clock = remote ? undefined : fakeClock();
@@ -211,6 +217,7 @@ export function testRules(title, make, { remote = false, runs = false, observedA
 export function semaphoreSubject(semaphore) {
   return {
     run: (fn, options) => semaphore.run(fn, options),
+    wrap: semaphore.wrap,
     open: () => void (semaphore.capacity = 1),
     waiting: () => semaphore.waiting,
     async isUntouched() {

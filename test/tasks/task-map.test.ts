@@ -173,3 +173,13 @@ test.each([
   await settle();
   expect([sum, queue.drain()]).toMatchObject([outcome, last]);
 });
+
+test('a task that fails or runs too long is retried, and only its last failure is kept', async () => {
+  const clock = fakeClock();
+  const work = (key, { attempt }) =>
+    attempt === 1 ? new Promise(() => {}) : key === 'bad' ? Promise.reject(attempt) : attempt;
+  const tasks = new TaskMap(work, { jobTimeout: 50, retry: { attempts: 3, delay: 10 } });
+  const results = Promise.allSettled([tasks.get('good'), tasks.get('bad')]);
+  await clock.runAllAsync();
+  expect(await results).toMatchObject([{ value: 2 }, { reason: 3 }]);
+});

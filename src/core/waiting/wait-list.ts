@@ -6,8 +6,10 @@
  * changed, and a long line of synchronous functions does not grow the stack. Code chained to that
  * promise at the time of the call runs in the caller's async context.
  */
+import { QueueFullError, type WaitwiseError } from '../errors.js';
 import {
   observer,
+  refusal,
   type EarlierWaiter,
   type Purpose,
   type Span,
@@ -58,6 +60,8 @@ export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
   readonly #subject: Subject;
   /** Only for reading. */
   readonly line: Line<W>;
+  /** The most that `checkRoom` lets wait. */
+  maxWaiting = Infinity;
   readonly #onLeave: (waiter: W, reason: unknown) => void;
   #slice: TimeSlice | undefined;
   /** The waiter that `peek` is asking whether it has aborted. */
@@ -96,6 +100,21 @@ export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
   /** Lets timers fire while the line is served without end. */
   get slice(): TimeSlice {
     return (this.#slice ??= new TimeSlice());
+  }
+
+  /** The bound, if there is one. */
+  get facts(): { maxWaiting?: number } {
+    return this.maxWaiting === Infinity ? {} : { maxWaiting: this.maxWaiting };
+  }
+
+  /** Refuses a newcomer if the line is full. `spare` more may join, where some of the line will not have to wait. */
+  checkRoom(spare = 0): void {
+    if (this.line.size >= this.maxWaiting + spare) throw refusal(this.#subject, this.fullError());
+  }
+
+  fullError(): QueueFullError {
+    const message = `${this.#subject} is full: maxWaiting is ${this.maxWaiting}`;
+    return new QueueFullError(message, this.#subject);
   }
 
   /** Puts `waiter` in line. The options must have passed `beginWait`. */
@@ -152,6 +171,15 @@ export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
     this.drop(waiter);
     if (scope === undefined) reject(reason);
     else scope.reject({ resolve: wake, reject }, reason);
+  }
+
+  /** Turns away a waiter that `checkRoom` or the like would have refused, had the answer been known then. */
+  refuse(waiter: W, error: WaitwiseError): void {
+    refusal(this.#subject, error, waiter.span);
+    // It has been counted as refused, so its wait must not count again.
+    waiter.span?.end();
+    this.fail(waiter, error);
+    this.#onLeave(waiter, error);
   }
 
   grantAll(value?: unknown): void {

@@ -2,6 +2,7 @@
 import { textOf } from '../../core/errors.js';
 import { plain, quote } from '../../core/text.js';
 import { duration, notesOn, title } from '../format.js';
+import { withoutSecrets } from '../secrets.js';
 import type { Stack } from '../stacks/frames.js';
 import { hasEnded, startOf, threadId } from '../stacks/threads.js';
 import { onOneLine, type Row, type Story } from '../story.js';
@@ -9,8 +10,7 @@ import type { FailureRecord, PrimitiveRecord, SpanRecord } from '../tracking/rec
 import type { DebugEvent, PrimitiveName } from '../types.js';
 import type { Dependency, WaitGraph } from './graph.js';
 import { contextOf, list, nameOf, reportOn, toFrames, toJson } from './report.js';
-import { holderRows, situation, stackRow, waiterRows } from './rows.js';
-import { withoutSecrets } from './secrets.js';
+import { holderRows, situation, stackRow } from './rows.js';
 
 export interface Finding {
   readonly event: DebugEvent;
@@ -29,11 +29,11 @@ type Fields<Event = DebugEvent> = Event extends unknown
 
 const MOST_HELD_UP = 5;
 
-function finding(fields: Fields, story: Story): Finding {
+export function finding(fields: Fields, story: Story): Finding {
   return { event: toJson({ ...fields, threadId: threadId(), message: onOneLine(story) }), story };
 }
 
-function load(primitive: PrimitiveRecord): string {
+export function load(primitive: PrimitiveRecord): string {
   const { shared, holding } = primitive.facts();
   const { holds, waits, gaveUp } = primitive;
   return `(${shared ? holding : holds.size} holding, ${waits.size} waiting${gaveUp ? `, ${gaveUp.count} gave up` : ''})`;
@@ -195,65 +195,6 @@ export function silent(calls: SpanRecord[], moment: Moment): Finding {
   const { primitive, activeAt } = calls[0]!;
   const what = `A call in ${title(primitive)} has been silent for ${duration(moment.time - activeAt)}`;
   return slowCalls(calls, what, moment);
-}
-
-/** `waits` belong to one primitive, oldest first. */
-export function starved(waits: SpanRecord[], since: number, { time, graph }: Moment): Finding {
-  const { primitive } = waits[0]!;
-  const overtakenMs = Math.round(time - since);
-  return finding(
-    { event: 'starved', ...reportOn(primitive, time, graph), count: waits.length, overtakenMs },
-    {
-      headline: `${title(primitive)} moves, but a waiter has been overtaken for ${duration(overtakenMs)} ${load(primitive)}`,
-      rows: [
-        ...waiterRows(waits, time, graph),
-        ...stackRow('overtaken by calls at', primitive.newestServed!.callSite.read()),
-      ],
-    },
-  );
-}
-
-export interface Growth {
-  length: number;
-  inPerSecond: number;
-  outPerSecond: number;
-}
-
-export function backlog(
-  primitive: PrimitiveRecord,
-  ms: number,
-  growth: Growth,
-  { time, graph }: Moment,
-): Finding {
-  const { length, inPerSecond, outPerSecond } = growth;
-  const { items, waits } = primitive;
-  return finding(
-    { event: 'backlog', ...reportOn(primitive, time, graph), ...growth },
-    {
-      headline: `The line of ${title(primitive)} has grown for ${duration(ms)}, to ${length}: ${inPerSecond} a second come in, and ${outPerSecond} go out`,
-      rows: items
-        ? stackRow('items are put at', items.putAt.read())
-        : waiterRows(waits, time, graph),
-      advice: 'Serve it faster, or bound the line and make producers wait for room.',
-    },
-  );
-}
-
-export function retrying(primitive: PrimitiveRecord): Finding {
-  const { since, lastAt, count, errorClass, thrownAt } = primitive.failing!;
-  const ms = Math.round(lastAt - since);
-  return finding(
-    { event: 'retrying', ...nameOf(primitive), count, ms, errorClass, site: thrownAt[0]?.site },
-    {
-      headline: `${title(primitive)} keeps retrying: ${count} attempts have failed in ${duration(ms)}, and none has succeeded`,
-      rows: [
-        { label: 'the last threw', text: plain(errorClass) },
-        ...stackRow('at', thrownAt).map((row) => ({ ...row, isDetail: true })),
-        ...stackRow('created at', primitive.createdAt.slice(0, 1)),
-      ],
-      advice: 'If the error is permanent, let retry.when refuse it.',
-    },
-  );
 }
 
 export const EVENT_LOOP: PrimitiveName = { kind: 'event loop', name: null };

@@ -1,7 +1,7 @@
-/** Finds trouble in primitives that do move: a waiter that is passed over, a line that grows, and endless retries. */
+/** Finds trouble in primitives that do move: a waiter that is passed over, a line that grows, refused callers, and endless retries. */
 import type { PrimitiveRecord, SpanRecord } from '../tracking/records.js';
-import * as events from './events.js';
 import type { Finding, Moment } from './events.js';
+import * as events from './trend-events.js';
 import { Repeats, type Thresholds } from './thresholds.js';
 
 /** A line is a backlog once it has grown in this many periods of `stallAfter`, one after another. */
@@ -45,7 +45,12 @@ export class Trends {
     PrimitiveRecord,
     { first: Sample; last: Sample; periods: number }
   >();
-  readonly #repeats: Record<'starved' | 'backlog' | 'retrying', Repeats<PrimitiveRecord>>;
+  readonly #repeats: Record<
+    'starved' | 'backlog' | 'retrying' | 'refusing',
+    Repeats<PrimitiveRecord>
+  >;
+  /** How many of each primitive's refusals have been reported. */
+  readonly #refusals = new WeakMap<PrimitiveRecord, number>();
 
   constructor(thresholds: Thresholds) {
     this.#thresholds = thresholds;
@@ -53,15 +58,20 @@ export class Trends {
       starved: new Repeats(thresholds),
       backlog: new Repeats(thresholds),
       retrying: new Repeats(thresholds),
+      refusing: new Repeats(thresholds),
     };
   }
 
   *find(records: Set<PrimitiveRecord>, moment: Moment): Generator<Finding> {
     const { stallAfter, isWanted } = this.#thresholds;
     for (const primitive of records) {
-      if (primitive.arrivals === 0 && primitive.failing === undefined) continue;
-      if (!isWanted(primitive)) continue;
-      const { failing } = primitive;
+      const { arrivals, failing, refusals } = primitive;
+      if ((arrivals === 0 && !failing && !refusals) || !isWanted(primitive)) continue;
+      const refused = (refusals?.count ?? 0) - (this.#refusals.get(primitive) ?? 0);
+      if (refused > 0 && this.#repeats.refusing.take(primitive, moment.time)) {
+        this.#refusals.set(primitive, refusals!.count);
+        yield events.refusing(primitive, refused, moment);
+      }
       const isFailing =
         failing !== undefined &&
         failing.count >= FEWEST_FAILURES &&

@@ -1,4 +1,5 @@
 /** The data that the tracker keeps, and that the analysis reads. */
+import type { ErrorCode } from '../../core/errors.js';
 import type { Facts, Purpose, SharedWork, Subject } from '../../core/observer.js';
 import { Fifo, type LineNode } from '../../core/waiting/line.js';
 import type { CallSite } from '../stacks/call-site.js';
@@ -22,6 +23,15 @@ export interface GaveUp {
   readonly since: number;
   readonly lastAt: number;
   readonly lastCall: CallSite;
+}
+
+/** The callers that a primitive has turned away, for all its keys together. It keeps no error, which has a stack. */
+export interface Refusals {
+  readonly count: number;
+  readonly lastCode: ErrorCode;
+  readonly lastCall: CallSite;
+  /** The primitive itself, or the part for one key. */
+  readonly lastBy: PrimitiveRecord;
 }
 
 /** Attempts that have failed one after another. It keeps no error, which may refer to anything. */
@@ -69,6 +79,7 @@ export class PrimitiveRecord {
   /** The latest to arrive of the waiters that became holders. Any older waiter has been overtaken. */
   newestServed: Pick<SpanRecord, 'order' | 'awaits' | 'callSite'> | undefined;
   failing: FailingStreak | undefined;
+  refusals: Refusals | undefined;
   /** For the holders that came before the tracker. */
   readonly standIns: { end(): void }[] = [];
   /** Set for a queue of items. */
@@ -110,7 +121,7 @@ export class PrimitiveRecord {
   readCallSites(): void {
     const { newestServed, gaveUp, items } = this;
     const all = [newestServed?.callSite, gaveUp?.lastCall, items?.putAt, items?.lastRead?.callSite];
-    for (const callSite of all) callSite?.read();
+    for (const callSite of [...all, this.refusals?.lastCall]) callSite?.read();
   }
 
   noteMove(time: number): void {

@@ -1,6 +1,6 @@
 /** The observer: it keeps who holds and who awaits each primitive, and judges nothing. */
 import { whenCollected } from '../../core/collected.js';
-import type { TimeoutLines } from '../../core/errors.js';
+import type { ErrorCode, TimeoutLines } from '../../core/errors.js';
 import type {
   JobOutcome,
   KeptFailure,
@@ -225,8 +225,7 @@ export class Tracker implements Observer, SpanOwner {
         if (primitive.waits.size > 0) primitive.facts();
         return this.#changed(primitive, this.now());
       case 'refused':
-        for (const subscriber of this.#subscribers) subscriber.refused?.(primitive);
-        return;
+        return this.#refused(primitive, news.error.code, news.span);
       case 'itemPut':
         primitive.items ??= { putAt: NO_CALL_SITE };
         // Only a backlog needs the producer's line, and a sample finds it.
@@ -245,6 +244,14 @@ export class Tracker implements Observer, SpanOwner {
       case 'retriesOver':
         primitive.failing = undefined;
     }
+  }
+
+  #refused(primitive: PrimitiveRecord, lastCode: ErrorCode, wait: unknown): void {
+    const whole = this.recordOf(primitive.subject!.traits.partOf ?? primitive.subject!);
+    const count = (whole.refusals?.count ?? 0) + 1;
+    const lastCall = wait instanceof TrackedSpan ? wait.callSite : this.#callSite(this.tell);
+    whole.refusals = { count, lastCode, lastCall, lastBy: primitive };
+    for (const subscriber of this.#subscribers) subscriber.refused?.(primitive);
   }
 
   #noteRetry(primitive: PrimitiveRecord, error: unknown): void {

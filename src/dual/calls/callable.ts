@@ -22,7 +22,7 @@ import { isSyncCall, type CallFlag, type DefaultMode } from './mode.js';
 function limited(inner: Form, limits: Limits, subject: Subject): Form {
   return {
     async: (self, args, signal) =>
-      runLimited(limits, () => inner.async(self, args, signal), signal),
+      runLimited(limits, () => inner.async(self, args, signal), { signal }),
     sync(self, args, scope, overlap) {
       const under = (limit: Limit | undefined, run: () => unknown): unknown =>
         limit === undefined ? run() : runUnder(limit, run, subject, scope, overlap);

@@ -8,7 +8,9 @@
 import { checkNumber } from '../../core/check.js';
 import { now, Timer } from '../../core/clock.js';
 import { observer } from '../../core/observer.js';
+import { isPlainObject } from '../../core/values/objects.js';
 import { runLimited, type Limits } from '../../primitives/limit-options.js';
+import type { Weight } from '../../primitives/rates/rate-spec.js';
 import type { Gate } from '../rates/gate.js';
 import { longestBackoff } from '../rates/server-rate.js';
 import { RateLimitedError } from '../responses/rate-limited-error.js';
@@ -33,13 +35,19 @@ const REFUSALS_TO_YIELD = 2;
 /** It backs off for this long, and then for twice as long each time. */
 const FIRST_BACKOFF_MS = 100;
 
+/** A weight is an estimate, such as a quarter of the body's length, so it need not be whole. */
+function roundedUp(amount: unknown): number {
+  const isAmount = (n: number): boolean => n >= 0 && n <= Number.MAX_SAFE_INTEGER;
+  return Math.ceil(checkNumber('what weight returns', amount, 'a number from 0', isAmount));
+}
+
 export class Call {
   readonly #client: Client;
   readonly #request: PreparedRequest;
   /** A request that is repeated goes before those that came after it, until it has been refused twice. */
   #priority: number;
   readonly #destination: Destination;
-  #weight: number | undefined;
+  #weight: Weight | undefined;
   #attempts = 0;
   #failures = 0;
   #refusals = 0;
@@ -94,12 +102,11 @@ export class Call {
     return response ?? tooManyRequests(error.message, wait, this.#request.url?.href);
   }
 
-  async #weigh(): Promise<number> {
+  async #weigh(): Promise<Weight> {
     const [request, { weight }] = [this.#request, this.#client.settings];
     const given = await withLoan(request, (loan) => weight!(request.lend(loan)));
-    const isAmount = (n: number): boolean => n >= 0 && n <= Number.MAX_SAFE_INTEGER;
-    // It is an estimate, such as a quarter of the body's length, so it need not be whole.
-    return Math.ceil(checkNumber('what weight returns', given, 'a number from 0', isAmount)) || 1;
+    if (!isPlainObject(given)) return roundedUp(given) || 1;
+    return Object.fromEntries(Object.entries(given).map(([unit, n]) => [unit, roundedUp(n)]));
   }
 
   /** Makes an attempt when all its limits allow. It gives undefined if they have changed in the meantime. */
@@ -112,12 +119,11 @@ export class Call {
       const takeTurn = (leave: () => void): void => {
         if (this.#refusals >= REFUSALS_TO_YIELD) this.#refusedSince += now() - lineSince;
         const inPlace = (): Promise<Outcome | undefined> =>
-          runLimited(
-            this.#client.limits,
-            () => this.#attempt(lane, gates, leave),
+          runLimited(this.#client.limits, () => this.#attempt(lane, gates, leave), {
             signal,
-            this.#weight,
-          );
+            weight: this.#weight,
+            standsIn: true,
+          });
         const throughGates = gates.reduceRight(
           (next, gate) => (): Promise<Outcome | undefined> =>
             gate.whenRoom(weight, signal, hasMoved, next),

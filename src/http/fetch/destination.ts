@@ -51,8 +51,8 @@ export class Destination {
     this.#directory = directory;
     this.#request = request;
     this.server = key
-      ? directory.keyed.enter(key(request.withoutBody()))
-      : directory.origins.enter(request.url?.origin);
+      ? directory.keyed.use(key(request.withoutBody())).enter()
+      : directory.origins.use(request.url?.origin).enter();
   }
 
   leave(): void {
@@ -86,7 +86,9 @@ export class Destination {
   doubt(response: Response, outcome: Promise<Outcome>): Promise<Outcome> {
     const elsewhere = this.#originElsewhere(response);
     const doubted =
-      elsewhere === undefined ? this.server.enter() : this.#directory.origins.enter(elsewhere);
+      elsewhere === undefined
+        ? this.server.enter()
+        : this.#directory.origins.use(elsewhere).enter();
     doubted.doubts.add(outcome);
     return outcome.finally(() => (doubted.doubts.delete(outcome), doubted.leave()));
   }
@@ -122,13 +124,13 @@ export class Destination {
   #setTarget(origin: string | undefined): void {
     const earlier = this.#target;
     this.#targetOrigin = origin;
-    this.#target = origin === undefined ? undefined : this.#directory.origins.enter(origin);
+    this.#target = origin === undefined ? undefined : this.#directory.origins.use(origin).enter();
     earlier?.leave();
   }
 
   /** Under a `key`, the other keys of an origin learn of a wait for all of them by that origin's limiter. */
   #pauseOrigin(ms = USUAL_WINDOW_MS): void {
-    const origin = this.#directory.origins.enter(this.#request.url?.origin);
+    const origin = this.#directory.origins.use(this.#request.url?.origin).enter();
     origin.gate.rate.pause(origin.gate.time, ms);
     origin.leave();
   }

@@ -3,7 +3,7 @@ import { keepWith } from '../requests/bodies.js';
 import { Call, type Client } from './call.js';
 import { toFetchSettings, type LimitFetchOptions } from './options.js';
 import { PreparedRequest } from '../requests/prepared-request.js';
-import { Servers } from './servers.js';
+import { newServers } from './servers.js';
 
 /**
  * Returns a `fetch` that keeps to each server's rate limit, which it learns from the responses. It repeats
@@ -15,8 +15,8 @@ export function limitFetch(options: LimitFetchOptions = {}): typeof fetch {
   const client: Client = {
     settings,
     limits: { semaphore: new Semaphore(concurrency, { name }), rate: sharedRate },
-    origins: new Servers(settings),
-    keyed: new Servers(settings),
+    origins: newServers(settings),
+    keyed: newServers(settings),
     turns: 0,
   };
   const earlierGlobal = globalThis.fetch;

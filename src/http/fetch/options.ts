@@ -9,9 +9,14 @@ import {
   type NameOptions,
 } from '../../core/check.js';
 import { isPlainObject } from '../../core/values/objects.js';
-import { isLimit, type Limit, type LimitOptions } from '../../primitives/limit-options.js';
+import {
+  isLimit,
+  windowsIn,
+  type Limit,
+  type LimitOptions,
+} from '../../primitives/limit-options.js';
 import { engineOf } from '../../primitives/limits/limiter.js';
-import { toWindows, type RateSpec } from '../../primitives/rates/rate-spec.js';
+import type { Weight } from '../../primitives/rates/rate-spec.js';
 import { toRetryPolicy, type RetryOptions, type RetryPolicy } from '../../queues/retry-policy.js';
 import {
   AdaptiveRateLimiter,
@@ -68,8 +73,8 @@ export interface LimitFetchOptions extends NameOptions {
     | undefined;
   /** The most milliseconds until the headers of one attempt. After that, the attempt counts as a network error. */
   attemptTimeout?: number | undefined;
-  /** What a request counts against limits on tokens or bytes. It is asked once, and may read the body. */
-  weight?: ((request: Request) => number | PromiseLike<number>) | undefined;
+  /** What a request counts against limits on tokens or bytes, as a number or by units. It is asked once, and may read the body. */
+  weight?: ((request: Request) => Weight | PromiseLike<Weight>) | undefined;
   /**
    * What a wait above `maxWait` gives: `RateLimitedError`, which is the default, or a response. With
    * `respond`, an SDK raises its own error for a rate limit.
@@ -105,9 +110,9 @@ export interface FetchSettings extends Pick<LimitFetchOptions, (typeof FUNCTIONS
 
 function adaptiveOptionsIn(rate: LimitFetchOptions['rate']): AdaptiveOptions {
   if (rate === undefined) return {};
-  if (isLimit(rate)) return { start: Infinity };
+  if (isLimit('rate', rate)) return { start: Infinity };
   if (!isPlainObject(rate) || 'limit' in rate || 'per' in rate)
-    return { start: Infinity, max: toWindows(rate as RateSpec) };
+    return { start: Infinity, max: windowsIn(rate) };
   checkKeys(rate, ['start', 'max'], 'rate');
   return rate;
 }
@@ -143,8 +148,9 @@ export function toFetchSettings(options: LimitFetchOptions): FetchSettings {
     maxWait: server.maxWait,
     attemptTimeout: checkPeriod('attemptTimeout', attemptTimeout),
     whenRefused: checkChoice('whenRefused', whenRefused, ['throw', 'respond']),
-    sharedRate: given === undefined && isLimit(rate) ? rate : undefined,
-    newGate: () => given ?? new Gate(name, new ServerRate({ ...server, max })),
+    sharedRate: given === undefined && isLimit('rate', rate) ? rate : undefined,
+    newGate: () =>
+      given ?? new Gate({ name, maxWaiting: Infinity }, new ServerRate({ ...server, max })),
     hasGivenGate: given !== undefined,
     retry: toPolicies(retry),
     classifiedRetry: toPolicies(typeof retry === 'object' ? { ...retry, when: undefined } : retry),

@@ -1,7 +1,7 @@
 /** What one limited `fetch` knows of the servers that it calls. */
 import { now } from '../../core/clock.js';
 import { observer } from '../../core/observer.js';
-import { LapsingMap } from '../../primitives/rates/lapsing-map.js';
+import { KeyTable } from '../../primitives/limits/key-table.js';
 import { PrioritySemaphore } from '../../primitives/semaphores/priority-semaphore.js';
 import { Gate } from '../rates/gate.js';
 import { setRecent } from '../rates/recent.js';
@@ -9,10 +9,8 @@ import type { Reading } from '../responses/read-rate-limit.js';
 import type { FetchSettings } from './options.js';
 import { Routes, type Route } from './routes.js';
 
-/** How long what was learnt of a server is kept after its last call. */
-const MEMORY_MS = 600_000;
-/** Beyond this many, the servers that have been idle longest are dropped, unless a wait or the user's rate needs them. */
-const MOST_SERVERS = 2000;
+/** What was learnt of a server is kept this long after its last call, and after any wait or rate that holds for it. */
+const LINGERING = { ms: 600_000, mostKeys: 2000 };
 const MOST_REDIRECTS = 256;
 const MOST_IDLE_LANES = 32;
 
@@ -33,18 +31,23 @@ export class Server {
   readonly #targets = new Map<string, string>();
   readonly #lanes = new Map<string, Lane>();
   readonly #settings: FetchSettings;
-  readonly #release: (neededUntil: number) => void;
+  readonly #review: () => void;
   /** Made when the server first names a quota. */
   #routes: Routes | undefined;
   /** The calls that are under way. */
   #users = 0;
 
-  constructor(settings: FetchSettings, release: (neededUntil: number) => void) {
+  constructor(settings: FetchSettings, review: () => void) {
     this.gate = settings.newGate();
     this.#settings = settings;
-    this.#release = release;
+    this.#review = review;
   }
 
+  get neededUntil(): number {
+    return this.#users > 0 ? Infinity : this.gate.rate.neededUntil(now());
+  }
+
+  /** It is kept at least until `leave`. */
   enter(): this {
     this.#users++;
     return this;
@@ -53,7 +56,7 @@ export class Server {
   leave(): void {
     if (--this.#users > 0) return;
     observer?.tell(this.gate.subject, { type: 'retriesOver' });
-    this.#release(this.gate.rate.neededUntil(now()));
+    this.#review();
   }
 
   /** `target` is the origin to which the request is known to redirect. */
@@ -70,7 +73,7 @@ export class Server {
       const { name } = this.#settings;
       lane = {
         turnstile: new PrioritySemaphore(1, { name }),
-        gate: isWhole ? this.gate : new Gate(name, rate, scope),
+        gate: isWhole ? this.gate : new Gate({ name, maxWaiting: Infinity }, rate, scope),
       };
       this.#lanes.set(key, lane);
     }
@@ -105,24 +108,8 @@ export class Server {
   }
 }
 
-export class Servers {
-  readonly #settings: FetchSettings;
-  readonly #servers = new LapsingMap<unknown, Server>();
+export type Servers = KeyTable<unknown, Server>;
 
-  constructor(settings: FetchSettings) {
-    this.#settings = settings;
-  }
-
-  peek(key: unknown): Server | undefined {
-    return this.#servers.peek(key);
-  }
-
-  /** The server is kept at least until its `leave`. */
-  enter(key: unknown): Server {
-    const release = (neededUntil: number): void => {
-      this.#servers.release(key, neededUntil + MEMORY_MS);
-      this.#servers.shrink(MOST_SERVERS, now() + MEMORY_MS);
-    };
-    return this.#servers.use(key, () => new Server(this.#settings, release)).enter();
-  }
+export function newServers(settings: FetchSettings): Servers {
+  return new KeyTable((review) => new Server(settings, review), LINGERING);
 }

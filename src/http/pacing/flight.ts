@@ -1,3 +1,5 @@
+import type { Weight } from '../../primitives/rates/rate-spec.js';
+
 /**
  * A call is taken to reach its server within this long, or else by the time of its reply. So calls that are sent
  * this close together may overtake each other.
@@ -29,3 +31,10 @@ export class Flight {
 }
 
 export type Scope = readonly string[] | undefined;
+
+/** What a weight counts against a server's quota of tokens or bytes. */
+export function amountOf(weight: Weight): number {
+  return typeof weight === 'number'
+    ? weight
+    : Object.values(weight).reduce((sum, n) => sum + n, 0) || 1;
+}

@@ -1,27 +1,20 @@
 /** A line of calls that wait for one server. Several lines can share what is known of it, each for some quotas. */
 import { now } from '../../core/clock.js';
 import type { Facts, Subject } from '../../core/observer.js';
-import { noop } from '../../core/promises.js';
-import { NO_ARGUMENTS, toRequest } from '../../primitives/limits/limit-engine.js';
+import {
+  NO_ARGUMENTS,
+  standInRequest,
+  type LimiterSettings,
+  type Settler,
+} from '../../primitives/limits/limit-engine.js';
 import { RateEngine, type RatePolicy } from '../../primitives/rates/rate-engine.js';
 import type { Weight } from '../../primitives/rates/rate-spec.js';
 import { Flight, type Scope } from '../pacing/flight.js';
+import { AcquiredCalls } from './acquired-calls.js';
 import type { Reply, ServerRate } from './server-rate.js';
 
 /** A reply may be shown to us this long after its call has settled. */
 const LATE_MS = 5;
-
-/** For a call of `whenRoom`, by its weight: whether it has no more reason to wait here. */
-const mootChecks = new WeakMap<object, () => boolean>();
-
-function hasLeft(weight: Weight): boolean {
-  return typeof weight === 'object' && mootChecks.get(weight)!();
-}
-
-/** A weight that is an object only asks for room, and takes none. */
-function amountOf(weight: Weight): number {
-  return typeof weight === 'number' ? weight : weight.room!;
-}
 
 /** `run` does not know which reply belongs to which call, so this pairs them by their order. */
 class GatePolicy implements RatePolicy {
@@ -31,6 +24,7 @@ class GatePolicy implements RatePolicy {
   #settled: { flight: Flight; at: number }[] = [];
   /** How many calls have had their reply, and have not settled. */
   #answered = 0;
+  readonly #acquired = new AcquiredCalls();
 
   constructor(
     readonly rate: ServerRate,
@@ -42,21 +36,18 @@ class GatePolicy implements RatePolicy {
   }
 
   check(subject: Subject, weight: Weight, time: number): void {
-    if (!hasLeft(weight)) this.rate.check(subject, time, amountOf(weight), this.scope);
+    this.rate.check(subject, time, weight, this.scope);
   }
 
   fitsAt(time: number, weight: Weight): number {
-    const at = this.rate.fitsAt(time, amountOf(weight), this.scope);
-    return at > time && hasLeft(weight) ? time : at;
+    return this.rate.fitsAt(time, weight, this.scope);
   }
 
   record(time: number, weight: Weight): void {
-    if (typeof weight === 'number')
-      this.#running.push(this.rate.send(time, weight, this.scope, false));
+    this.#running.push(this.rate.send(time, weight, this.scope, false));
   }
 
-  ended(weight: Weight, time: number): void {
-    if (typeof weight !== 'number') return;
+  ended(time: number): void {
     if (this.#answered > 0) return void this.#answered--;
     const flight = this.#running.shift();
     if (flight === undefined) return;
@@ -64,6 +55,17 @@ class GatePolicy implements RatePolicy {
       ...this.#settled.filter(({ at }) => at + LATE_MS >= time).slice(-100),
       { flight, at: time },
     ];
+    this.rate.land(flight);
+  }
+
+  /**
+   * Makes the call that has just started one of `acquire`. Nothing tells when such a call ends, so it is not kept
+   * in flight: a reply that never comes must hold up no other call.
+   */
+  detach(): void {
+    const flight = this.#running.pop()!;
+    this.#answered++;
+    this.#acquired.add(flight);
     this.rate.land(flight);
   }
 
@@ -78,7 +80,9 @@ class GatePolicy implements RatePolicy {
     }
     const flight = isRefusal ? this.#running.pop() : this.#running.shift();
     if (flight !== undefined && settled === undefined) this.#answered++;
-    return flight ?? new Flight(0, time, 1, this.scope, false);
+    return (
+      flight ?? this.#acquired.take(isRefusal, time) ?? new Flight(0, time, 1, this.scope, false)
+    );
   }
 }
 
@@ -87,8 +91,8 @@ export class Gate extends RateEngine<GatePolicy> {
   readonly rate: ServerRate;
   readonly scope: Scope;
 
-  constructor(name: string | undefined, rate: ServerRate, scope?: Scope) {
-    super('AdaptiveRateLimiter', name, new GatePolicy(rate, scope));
+  constructor(settings: LimiterSettings, rate: ServerRate, scope?: Scope) {
+    super('AdaptiveRateLimiter', settings, new GatePolicy(rate, scope));
     this.rate = rate;
     this.scope = scope;
     rate.listeners.add(this.#onChange);
@@ -107,19 +111,19 @@ export class Gate extends RateEngine<GatePolicy> {
 
   /** Runs `fn` once a call would fit, or `isMoot` says so. It takes no room: `fn` may have more to wait for before it sends. */
   whenRoom<T>(
-    weight: number,
+    weight: Weight,
     signal: AbortSignal | undefined,
     isMoot: () => boolean,
     fn: () => T,
   ): Promise<Awaited<T>> {
-    const request = { ...toRequest(fn, { signal }), units: { room: weight } };
-    mootChecks.set(request.units, isMoot);
+    const amount = typeof weight === 'number' ? { weight } : { units: weight };
+    const request = { ...standInRequest(fn, signal), ...amount, isMoot };
     return this.call(request, undefined, NO_ARGUMENTS) as Promise<Awaited<T>>;
   }
 
-  hasRoom(weight: number): boolean {
+  hasRoom(weight: Weight): boolean {
     const { time } = this;
-    return this.rate.fitsAt(time, weight, this.scope) <= time;
+    return Math.max(this.pausedUntil, this.rate.fitsAt(time, weight, this.scope)) <= time;
   }
 
   /** Whether the server has told us that it would refuse a call now. */
@@ -128,9 +132,13 @@ export class Gate extends RateEngine<GatePolicy> {
     return this.rate.askedUntil(time, 1, this.scope) > time;
   }
 
-  /** The server's next reply tells the true cost. */
-  ticket(): { settle(): void } {
-    return { settle: noop };
+  hasUnit(unit: string): boolean {
+    return this.rate.hasUnit(unit);
+  }
+
+  ticket(): Settler {
+    const settle = this.rate.settler(this.subject);
+    return { settle: (weight) => settle(weight, this.time) };
   }
 
   readonly #onChange = (): void => {

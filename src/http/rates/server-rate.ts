@@ -5,14 +5,21 @@
  * refusal goes to the first of these that explains it: a spent quota, the request itself, the cap, or else the pacer.
  */
 import type { Facts, Subject } from '../../core/observer.js';
-import type { WindowSpec } from '../../primitives/rates/rate-spec.js';
+import { isPlainObject } from '../../core/values/objects.js';
+import {
+  hasUnit,
+  memoryOf,
+  partOf,
+  type Weight,
+  type WindowSpec,
+} from '../../primitives/rates/rate-spec.js';
 import { Rate } from '../../primitives/rates/rate.js';
 import type { Quota } from '../responses/quota-headers.js';
 import { RateLimitedError } from '../responses/rate-limited-error.js';
 import type { Reading, ResponseLike } from '../responses/read-rate-limit.js';
 import { BucketQuota } from '../quotas/bucket-quota.js';
 import { ConcurrencyCap } from '../pacing/concurrency-cap.js';
-import { Flight, type Scope } from '../pacing/flight.js';
+import { amountOf, Flight, type Scope } from '../pacing/flight.js';
 import type { History } from '../pacing/history.js';
 import { LONGEST_BAN_MS, type KnownQuota } from '../quotas/known-quota.js';
 import { Pacer } from '../pacing/pacer.js';
@@ -97,6 +104,23 @@ export class ServerRate {
     };
   }
 
+  hasUnit(unit: string): boolean {
+    return hasUnit(this.#max?.specs, unit);
+  }
+
+  /** What settles the units of `max`, for the call that was sent last. The server's replies tell what else it has cost. */
+  settler(subject: Subject): (weight: Weight, time: number) => void {
+    const settle = this.#max?.settler(subject);
+    return (weight, time) => {
+      if (settle === undefined || !isPlainObject(weight)) return;
+      settle(
+        partOf(weight, (unit) => this.hasUnit(unit)),
+        time,
+      );
+      this.#changed();
+    };
+  }
+
   knows(id: string): boolean {
     return this.#quotas.has(id);
   }
@@ -107,31 +131,39 @@ export class ServerRate {
   }
 
   /** Until when the server will not take a call, as far as it has told us. */
-  askedUntil(time: number, weight = 1, scope?: Scope, quotas = this.#quotasIn(scope)): number {
+  askedUntil(
+    time: number,
+    weight: Weight = 1,
+    scope?: Scope,
+    quotas = this.#quotasIn(scope),
+  ): number {
     return quotas.reduce(
-      (at, quota) => Math.max(at, quota.askedFor(time, weight)),
+      (at, quota) => Math.max(at, quota.askedFor(time, amountOf(weight))),
       Math.max(time, this.#pacer.pausedUntil),
     );
   }
 
   /** Until when it must be remembered, to keep a wait that the server has asked for and the user's `max`. */
   neededUntil(time: number): number {
-    const windows =
-      this.#max?.specs.map(({ limit, per, burst = limit }) => per * Math.max(1, burst / limit)) ??
-      [];
+    const windows = this.#max?.specs.map(memoryOf) ?? [];
     return Math.max(this.askedUntil(time), this.#lastSentAt + Math.max(0, ...windows));
   }
 
   /** The milliseconds of a wait that the server itself has named, without our estimates of a reset. */
-  statedWait(time: number, weight = 1, scope?: Scope): number | undefined {
+  statedWait(time: number, weight: Weight = 1, scope?: Scope): number | undefined {
     const stated = this.#quotasIn(scope).filter(({ isGuess }) => !isGuess);
     return Math.ceil(this.askedUntil(time, weight, scope, stated) - time) || undefined;
   }
 
   /** Throws if a call is not worth waiting for. */
-  check(subject: Subject, time: number, weight: number, scope: Scope): void {
-    this.#max?.check(subject, weight);
-    this.#heaviest = Math.max(this.#heaviest, weight);
+  check(subject: Subject, time: number, weight: Weight, scope: Scope): void {
+    // Where `max` has no units, those of a weight are for the server's quotas alone.
+    const namesUnits = this.#max?.specs.some(({ unit }) => unit !== undefined) === true;
+    this.#max?.check(
+      subject,
+      partOf(weight, () => namesUnits),
+    );
+    this.#heaviest = Math.max(this.#heaviest, amountOf(weight));
     if (this.askedUntil(time, weight, scope) - time > this.#maxWait)
       throw this.tooLong(subject, time, weight, scope);
   }
@@ -144,7 +176,7 @@ export class ServerRate {
   tooLong(
     subject: Subject,
     time: number,
-    weight: number,
+    weight: Weight,
     scope: Scope,
     overrun?: Overrun,
   ): RateLimitedError {
@@ -159,7 +191,7 @@ export class ServerRate {
     return new RateLimitedError(message, { name: subject.name, retryAfter, response: response! });
   }
 
-  fitsAt(time: number, weight: number, scope: Scope): number {
+  fitsAt(time: number, weight: Weight, scope: Scope): number {
     if (this.#inFlight.size >= this.#cap.limit) return Infinity;
     const quotas = this.#quotasIn(scope);
     let at = Math.max(
@@ -170,14 +202,14 @@ export class ServerRate {
     const latest =
       this.#inFlight.size > 0 ? Infinity : this.#lastSentAt + longestBackoff(this.#maxWait);
     for (const quota of quotas) {
-      const bound = Math.max(latest, quota.askedFor(time, weight));
-      at = Math.max(at, Math.min(quota.fitsAt(time, weight), bound));
+      const bound = Math.max(latest, quota.askedFor(time, amountOf(weight)));
+      at = Math.max(at, Math.min(quota.fitsAt(time, amountOf(weight)), bound));
     }
     return at;
   }
 
-  send(time: number, weight: number, scope: Scope, isCertain: boolean): Flight {
-    const flight = new Flight(++this.#sent, time, weight, scope, isCertain);
+  send(time: number, weight: Weight, scope: Scope, isCertain: boolean): Flight {
+    const flight = new Flight(++this.#sent, time, amountOf(weight), scope, isCertain);
     flight.alongside = this.#inFlight.size;
     this.#inFlight.add(flight);
     this.#lastSentAt = time;

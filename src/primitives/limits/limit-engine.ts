@@ -1,9 +1,33 @@
 /** What every semaphore and rate limiter is made of: a checked request, and an engine that serves it. */
-import { checkCount } from '../../core/check.js';
+import { checkCount, checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
 import type { AnyFunction } from '../../core/functions/wrappers.js';
 import { observer, type Purpose, type Subject } from '../../core/observer.js';
 import { checkWaitOptions, type WaitOptions } from '../../core/waiting/wait-options.js';
 import { newWaiter, type Waiter } from '../../core/waiting/wait-list.js';
+
+/** The last argument of every semaphore and rate limiter. */
+export interface LimiterOptions extends NameOptions {
+  /**
+   * How many callers may wait: for each key of a keyed limit, and in each thread or process of a shared one.
+   * One more gets `QueueFullError`. With 0, nobody waits. By default there is no bound.
+   */
+  maxWaiting?: number | undefined;
+}
+
+export interface LimiterSettings {
+  readonly name: string | undefined;
+  readonly maxWaiting: number;
+}
+
+/** Checks a constructor's options against its own and the `others`. */
+export function toLimiterSettings(
+  options: LimiterOptions = {},
+  others: string[] = [],
+): LimiterSettings {
+  const name = nameFrom(options, ['maxWaiting', ...others]);
+  const { maxWaiting = Infinity } = options;
+  return { name, maxWaiting: checkLimit('maxWaiting', maxWaiting, 0) };
+}
 
 export interface WeightOptions {
   /** How much of the limit this takes: an integer from 1. The default is 1. */
@@ -12,6 +36,9 @@ export interface WeightOptions {
 
 /** The options of a wait for permits. `signal` and `timeout` cover only the wait. */
 export interface AcquireOptions extends WaitOptions, WeightOptions {}
+
+/** The option of `run` that sets `standsIn`. It passes through a user's subclass with the other options. */
+export const STANDS_IN: symbol = /* @__PURE__ */ Symbol.for('waitwise.standsIn');
 
 export const ACQUIRE_KEYS: readonly string[] = ['signal', 'timeout', 'expected', 'weight'];
 export const TRY_KEYS: readonly string[] = ['signal', 'weight'];
@@ -31,6 +58,12 @@ export interface LimitRequest extends Purpose {
   readonly units?: Readonly<Record<string, number>> | undefined;
   readonly rank: number;
   readonly options: WaitOptions | undefined;
+  /** It keeps one place for a line of callers elsewhere, such as a queue's. `maxWaiting` does not refuse it. */
+  readonly standsIn: boolean;
+  /** For a keyed limit, which of its limits is meant. */
+  readonly key?: unknown;
+  /** For a rate: it waits for room and takes none. It also goes on, without room, once this says so. */
+  readonly isMoot?: () => boolean;
   /** A `tryAcquire` that must wait for a remote answer, but not for room. */
   readonly isTry?: boolean;
   /** Set by a semaphore on the request of a wrapped function. */
@@ -42,7 +75,8 @@ export function toRequest(
   options?: AcquireOptions,
   rank = 0,
 ): LimitRequest {
-  if (options === undefined) return { fn, weight: 1, rank, options, slot: undefined };
+  if (options === undefined)
+    return { fn, weight: 1, rank, options, standsIn: false, slot: undefined };
   checkWaitOptions(options);
   const { weight, signal, timeout, expected } = options;
   return {
@@ -52,8 +86,13 @@ export function toRequest(
     // A copy, so that a later change to the caller's object cannot bypass the checks.
     options:
       (signal ?? timeout ?? expected) === undefined ? undefined : { signal, timeout, expected },
+    standsIn: STANDS_IN in options,
     slot: undefined,
   };
+}
+
+export function standInRequest(fn: AnyFunction | undefined, signal?: AbortSignal): LimitRequest {
+  return { ...toRequest(fn, { signal }), standsIn: true };
 }
 
 /** The request of a user's call. The debug log reports any option that is not among the `known`. */
@@ -94,6 +133,11 @@ export function invoke({ purpose, payload, self }: LimitWaiter): unknown {
     : purpose.fn!.call(self, payload);
 }
 
+/** The ticket of a rate, local or not. */
+export interface Settler {
+  settle(weight: number | Readonly<Record<string, number>>): void | Promise<void>;
+}
+
 /** The working part of a limiter. */
 export interface LimitEngine {
   readonly subject: Subject;
@@ -102,7 +146,9 @@ export interface LimitEngine {
   /** Is told of a request that many calls of this engine will share. */
   prepareToReuse?(request: LimitRequest): void;
   /** For a rate that can correct the cost of a start. Call it first thing in the function that has started. */
-  ticket?(): { settle(weight: number | Readonly<Record<string, number>>): void };
+  ticket?(): Settler;
+  /** For a rate, whether one of its windows counts in that unit. */
+  hasUnit?(unit: string): boolean;
 }
 
 /** Gives back what a sync call took from a limit. */

@@ -1,13 +1,14 @@
 /** The engine of a rate that the user has set. */
 import type { AnyFunction } from '../../core/functions/wrappers.js';
-import type { Subject, Traits } from '../../core/observer.js';
+import type { Subject } from '../../core/observer.js';
 import { isPlainObject } from '../../core/values/objects.js';
 import type { WaitOptions } from '../../core/waiting/wait-options.js';
 import { callersRequest, type LimitRequest } from '../limits/limit-engine.js';
 import { RateEngine, weightIn } from './rate-engine.js';
-import { checkWeight, type Weight, type WindowSpec } from './rate-spec.js';
-import { Rate, type Ticket } from './rate.js';
+import { checkWeight, hasUnit, type Weight, type WindowSpec } from './rate-spec.js';
+import type { Rate, Ticket } from './rate.js';
 
+/** The options of a wait for a rate. `signal` and `timeout` cover only the wait. */
 export interface RateOptions extends WaitOptions {
   /** What the start costs: an integer from 1, or one from 0 for each unit. The default is 1. */
   weight?: Weight | undefined;
@@ -30,17 +31,12 @@ export function rateRequest(
 }
 
 export class FixedRateEngine extends RateEngine<Rate> {
-  constructor(
-    kind: string,
-    name: string | undefined,
-    specs: readonly WindowSpec[],
-    traits?: Traits,
-  ) {
-    super(kind, name, new Rate(specs), traits);
-  }
-
   get available(): number {
     return this.hasLine || this.time < this.pausedUntil ? 0 : this.policy.room(this.time);
+  }
+
+  hasUnit(unit: string): boolean {
+    return hasUnit(this.policy.specs, unit);
   }
 
   setRate(specs: readonly WindowSpec[]): void {
@@ -52,7 +48,7 @@ export class FixedRateEngine extends RateEngine<Rate> {
   delayFor(weight: Weight): number {
     const { time } = this;
     this.policy.check(this.subject, weight);
-    const rate = this.hasLine ? this.policy.copy(time) : this.policy;
+    const rate = this.hasLine ? this.policy.copy() : this.policy;
     // This rate's own windows must not be asked about the future, or they would forget too early.
     let at = this.hasLine ? Math.max(time, this.pausedUntil) : time;
     for (const { purpose } of [...(this.woken ? [this.woken] : []), ...this.waiters.line]) {
@@ -64,10 +60,10 @@ export class FixedRateEngine extends RateEngine<Rate> {
 
   /** For the start that was logged last. */
   ticket(): Ticket {
-    const start = this.policy.latest!;
+    const settle = this.policy.settler(this.subject);
     return {
       settle: (weight): void => {
-        this.policy.settle(this.subject, start, weight, this.time);
+        settle(weight, this.time);
         this.advance();
       },
     };

@@ -1,91 +1,65 @@
-import { checkFunction, nameFrom, type NameOptions } from '../../core/check.js';
-import { now } from '../../core/clock.js';
 import type { AnyFunction } from '../../core/functions/wrappers.js';
-import { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
-import { NO_ARGUMENTS, TRY_KEYS } from '../limits/limit-engine.js';
+import { KeyedEngine, KeyedLimiter, type KeyParts } from '../limits/keyed-limiter.js';
+import {
+  toLimiterSettings,
+  TRY_KEYS,
+  type LimiterOptions,
+  type LimitRequest,
+} from '../limits/limit-engine.js';
 import { FixedRateEngine, rateRequest, type RateOptions } from './fixed-rate-engine.js';
-import { LapsingMap } from './lapsing-map.js';
-import { checkRate, type RateSpec, type WindowSpec } from './rate-spec.js';
+import { toWindows, type Rates, type WindowSpec } from './rate-spec.js';
+import { Rate } from './rate.js';
 
-/** The engine of one key, which tells when its line has emptied. */
+/** The engine of one key, which is needed until its line is empty and none of its starts counts. */
 class KeyEngine extends FixedRateEngine {
-  readonly #onIdle: (engine: KeyEngine) => void;
+  readonly #review: () => void;
 
-  constructor(whole: Subject, specs: WindowSpec[], onIdle: (engine: KeyEngine) => void) {
-    super(whole.kind, whole.name, specs, { transient: true, partOf: whole });
-    this.#onIdle = onIdle;
+  constructor({ whole, settings, line, traits, review }: KeyParts, specs: WindowSpec[]) {
+    super(whole.subject.kind, settings, new Rate(specs), line, traits);
+    this.#review = review;
+  }
+
+  get neededUntil(): number {
+    return this.hasLine ? Infinity : this.policy.idleAt(this.time);
   }
 
   override advance(): void {
     super.advance();
-    if (!this.hasLine) this.#onIdle(this);
+    this.#review();
   }
 }
 
 /** A separate rate for each key, such as a host or a user. Keys are compared as in a `Map`. */
-export class KeyedRateLimiter<Key = unknown> {
-  readonly #subject: Subject;
-  readonly #specs: WindowSpec[];
-  readonly #engines = new LapsingMap<Key, KeyEngine>();
+export class KeyedRateLimiter<Key = unknown> extends KeyedLimiter<Key, RateOptions> {
+  readonly #engine: KeyedEngine<KeyEngine>;
 
   /** `rate` is as for `RateLimiter`, and holds for each key alone. */
-  constructor(rate: RateSpec | readonly RateSpec[], options?: NameOptions) {
-    const specs = (this.#specs = checkRate(rate));
-    this.#subject = new Subject('KeyedRateLimiter', nameFrom(options), () => ({
-      rate: specs,
-      keys: this.size,
-    }));
-  }
-
-  /** The name that it was given. */
-  get name(): string | undefined {
-    return this.#subject.name;
-  }
-
-  /** The number of keys that are awaited, or whose starts still count. */
-  get size(): number {
-    return this.#engines.size;
-  }
-
-  /** Like `RateLimiter.run`, under the rate of `key`. */
-  run<T>(key: Key, fn: () => T, options?: RateOptions): Promise<Awaited<T>> {
-    return attempt(() => {
-      checkFunction('fn', fn);
-      return this.#call(key, fn, options) as Promise<Awaited<T>>;
-    });
+  constructor(rate: Rates, options?: LimiterOptions) {
+    const specs = toWindows(rate);
+    const engine = new KeyedEngine(
+      'KeyedRateLimiter',
+      toLimiterSettings(options),
+      { rate: specs },
+      (parts) => new KeyEngine(parts, specs),
+    );
+    super(engine);
+    this.#engine = engine;
   }
 
   /** Like `RateLimiter.acquire`, under the rate of `key`. */
   acquire(key: Key, options?: RateOptions): Promise<void> {
-    return attempt(() => this.#call(key, undefined, options) as Promise<void>);
+    return attempt(() => this.callFor(key, undefined, options) as Promise<void>);
   }
 
   /** Like `RateLimiter.tryAcquire`, under the rate of `key`. */
   tryAcquire(key: Key, options?: Pick<RateOptions, 'weight'>): boolean {
-    const request = rateRequest(this.#subject, undefined, options, TRY_KEYS);
-    return this.#withEngine(key, (engine) => engine.tryTake(request));
+    const request = rateRequest(this.#engine.subject, undefined, options, TRY_KEYS);
+    return this.#engine.keys.during(key, (engine) => engine.tryTake(request));
   }
 
-  #call(key: Key, fn: AnyFunction | undefined, options: RateOptions | undefined): Promise<unknown> {
-    const request = rateRequest(this.#subject, fn, options);
-    return this.#withEngine(key, (engine) => engine.call(request, undefined, NO_ARGUMENTS));
-  }
-
-  #withEngine<T>(key: Key, use: (engine: KeyEngine) => T): T {
-    const engine = this.#engines.use(key, this.#newEngine.bind(this, key));
-    try {
-      return use(engine);
-    } finally {
-      if (!engine.hasLine) this.#release(key, engine);
-    }
-  }
-
-  #newEngine(key: Key): KeyEngine {
-    return new KeyEngine(this.#subject, this.#specs, this.#release.bind(this, key));
-  }
-
-  #release(key: Key, engine: KeyEngine): void {
-    if (this.#engines.peek(key) === engine) this.#engines.release(key, engine.policy.idleAt(now()));
+  /** @internal */
+  protected toRequest(fn: AnyFunction | undefined, options?: RateOptions): LimitRequest {
+    return rateRequest(this.#engine.subject, fn, options);
   }
 }

@@ -9,13 +9,15 @@ import { BlockableClock, Timer } from '../../core/clock.js';
 import { observer, Subject, type Facts, type Traits } from '../../core/observer.js';
 import { attempt, noop, soon, tryFinally } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/wait-options.js';
+import type { Line } from '../../core/waiting/line.js';
 import { CALLS_STRIDE, pacedAttempt, TimeSlice } from '../../core/waiting/time-slice.js';
 import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
   newLimitWaiter,
   NO_ARGUMENTS,
-  toRequest,
+  standInRequest,
+  type LimiterSettings,
   type LimitRequest,
   type LimitWaiter,
   type OnGrant,
@@ -32,8 +34,11 @@ export interface RatePolicy {
   fitsAt(time: number, weight: Weight): number;
   record(time: number, weight: Weight): void;
   /** A call has settled. Only for a policy that counts the calls in flight. */
-  ended?(weight: Weight, time: number): void;
+  ended?(time: number): void;
 }
+
+/** What a sync call asks for. */
+const ONE = /* @__PURE__ */ standInRequest(undefined);
 
 export function weightIn({ units, weight }: LimitRequest): Weight {
   return units ?? weight;
@@ -65,15 +70,27 @@ export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncL
   #timer: Timer | undefined;
   #acquires: TimeSlice | undefined;
 
-  constructor(kind: string, name: string | undefined, policy: Policy, traits?: Traits) {
+  constructor(
+    kind: string,
+    { name, maxWaiting }: LimiterSettings,
+    policy: Policy,
+    line?: Line<LimitWaiter>,
+    traits?: Traits,
+  ) {
     this.policy = policy;
     this.subject = new Subject(
       kind,
       name,
-      () => ({ ...policy.facts(), excused: true, waiting: this.waiters.size }),
+      () => ({
+        ...policy.facts(),
+        excused: true,
+        waiting: this.waiters.size,
+        ...this.waiters.facts,
+      }),
       { ...traits, isGate: true },
     );
-    this.waiters = new WaitList(this.subject, () => this.advance());
+    this.waiters = new WaitList(this.subject, () => this.advance(), line);
+    this.waiters.maxWaiting = maxWaiting;
   }
 
   get time(): number {
@@ -94,18 +111,18 @@ export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncL
 
   tryTake(request: LimitRequest): boolean {
     throwIfAborted(request.options);
-    this.policy.check(this.subject, weightIn(request), this.time);
-    return !this.hasLine && this.#take(weightIn(request)) === 0;
+    this.#check(request);
+    return !this.hasLine && this.#take(request) === 0;
   }
 
   // Async waiters cannot start while their thread is blocked, so a sync call goes before them.
   poll(): Release | number {
-    this.policy.check(this.subject, 1, this.time);
+    this.#check(ONE);
     this.clock.noteBlocked();
-    const delay = this.#take(1);
+    const delay = this.#take(ONE);
     if (delay > 0) return delay;
     this.stopPolling();
-    return this.policy.ended === undefined ? noop : () => this.#ended(1);
+    return this.policy.ended === undefined ? noop : () => this.#ended();
   }
 
   stopPolling(): void {
@@ -114,7 +131,7 @@ export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncL
 
   standInLine(onGrant: OnGrant): () => void {
     const controller = new AbortController();
-    const request = toRequest(() => onGrant(noop, true), { signal: controller.signal });
+    const request = standInRequest(() => onGrant(noop, true), controller.signal);
     this.call(request, undefined, NO_ARGUMENTS).catch(noop);
     return () => controller.abort(null);
   }
@@ -125,9 +142,7 @@ export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncL
 
   /** After the policy has changed: fails each waiter that a new call's check would refuse. */
   judgeAgain(): void {
-    failUnfit(this.waiters, (request) =>
-      this.policy.check(this.subject, weightIn(request), this.time),
-    );
+    failUnfit(this.waiters, (request) => this.#check(request));
     this.advance();
   }
 
@@ -137,7 +152,7 @@ export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncL
     this.#timer = undefined;
     const head = this.waiters.peek();
     if (head === undefined || this.woken !== undefined) return;
-    const delay = this.#delay(this.time, weightIn(head.purpose));
+    const delay = this.#delay(this.time, head.purpose);
     // A timer may fire early, or a pause may begin meanwhile, so the timer only asks again.
     if (delay > 0) this.#timer = new Timer(delay, () => this.advance());
     else this.waiters.grant((this.woken = head));
@@ -146,31 +161,40 @@ export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncL
   #enter(request: LimitRequest, self: unknown, args: unknown[]): unknown {
     const waiter = newLimitWaiter(request, self, args);
     if (this.tryTake(request)) return this.#run(waiter);
+    if (!request.standsIn) this.waiters.checkRoom();
     const granted = this.waiters.park(waiter, request.options);
     if (this.waiters.size === 1) this.advance();
     return granted.then(this.#start.bind(this, waiter));
   }
 
+  #check(request: LimitRequest): void {
+    if (!request.isMoot?.()) this.policy.check(this.subject, weightIn(request), this.time);
+  }
+
   /** Logs a start and returns 0, or returns how long until one fits. */
-  #take(weight: Weight): number {
+  #take(request: LimitRequest): number {
     const { time } = this;
-    const delay = this.#delay(time, weight);
+    const delay = this.#delay(time, request);
     if (delay > 0) return delay;
-    this.policy.record(time, weight);
+    this.#record(time, request);
     observer?.hold(this.subject).end();
     return 0;
   }
 
-  #delay(time: number, weight: Weight): number {
-    return Math.max(this.pausedUntil, this.policy.fitsAt(time, weight)) - time;
+  #delay(time: number, request: LimitRequest): number {
+    const delay = Math.max(this.pausedUntil, this.policy.fitsAt(time, weightIn(request))) - time;
+    return delay > 0 && request.isMoot?.() ? 0 : delay;
+  }
+
+  #record(time: number, request: LimitRequest): void {
+    if (request.isMoot === undefined) this.policy.record(time, weightIn(request));
   }
 
   #start(waiter: LimitWaiter): unknown {
     const { options } = waiter.purpose;
     const { time } = this;
-    const weight = weightIn(waiter.purpose);
     this.woken = undefined;
-    if (this.#delay(time, weight) > 0 && !options?.signal?.aborted) {
+    if (this.#delay(time, waiter.purpose) > 0 && !options?.signal?.aborted) {
       // Since the grant, a pause has begun, the rate has fallen, or a sync call has gone first.
       const granted = this.waiters.parkAgain(waiter);
       this.judgeAgain();
@@ -179,21 +203,21 @@ export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncL
     // Deferred, so that the code after `await acquire()` runs before the next start is logged.
     soon(() => this.advance());
     throwIfAborted(options);
-    this.policy.record(time, weight);
+    this.#record(time, waiter.purpose);
     return this.#run(waiter);
   }
 
   #run(waiter: LimitWaiter): unknown {
     if (waiter.purpose.fn === undefined) return undefined;
-    if (this.policy.ended === undefined) return invoke(waiter);
+    if (this.policy.ended === undefined || waiter.purpose.isMoot) return invoke(waiter);
     return tryFinally(
       () => invoke(waiter),
-      () => this.#ended(weightIn(waiter.purpose)),
+      () => this.#ended(),
     );
   }
 
-  #ended(weight: Weight): void {
-    this.policy.ended!(weight, this.time);
+  #ended(): void {
+    this.policy.ended!(this.time);
     this.advance();
   }
 }

@@ -1,11 +1,18 @@
-import { checkPause, nameFrom, type NameOptions } from '../../core/check.js';
+import { checkPause } from '../../core/check.js';
 import type { AnyFunction } from '../../core/functions/wrappers.js';
 import { attempt } from '../../core/promises.js';
-import { NO_ARGUMENTS, TRY_KEYS, type LimitRequest } from '../limits/limit-engine.js';
+import {
+  NO_ARGUMENTS,
+  toLimiterSettings,
+  TRY_KEYS,
+  type LimiterOptions,
+  type LimitRequest,
+} from '../limits/limit-engine.js';
 import { Limiter } from '../limits/limiter.js';
 import { FixedRateEngine, rateRequest, type RateOptions } from './fixed-rate-engine.js';
-import { checkRate, checkWeight, type RateSpec, type Weight } from './rate-spec.js';
-import type { Ticket } from './rate.js';
+import { checkWeight, toWindows, type Rates, type Weight } from './rate-spec.js';
+import { Rate, type Ticket } from './rate.js';
+import { StartLog } from './start-log.js';
 
 /**
  * Limits how often things start. A window is strict and sliding: no span of `per` ever holds more than
@@ -14,9 +21,13 @@ import type { Ticket } from './rate.js';
 export class RateLimiter extends Limiter<RateOptions> {
   readonly #engine: FixedRateEngine;
 
-  /** With several windows, a start must fit all of them. */
-  constructor(rate: RateSpec | readonly RateSpec[], options?: NameOptions) {
-    const engine = new FixedRateEngine('RateLimiter', nameFrom(options), checkRate(rate));
+  /** A number is starts a second. With several windows, a start must fit all of them. */
+  constructor(rate: Rates, options?: LimiterOptions) {
+    const engine = new FixedRateEngine(
+      'RateLimiter',
+      toLimiterSettings(options),
+      new Rate(toWindows(rate), new StartLog()),
+    );
     super(engine);
     this.#engine = engine;
   }
@@ -52,15 +63,15 @@ export class RateLimiter extends Limiter<RateOptions> {
       typeof weight === 'object' &&
       weight !== null &&
       'weight' in weight &&
-      !this.#engine.policy.specs.some(({ unit }) => unit === 'weight');
+      !this.#engine.hasUnit('weight');
     return this.#engine.delayFor(
       checkWeight((isOptions ? (weight.weight ?? 1) : weight) as Weight),
     );
   }
 
   /** Changes the rate. Past starts still count. A waiter that can no longer ever fit is rejected. */
-  setRate(rate: RateSpec | readonly RateSpec[]): void {
-    this.#engine.setRate(checkRate(rate));
+  setRate(rate: Rates): void {
+    this.#engine.setRate(toWindows(rate));
   }
 
   /** Starts nothing for `ms`, as a `Retry-After` header asks. It never shortens a pause. */

@@ -1,17 +1,19 @@
 /** What a rate and a weight are, and their checks. */
 import {
+  checkAmount,
   checkCount,
   checkFlag,
   checkKeys,
   checkNumber,
   checkObject,
+  complaint,
   wrongType,
 } from '../../core/check.js';
 import type { Subject } from '../../core/observer.js';
 import { quote } from '../../core/text.js';
 import { isPlainObject } from '../../core/values/objects.js';
 
-/** A window or token bucket, or a list of them that a start must all fit. */
+/** A sliding window, or with `burst` a token bucket. */
 export interface RateSpec {
   /** The most that may start in any span of `per`. With `burst`, how much is refilled in that time. */
   limit: number;
@@ -24,6 +26,9 @@ export interface RateSpec {
   /** Names what it counts, for weights such as `{ input: 1200, output: 4000 }`. */
   unit?: string | undefined;
 }
+
+/** A number of starts a second, a window or bucket, or a list of them that a start must all fit. */
+export type Rates = number | RateSpec | readonly RateSpec[];
 
 export interface WindowSpec extends RateSpec {
   weighted: boolean;
@@ -51,19 +56,15 @@ function checkSpec(spec: RateSpec): WindowSpec {
 
 export function checkRate(rate: RateSpec | readonly RateSpec[]): WindowSpec[] {
   const specs: readonly RateSpec[] = Array.isArray(rate) ? rate : [rate];
-  if (specs.length === 0) throw new RangeError('rate must have at least one window, got none');
+  if (specs.length === 0)
+    throw complaint(new RangeError('rate must have at least one window, got none'));
   return specs.map(checkSpec);
 }
 
-/** An option that may also be a number of starts a second. */
-export function toWindows(rate: number | RateSpec | readonly RateSpec[]): WindowSpec[] {
+export function toWindows(rate: Rates): WindowSpec[] {
   return checkRate(
     typeof rate === 'number' ? { limit: checkCount('rate', rate), per: 1000 } : rate,
   );
-}
-
-export function checkAmount(option: string, amount: unknown): number {
-  return checkNumber(option, amount, 'an integer from 0', (n) => n >= 0 && Number.isSafeInteger(n));
 }
 
 /** Returns a copy, so that a later change to the caller's object cannot bypass the checks. */
@@ -77,26 +78,46 @@ export function checkWeight(weight: Weight, checkPlain = checkCount): Weight {
   );
 }
 
-/** Undefined if `weight` says nothing about this window. */
-export function statedCost({ weighted, unit }: WindowSpec, weight: Weight): number | undefined {
-  if (typeof weight === 'number') return weighted ? weight : undefined;
-  return unit !== undefined && Object.hasOwn(weight, unit) ? weight[unit] : undefined;
+export function costIn({ weighted, unit }: WindowSpec, weight: Weight): number {
+  if (typeof weight === 'number') return weighted ? weight : 1;
+  if (unit === undefined) return 1;
+  return Object.hasOwn(weight, unit) ? weight[unit]! : 0;
 }
 
-export function costIn(spec: WindowSpec, weight: Weight): number {
-  return statedCost(spec, weight) ?? (spec.unit === undefined ? 1 : 0);
+export function hasUnit(specs: readonly WindowSpec[] | undefined, name: string): boolean {
+  return specs?.some(({ unit }) => unit === name) === true;
+}
+
+/** The part of a weight that one of several limits is to see. A plain number is for all of them. */
+export function partOf(weight: Weight, isOwn: (unit: string) => boolean): Weight {
+  if (!isPlainObject(weight)) return weight;
+  return Object.fromEntries(Object.entries(weight).filter(([unit]) => isOwn(unit)));
+}
+
+/** How long a start can matter to a window or a bucket. */
+export function memoryOf({ limit, per, burst = limit }: WindowSpec): number {
+  return Math.max(per, (per * burst) / limit);
+}
+
+/** Checks the argument of `settle`, and returns a copy. */
+export function checkTruth(subject: Subject, specs: readonly WindowSpec[], weight: Weight): Weight {
+  const truth = checkWeight(weight, checkAmount);
+  checkUnits(subject, specs, truth);
+  return truth;
 }
 
 /** A misspelt unit would cost nothing, so it is refused. */
-export function checkUnits(subject: Subject, specs: readonly WindowSpec[], weight: Weight): void {
+function checkUnits(subject: Subject, specs: readonly WindowSpec[], weight: Weight): void {
   const unknown =
     typeof weight === 'number'
       ? undefined
-      : Object.keys(weight).find((key) => !specs.some(({ unit }) => unit === key));
+      : Object.keys(weight).find((unit) => !hasUnit(specs, unit));
   if (unknown === undefined) return;
   const units = [...new Set(specs.flatMap(({ unit }) => (unit === undefined ? [] : quote(unit))))];
-  throw new TypeError(
-    `${subject} has no unit ${quote(unknown)}. It has ${units.join(' and ') || 'none'}.`,
+  throw complaint(
+    new TypeError(
+      `${subject} has no unit ${quote(unknown)}. It has ${units.join(' and ') || 'none'}.`,
+    ),
   );
 }
 
@@ -115,6 +136,6 @@ export function checkWeightFits(
       unit === undefined
         ? '. Give a window that counts calls { weighted: false }.'
         : `, in the unit ${quote(unit)}`;
-    throw new RangeError(`weight ${cost} is above the ${bound} of ${subject}${rest}`);
+    throw complaint(new RangeError(`weight ${cost} is above the ${bound} of ${subject}${rest}`));
   }
 }

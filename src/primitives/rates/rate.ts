@@ -1,17 +1,12 @@
 /** A rate's windows, and the starts that count against them. Nothing here waits. */
 import type { Facts, Subject } from '../../core/observer.js';
-import { SlidingWindow, TokenBucket, type Meter } from './meters.js';
+import { Cost } from './cost.js';
+import type { Meter } from './meter.js';
 import type { RatePolicy } from './rate-engine.js';
-import {
-  checkAmount,
-  checkUnits,
-  checkWeight,
-  checkWeightFits,
-  costIn,
-  statedCost,
-  type Weight,
-  type WindowSpec,
-} from './rate-spec.js';
+import { checkTruth, checkWeightFits, costIn, type Weight, type WindowSpec } from './rate-spec.js';
+import { SlidingWindow } from './sliding-window.js';
+import type { StartLog } from './start-log.js';
+import { TokenBucket } from './token-bucket.js';
 
 /** A start whose cost was a guess. */
 export interface Ticket {
@@ -22,77 +17,51 @@ export interface Ticket {
   settle(weight: Weight): void;
 }
 
-export class Start {
-  /** What `settle` has said since, oldest first. */
-  corrections: Weight[] | undefined;
-
-  constructor(
-    readonly number: number,
-    readonly time: number,
-    readonly weight: Weight,
-  ) {}
-
-  costIn(spec: WindowSpec): number {
-    return (
-      this.corrections
-        ?.map((weight) => statedCost(spec, weight))
-        .findLast((cost) => cost !== undefined) ?? costIn(spec, this.weight)
-    );
-  }
+function newMeter(spec: WindowSpec): Meter {
+  return spec.burst === undefined ? new SlidingWindow(spec) : new TokenBucket(spec);
 }
 
-/** How long a start can matter to a window. */
-function memoryOf({ limit, per, burst = limit }: WindowSpec): number {
-  return Math.max(per, (per * burst) / limit);
+/** Whether a meter can go on under `next`. A window of another length counts other starts. */
+function canFollow(earlier: WindowSpec, next: WindowSpec): boolean {
+  if (earlier.unit !== next.unit || earlier.weighted !== next.weighted) return false;
+  return earlier.burst === undefined
+    ? next.burst === undefined && next.per === earlier.per
+    : next.burst !== undefined;
 }
 
 export class Rate implements RatePolicy {
-  specs!: readonly WindowSpec[];
-  #meters: Meter[] = [];
-  /** The recent starts, from `#first` on, for the windows of a later rate. */
-  #log: Start[] = [];
-  #first = 0;
-  #memory = 0;
+  specs: readonly WindowSpec[];
+  #meters: Meter[];
+  readonly #log: StartLog | undefined;
   #lastNumber = 0;
+  #lastWeight: Weight = 1;
 
-  constructor(specs: readonly WindowSpec[]) {
-    this.change(specs, 0);
-  }
-
-  get latest(): Start | undefined {
-    return this.#log.at(-1);
+  /** Only a rate with a `log` can `change`. */
+  constructor(specs: readonly WindowSpec[], log?: StartLog) {
+    this.specs = specs;
+    this.#meters = specs.map(newMeter);
+    (this.#log = log)?.follow(specs);
   }
 
   /** The starts that still count go on counting. A bucket that follows a bucket lacks what that one lacked. */
   change(specs: readonly WindowSpec[], time: number): void {
-    this.#forget(time);
-    const earlier = this.#meters.filter((meter) => meter instanceof TokenBucket);
+    const [earlier, log] = [this.#meters, this.#log!];
+    log.forget(time);
     this.#meters = specs.map((spec) => {
-      const meter: Meter =
-        spec.burst === undefined ? new SlidingWindow(spec) : new TokenBucket(spec);
-      const index = earlier.findIndex(
-        (old) => old.spec.unit === spec.unit && old.spec.weighted === spec.weighted,
-      );
-      const [old] = meter instanceof TokenBucket && index >= 0 ? earlier.splice(index, 1) : [];
-      if (old !== undefined) (meter as TokenBucket).takeOver(old, time);
-      else
-        for (const start of this.#log.slice(this.#first))
-          meter.record(start.time, start.costIn(spec), start.number);
-      return meter;
+      const index = earlier.findIndex((meter) => canFollow(meter.spec, spec));
+      if (index < 0) return log.replay(newMeter(spec));
+      const [meter] = earlier.splice(index, 1);
+      meter!.change(spec, time);
+      return meter!;
     });
-    this.specs = specs;
-    this.#memory = Math.max(...specs.map(memoryOf));
+    log.follow((this.specs = specs));
   }
 
   /** One with the same state, on which to try out future starts. */
-  copy(time: number): Rate {
+  copy(): Rate {
     const copy = new Rate(this.specs);
-    [copy.#meters, copy.#log, copy.#lastNumber] = [
-      this.#meters,
-      this.#log.slice(this.#first),
-      this.#lastNumber,
-    ];
-    copy.change(this.specs, time);
+    copy.#meters = this.#meters.map((meter) => meter.copy());
+    copy.#lastNumber = this.#lastNumber;
     return copy;
   }
 
@@ -128,27 +97,22 @@ export class Rate implements RatePolicy {
   }
 
   record(time: number, weight: Weight): void {
-    this.#forget(time);
-    const start = new Start(++this.#lastNumber, time, weight);
-    this.#log.push(start);
-    for (const meter of this.#meters) meter.record(time, costIn(meter.spec, weight), start.number);
+    const number = ++this.#lastNumber;
+    this.#lastWeight = weight;
+    this.#log?.add(time, weight, number);
+    for (const meter of this.#meters) meter.record(time, costIn(meter.spec, weight), number);
   }
 
-  settle(subject: Subject, start: Start, weight: Weight, time: number): void {
-    const truth = checkWeight(weight, checkAmount);
-    checkUnits(subject, this.specs, truth);
-    const before = this.#meters.map(({ spec }) => start.costIn(spec));
-    (start.corrections ??= []).push(truth);
-    this.#meters.forEach((meter, n) =>
-      meter.amend(time, start.costIn(meter.spec) - before[n]!, start.number),
-    );
-  }
-
-  #forget(time: number): void {
-    while (this.#first < this.#log.length && this.#log[this.#first]!.time + this.#memory <= time)
-      this.#first++;
-    if (this.#first <= 32 || this.#first * 2 <= this.#log.length) return;
-    this.#log = this.#log.slice(this.#first);
-    this.#first = 0;
+  /** What settles the start that was recorded last. */
+  settler(subject: Subject): (weight: Weight, time: number) => void {
+    const [number, guess] = [this.#lastNumber, this.#lastWeight];
+    let cost: Cost | undefined;
+    return (weight, time) => {
+      const before = cost ?? Cost.of(guess);
+      const after = (cost = before.settled(checkTruth(subject, this.specs, weight)));
+      this.#log?.amend(number, before, after);
+      for (const meter of this.#meters)
+        meter.amend(time, Cost.in(meter.spec, after) - Cost.in(meter.spec, before), number);
+    };
   }
 }

@@ -1,110 +1,83 @@
-import { checkFunction, checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
-import { Subject } from '../../core/observer.js';
+import { checkLimit } from '../../core/check.js';
+import type { AnyFunction } from '../../core/functions/wrappers.js';
 import { attempt } from '../../core/promises.js';
-import { throwIfAborted } from '../../core/waiting/wait-options.js';
+import { KeyedEngine, KeyedLimiter, type KeyParts } from '../limits/keyed-limiter.js';
 import {
   callersRequest,
-  NO_ARGUMENTS,
+  toLimiterSettings,
+  tryRequest,
   type AcquireOptions,
   type LimitEngine,
+  type LimiterOptions,
   type LimitRequest,
+  type WeightOptions,
 } from '../limits/limit-engine.js';
 import { PermitPool } from './permit-pool.js';
 import type { Permit } from './permit.js';
 
-/** The pool of one key, which removes itself when nobody holds or awaits it. */
+/** The pool of one key, which is needed while somebody holds or awaits it. */
 class KeyPool extends PermitPool {
-  readonly #forget: () => void;
-  readonly #current: (request: LimitRequest) => KeyPool;
+  readonly #whole: LimitEngine;
+  readonly #review: () => void;
 
-  /** `current` gives the pool that the key has by then. */
-  constructor(
-    parent: Subject,
-    capacity: number,
-    forget: () => void,
-    current: (request: LimitRequest) => KeyPool,
-  ) {
-    super(parent.kind, parent.name, capacity, undefined, { transient: true, partOf: parent });
-    this.#forget = forget;
-    this.#current = current;
+  constructor({ whole, settings, line, traits, review }: KeyParts, capacity: number) {
+    super(whole.subject.kind, settings, capacity, line, traits);
+    this.#whole = whole;
+    this.#review = review;
+  }
+
+  get neededUntil(): number {
+    return this.isIdle ? -Infinity : Infinity;
   }
 
   override advance(): void {
     super.advance();
-    if (this.used === 0 && this.waiters.size === 0) this.#forget();
+    this.#review();
   }
 
+  /** The key may have another pool by then. */
   protected override get lasting(): LimitEngine {
-    return {
-      subject: this.subject,
-      call: (request, self, args) =>
-        attempt(() => this.#current(request).call(request, self, args)),
-    };
+    return this.#whole;
   }
 
   protected override giveBack(weight: number): void {
-    this.used -= weight;
-    this.holding--;
-    this.advance();
+    super.giveBack(weight);
+    this.#review();
   }
 }
 
 /** A separate limit for each key, such as a host or a user. Keys are compared as in a `Map`. */
-export class KeyedSemaphore<Key = unknown> {
-  readonly #subject: Subject;
-  readonly #capacity: number;
-  readonly #pools = new Map<Key, KeyPool>();
+export class KeyedSemaphore<Key = unknown> extends KeyedLimiter<Key, AcquireOptions> {
+  readonly #engine: KeyedEngine<KeyPool>;
 
-  constructor(capacity: number, options?: NameOptions) {
-    this.#capacity = checkLimit('capacity', capacity, 0);
-    this.#subject = new Subject('KeyedSemaphore', nameFrom(options), () => ({
-      capacity,
-      keys: this.size,
-    }));
-  }
-
-  /** The name that was given, for errors and the debug log. */
-  get name(): string | undefined {
-    return this.#subject.name;
-  }
-
-  /** The number of keys that are held or awaited. */
-  get size(): number {
-    return this.#pools.size;
-  }
-
-  /** Like `Semaphore.run`, under the limit of `key`. */
-  run<T>(key: Key, fn: () => T, options?: AcquireOptions): Promise<Awaited<T>> {
-    return attempt(() => {
-      checkFunction('fn', fn);
-      const request = callersRequest(this.#subject, fn, options);
-      return this.#poolFor(key, request).call(request, undefined, NO_ARGUMENTS) as Promise<
-        Awaited<T>
-      >;
-    });
+  constructor(capacity: number, options?: LimiterOptions) {
+    checkLimit('capacity', capacity, 0);
+    const engine = new KeyedEngine(
+      'KeyedSemaphore',
+      toLimiterSettings(options),
+      { capacity },
+      (parts) => new KeyPool(parts, capacity),
+    );
+    super(engine);
+    this.#engine = engine;
   }
 
   /** Like `Semaphore.acquire`, under the limit of `key`. */
   acquire(key: Key, options?: AcquireOptions): Promise<Permit> {
     return attempt(() => {
-      const request = callersRequest(this.#subject, undefined, options);
-      return this.#poolFor(key, request).acquire(request);
+      const request = this.toRequest(undefined, options);
+      return this.#engine.keys.during(key, (pool) => pool.acquire(request));
     });
   }
 
-  #poolFor(key: Key, request: LimitRequest): KeyPool {
-    let pool = this.#pools.get(key);
-    if (pool !== undefined) return pool;
-    pool = new KeyPool(
-      this.#subject,
-      this.#capacity,
-      () => this.#pools.delete(key),
-      (later) => this.#poolFor(key, later),
-    );
-    // A request that is refused must not leave an idle pool behind.
-    throwIfAborted(request.options);
-    pool.checkFits(request.weight);
-    this.#pools.set(key, pool);
-    return pool;
+  /** Like `Semaphore.tryAcquire`, under the limit of `key`. */
+  tryAcquire(key: Key, options?: WeightOptions): Permit | undefined {
+    const request = tryRequest(this.#engine.subject, options);
+    return this.#engine.keys.during(key, (pool) => pool.tryAcquire(request));
+  }
+
+  /** @internal */
+  protected toRequest(fn: AnyFunction | undefined, options?: AcquireOptions): LimitRequest {
+    return callersRequest(this.#engine.subject, fn, options);
   }
 }

@@ -14,8 +14,10 @@ import { FOR_ALL_WORK, newWaiter, WaitList } from '../../core/waiting/wait-list.
 import {
   invoke,
   newLimitWaiter,
+  standInRequest,
   toRequest,
   type LimitEngine,
+  type LimiterSettings,
   type LimitRequest,
   type LimitWaiter,
   type OnGrant,
@@ -28,7 +30,7 @@ import { HeldPermit, type Permit } from './permit.js';
 import { RunningCalls } from './running-calls.js';
 
 /** The request of a waiter that keeps a place for sync calls. */
-const STAND_IN = /* @__PURE__ */ toRequest(undefined);
+const STAND_IN = /* @__PURE__ */ standInRequest(undefined);
 
 export class PermitPool implements SyncLimitEngine {
   readonly subject: Subject;
@@ -42,7 +44,7 @@ export class PermitPool implements SyncLimitEngine {
 
   constructor(
     kind: string,
-    name: string | undefined,
+    { name, maxWaiting }: LimiterSettings,
     capacity: number,
     line?: Line<LimitWaiter>,
     traits?: Traits,
@@ -53,6 +55,7 @@ export class PermitPool implements SyncLimitEngine {
       running: () => this.#calls.list(),
     });
     this.waiters = new WaitList(this.subject, () => this.advance(), line);
+    this.waiters.maxWaiting = maxWaiting;
   }
 
   get capacity(): number {
@@ -100,6 +103,7 @@ export class PermitPool implements SyncLimitEngine {
       span?.handOut(promise, true);
       return promise;
     }
+    this.#checkRoom(request);
     const waiter = newLimitWaiter(request);
     const promise = this.waiters.park<Permit>(waiter, request.options, request.rank);
     waiter.span?.handOut(promise, true);
@@ -170,6 +174,7 @@ export class PermitPool implements SyncLimitEngine {
       available: this.available,
       holding: this.holding,
       waiting: this.waiters.size + (this.idlers?.size ?? 0),
+      ...this.waiters.facts,
     };
   }
 
@@ -197,8 +202,17 @@ export class PermitPool implements SyncLimitEngine {
     return this.waiters.size === 0 && this.take(weight, false);
   }
 
+  #checkRoom({ standsIn, rank, weight }: LimitRequest): void {
+    const { line, maxWaiting } = this.waiters;
+    if (line.size < maxWaiting || standsIn) return;
+    // A light call of high priority may pass a heavy one, and then does not wait.
+    const passes = rank < (line.peek()?.purpose.rank ?? -Infinity);
+    if (!passes || !fits(weight, this.used, this.#capacity)) this.waiters.checkRoom();
+  }
+
   #callLater(waiter: LimitWaiter): Promise<unknown> {
     const { options, rank } = waiter.purpose;
+    this.#checkRoom(waiter.purpose);
     const result = this.waiters.park<LimitWaiter>(waiter, options, rank).then(this.#takeTurn);
     waiter.span?.handOut(result);
     this.advance();

@@ -1,9 +1,16 @@
-import { checkFunction, nameFrom, type NameOptions } from '../../core/check.js';
+import { checkFunction } from '../../core/check.js';
 import type { AnyFunction } from '../../core/functions/wrappers.js';
 import type { Facts, Purpose } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { WAIT_KEYS, type WaitOptions } from '../../core/waiting/wait-options.js';
-import { callersRequest, NO_ARGUMENTS, type LimitRequest } from '../limits/limit-engine.js';
+import {
+  callersRequest,
+  NO_ARGUMENTS,
+  toLimiterSettings,
+  type LimiterOptions,
+  type LimiterSettings,
+  type LimitRequest,
+} from '../limits/limit-engine.js';
 import { PermitPool } from './permit-pool.js';
 import type { Permit } from './permit.js';
 
@@ -13,8 +20,8 @@ type Access = NonNullable<Purpose['access']>;
 const PERMITS = 2 ** 30 - 1;
 
 class LockPool extends PermitPool {
-  constructor(name: string | undefined) {
-    super('ReadWriteLock', name, PERMITS, undefined, { needsAll: true });
+  constructor(settings: LimiterSettings) {
+    super('ReadWriteLock', settings, PERMITS, undefined, { needsAll: true });
   }
 
   get readers(): number {
@@ -31,6 +38,7 @@ class LockPool extends PermitPool {
       isWriting: this.isWriting,
       holding: this.holding,
       waiting: this.waiters.size,
+      ...this.waiters.facts,
     };
   }
 }
@@ -42,8 +50,8 @@ class LockPool extends PermitPool {
 export class ReadWriteLock {
   readonly #pool: LockPool;
 
-  constructor(options?: NameOptions) {
-    this.#pool = new LockPool(nameFrom(options));
+  constructor(options?: LimiterOptions) {
+    this.#pool = new LockPool(toLimiterSettings(options));
   }
 
   /** The name that it was given. */
@@ -98,7 +106,7 @@ export class ReadWriteLock {
     given: WaitOptions | undefined,
     access: Access,
   ): LimitRequest {
-    const { options } = callersRequest(this.#pool.subject, fn, given, WAIT_KEYS);
-    return { fn, weight: access === 'writer' ? PERMITS : 1, rank: 0, options, access };
+    const request = callersRequest(this.#pool.subject, fn, given, WAIT_KEYS);
+    return { ...request, weight: access === 'writer' ? PERMITS : 1, access };
   }
 }

@@ -1,7 +1,13 @@
-import { checkLimit, nameFrom, type NameOptions } from '../../core/check.js';
+import { checkLimit } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
 import type { WaitOptions } from '../../core/waiting/wait-options.js';
-import { tryRequest, type AcquireOptions, type WeightOptions } from '../limits/limit-engine.js';
+import {
+  toLimiterSettings,
+  tryRequest,
+  type AcquireOptions,
+  type LimiterOptions,
+  type WeightOptions,
+} from '../limits/limit-engine.js';
 import { Limiter } from '../limits/limiter.js';
 import { PermitPool } from './permit-pool.js';
 import type { Permit } from './permit.js';
@@ -54,14 +60,16 @@ export abstract class PooledSemaphore<Options extends AcquireOptions> extends Li
 /** Limits how much runs at once, first come, first served. */
 export class Semaphore extends PooledSemaphore<AcquireOptions> {
   /** `capacity` may be 0, which makes everyone wait, or `Infinity`. */
-  constructor(capacity: number, options?: NameOptions) {
-    super(new PermitPool('Semaphore', nameFrom(options), checkLimit('capacity', capacity, 0)));
+  constructor(capacity: number, options?: LimiterOptions) {
+    super(
+      new PermitPool('Semaphore', toLimiterSettings(options), checkLimit('capacity', capacity, 0)),
+    );
   }
 }
 
 /** A semaphore of one. It is not reentrant. */
 export class Mutex extends PooledSemaphore<AcquireOptions> {
-  constructor(options?: NameOptions) {
-    super(new PermitPool('Mutex', nameFrom(options), 1));
+  constructor(options?: LimiterOptions) {
+    super(new PermitPool('Mutex', toLimiterSettings(options), 1));
   }
 }

@@ -25,6 +25,8 @@ export interface SharedHandle {
   readonly buffer: SharedArrayBuffer;
   /** The name that was given, for errors and the debug log. */
   readonly name: string | undefined;
+  /** A semaphore's bound on the waiters of each thread, if it has one. */
+  readonly maxWaiting?: number;
 }
 
 export function allocate(kind: SharedKind, words: number): Int32Array {
@@ -38,6 +40,7 @@ export function allocate(kind: SharedKind, words: number): Int32Array {
 export class OpenedHandle {
   readonly cells: Int32Array;
   readonly name: string | undefined;
+  readonly maxWaiting: number;
 
   constructor(kind: SharedKind, handle: SharedHandle) {
     const buffer: unknown = handle?.buffer;
@@ -46,6 +49,7 @@ export class OpenedHandle {
     if (this.cells[KIND] !== KINDS.indexOf(kind) + 1)
       throw wrongType('handle', `the handle of a ${kind}`, handle);
     this.name = handle.name;
+    this.maxWaiting = handle.maxWaiting ?? Infinity;
   }
 }
 

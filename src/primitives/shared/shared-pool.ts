@@ -1,4 +1,5 @@
 /** The engine of `SharedSemaphore` and `SharedMutex`. */
+import { complaint } from '../../core/check.js';
 import { whenCollected } from '../../core/collected.js';
 import { shared } from '../../core/copies.js';
 import { DeadlockError } from '../../core/errors.js';
@@ -7,7 +8,12 @@ import { builtin } from '../../core/node.js';
 import { observer, type Facts } from '../../core/observer.js';
 import { soon } from '../../core/promises.js';
 import { throwIfAborted, type WaitOptions } from '../../core/waiting/wait-options.js';
-import { toRequest, type LimitRequest, type Release } from '../limits/limit-engine.js';
+import {
+  toRequest,
+  type LimiterSettings,
+  type LimitRequest,
+  type Release,
+} from '../limits/limit-engine.js';
 import { fits } from '../semaphores/fits.js';
 import { PermitPool } from '../semaphores/permit-pool.js';
 import type { Permit } from '../semaphores/permit.js';
@@ -36,18 +42,18 @@ export class SharedPool extends PermitPool {
   readonly #watcher: MemoryWatcher;
 
   /** A thread has one pool for each semaphore, however often it opens the handle. */
-  static for(kind: SharedKind, name: string | undefined, cells: Int32Array): SharedPool {
+  static for(kind: SharedKind, settings: LimiterSettings, cells: Int32Array): SharedPool {
     const id = idOf(cells);
     let pool = pools.get(id)?.deref();
     if (pool !== undefined) return pool;
-    pools.set(id, new WeakRef((pool = new SharedPool(kind, name, cells))));
+    pools.set(id, new WeakRef((pool = new SharedPool(kind, settings, cells))));
     whenCollected(pool, forgetPool.bind(undefined, id));
     currentHost()?.watchPermitTable?.(id, cells.buffer as SharedArrayBuffer);
     return pool;
   }
 
-  private constructor(kind: SharedKind, name: string | undefined, cells: Int32Array) {
-    super(kind, name, 0);
+  private constructor(kind: SharedKind, settings: LimiterSettings, cells: Int32Array) {
+    super(kind, settings, 0);
     this.#table = new PermitTable(cells, builtin('worker_threads').threadId);
     this.#watcher = new MemoryWatcher(cells, () => this.#serve());
   }
@@ -75,7 +81,9 @@ export class SharedPool extends PermitPool {
   override checkFits(weight: number): void {
     super.checkFits(weight);
     if (weight >= UNLIMITED)
-      throw new RangeError(`weight must be below 2^31 - 1 across threads, got ${weight}`);
+      throw complaint(
+        new RangeError(`weight must be below 2^31 - 1 across threads, got ${weight}`),
+      );
   }
 
   /** Blocks for a permit. It goes before this thread's async waiters, which cannot run meanwhile. */

@@ -1,13 +1,13 @@
-import {
-  checkFunction,
-  checkLimit,
-  checkNumber,
-  nameFrom,
-  type NameOptions,
-} from '../../core/check.js';
+import { checkFunction, checkLimit, checkNumber } from '../../core/check.js';
 import { builtin } from '../../core/node.js';
 import { tryFinally } from '../../core/promises.js';
-import { ACQUIRE_KEYS, callersRequest, type AcquireOptions } from '../limits/limit-engine.js';
+import {
+  ACQUIRE_KEYS,
+  callersRequest,
+  toLimiterSettings,
+  type AcquireOptions,
+  type LimiterOptions,
+} from '../limits/limit-engine.js';
 import type { Permit } from '../semaphores/permit.js';
 import { PooledSemaphore } from '../semaphores/semaphore.js';
 import { handleOf, OpenedHandle, type SharedHandle, type SharedKind } from './memory.js';
@@ -20,13 +20,13 @@ export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
   readonly #pool: SharedPool;
 
   /** @internal */
-  protected constructor(kind: SharedKind, capacity: number, options: NameOptions | undefined) {
+  protected constructor(kind: SharedKind, capacity: number, options: LimiterOptions | undefined) {
     const pool =
       options instanceof OpenedHandle
-        ? SharedPool.for(kind, options.name, options.cells)
+        ? SharedPool.for(kind, options, options.cells)
         : SharedPool.for(
             kind,
-            nameFrom(options),
+            toLimiterSettings(options),
             newPermitTable(kind, checkLimit('capacity', capacity, 0)),
           );
     super(pool);
@@ -35,7 +35,8 @@ export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
 
   /** Send this to another thread, and open it there with `from`. */
   get handle(): SharedHandle {
-    return handleOf(this.#pool.cells, this.#pool.subject);
+    const { cells, subject, waiters } = this.#pool;
+    return { ...handleOf(cells, subject), ...waiters.facts };
   }
 
   /** Waits for a permit. Blocking on one that this thread holds itself is a `DeadlockError`. */
@@ -72,7 +73,7 @@ export abstract class ThreadSemaphore extends PooledSemaphore<AcquireOptions> {
 
 /** One limit across worker threads. Send its `handle`, and open that with `SharedSemaphore.from`. */
 export class SharedSemaphore extends ThreadSemaphore {
-  constructor(capacity: number, options?: NameOptions) {
+  constructor(capacity: number, options?: LimiterOptions) {
     super('SharedSemaphore', capacity, options);
   }
 
@@ -84,7 +85,7 @@ export class SharedSemaphore extends ThreadSemaphore {
 
 /** A `SharedSemaphore` of one. */
 export class SharedMutex extends ThreadSemaphore {
-  constructor(options?: NameOptions) {
+  constructor(options?: LimiterOptions) {
     super('SharedMutex', 1, options);
   }
 

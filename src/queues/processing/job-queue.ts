@@ -1,6 +1,13 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 /** The public methods that the processing queues share. */
-import { checkFlag, checkFunction, checkKeys, checkLimit, checkPause } from '../../core/check.js';
+import {
+  checkFlag,
+  checkFunction,
+  checkKeys,
+  checkLimit,
+  checkPause,
+  complaint,
+} from '../../core/check.js';
 import { CancelledError } from '../../core/errors.js';
 import { attempt, promiseFor } from '../../core/promises.js';
 import { paced, pacedAttempt } from '../../core/waiting/time-slice.js';
@@ -225,6 +232,8 @@ export abstract class JobQueue<
   protected addChecked(item: Item, options: Options | undefined): Promise<Result> {
     this.engine.intake.checkRoom();
     const job = this.#jobFor(item, options);
+    this.engine.intake.checkGroupRoom(job);
+    if (options !== undefined) this.engine.watch(job, options);
     const result = promiseFor<Result>(job);
     this.engine.submit(job);
     job.extras?.span?.handOut(result);
@@ -234,6 +243,7 @@ export abstract class JobQueue<
   /** @internal */
   protected putChecked(item: Item, options: Options | undefined): Submission<Result> {
     const job = this.#jobFor(item, options);
+    if (options !== undefined) this.engine.watch(job, options);
     const result = promiseFor<Result>(job);
     return { result, accepted: this.engine.submitWhenRoom(job) };
   }
@@ -241,8 +251,10 @@ export abstract class JobQueue<
   /** @internal */
   protected rank(options: Options): number {
     if ((options as { priority?: unknown }).priority !== undefined) {
-      throw new TypeError(
-        `${this.engine.subject} has no priority option. Use a PriorityProcessingQueue.`,
+      throw complaint(
+        new TypeError(
+          `${this.engine.subject} has no priority option. Use a PriorityProcessingQueue.`,
+        ),
       );
     }
     return -Infinity;
@@ -251,9 +263,7 @@ export abstract class JobQueue<
   #jobFor(item: Item, options: Options | undefined): Job {
     const job = new Job(item);
     this.engine.classify(job, options);
-    if (options === undefined) return job;
-    job.rank = this.rank(options);
-    this.engine.watch(job, options);
+    if (options !== undefined) job.rank = this.rank(options);
     return job;
   }
 }

@@ -8,8 +8,8 @@ import {
   wrongType,
   type NameOptions,
 } from '../../core/check.js';
-import { isLimit, toLimits, type LimitOptions } from '../../primitives/limit-options.js';
-import { toWindows, type RateSpec } from '../../primitives/rates/rate-spec.js';
+import { hasRun, toLimits, windowsIn, type LimitOptions } from '../../primitives/limit-options.js';
+import type { Rates } from '../../primitives/rates/rate-spec.js';
 import { toRetryPolicy, type RetryOptions } from '../retry-policy.js';
 import type { GroupSettings } from './engine/groups.js';
 import type { JobContext } from './engine/job.js';
@@ -17,13 +17,16 @@ import type { EngineSettings } from './engine/queue-engine.js';
 
 export type Processor<Item, Result> = (item: Item, job: JobContext) => Result | PromiseLike<Result>;
 
+/** The limits of each group of a queue's jobs. */
 export interface GroupOptions<Item = unknown> {
   /** The group of an item, such as its host or tenant. Groups are compared as in a `Map`. */
   by: (item: Item) => unknown;
   /** How many jobs of one group may run at once. By default there is no bound. */
   workers?: number | undefined;
   /** The rate of each group: windows, or a number of starts a second. */
-  rate?: number | RateSpec | readonly RateSpec[] | undefined;
+  rate?: Rates | undefined;
+  /** How many jobs of one group may wait. By default only the queue's `maxSize` bounds them. */
+  maxSize?: number | undefined;
 }
 
 /** A queue's workers, limits, timeout and retries. */
@@ -57,10 +60,10 @@ const KEYS = [
 ];
 
 function toGroups<Item>(groups: GroupOptions<Item>): GroupSettings {
-  checkKeys(groups, ['by', 'workers', 'rate'], 'groups');
-  const { by, workers = Infinity, rate } = groups;
+  checkKeys(groups, ['by', 'workers', 'rate', 'maxSize'], 'groups');
+  const { by, workers = Infinity, maxSize = Infinity, rate } = groups;
   checkFunction('groups.by', by);
-  if (isLimit(rate))
+  if (hasRun(rate))
     throw wrongType(
       'groups.rate',
       'windows or a number, since each group needs a limiter of its own',
@@ -69,7 +72,8 @@ function toGroups<Item>(groups: GroupOptions<Item>): GroupSettings {
   return {
     by: by as GroupSettings['by'],
     workers: checkLimit('groups.workers', workers, 1),
-    rate: rate === undefined ? undefined : toWindows(rate),
+    maxSize: checkLimit('groups.maxSize', maxSize, 1),
+    rate: rate === undefined ? undefined : windowsIn(rate),
   };
 }
 

@@ -8,6 +8,7 @@ import { QueueEngine } from './engine/queue-engine.js';
 import { JobQueue, type JobOptions, type Submission } from './job-queue.js';
 import { toSettings, type ProcessingQueueOptions, type Processor } from './queue-options.js';
 
+/** The options of a `SmartProcessingQueue`. */
 export interface SmartQueueOptions<Item = unknown> extends ProcessingQueueOptions<Item> {
   /** What makes two items the same. Its result is awaited, and compared by value as items are by default. */
   key?: ((item: Item) => unknown) | undefined;
@@ -71,14 +72,17 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     return this.#withKey(item, options, (key, rest) => {
       const known = this.#runs.get(key);
       if (known === undefined) this.engine.intake.checkRoom();
-      return this.#join(known, key, item, rest).result;
+      const job = this.#jobFor(item, rest, known);
+      if (known === undefined) this.engine.intake.checkGroupRoom(job);
+      return this.#join(known, key, job, rest).result;
     }) as Promise<Result>;
   }
 
   /** @internal */
   protected override putChecked(item: Item, options: JobOptions | undefined): Submission<Result> {
     const submission = this.#withKey(item, options, (key, rest): Submission<Result> => {
-      const { run, result } = this.#join(this.#runs.get(key), key, item, rest);
+      const known = this.#runs.get(key);
+      const { run, result } = this.#join(known, key, this.#jobFor(item, rest, known), rest);
       // This caller may give up while the job, wanted by others, still waits for room.
       const accepted =
         run.job.state === 'outside' ? Promise.race([run.accepted, result]) : undefined;
@@ -107,13 +111,10 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
   #join(
     known: JobRun<Result> | undefined,
     key: Key,
-    item: Item,
+    job: SharedJob,
     options: JobOptions | undefined,
   ): { run: JobRun<Result>; result: Promise<Result> } {
-    // A caller who only joins has its options checked too.
-    if (known !== undefined && options !== undefined)
-      this.engine.classify(new SharedJob(item), options);
-    const run = known ?? this.#open(key, item, options);
+    const run = known ?? new JobRun(this.#runs, key, job, this.engine);
     const result = run.join(options);
     run.job.countUnder(options?.signal);
     run.noteDemand();
@@ -127,10 +128,19 @@ export class SmartProcessingQueue<Item, Result> extends JobQueue<Item, Result, J
     return { run, result };
   }
 
-  #open(key: Key, item: Item, options: JobOptions | undefined): JobRun<Result> {
+  #jobFor(
+    item: Item,
+    options: JobOptions | undefined,
+    known: JobRun<Result> | undefined,
+  ): SharedJob {
+    if (known !== undefined) {
+      // A caller who only joins has its options checked too.
+      if (options !== undefined) this.engine.classify(new SharedJob(item), options);
+      return known.job;
+    }
     // Later callers join by the key, so the job must not see changes made to the item since.
     const job = new SharedJob(this.#key === undefined ? copyByValue(item) : item);
     this.engine.classify(job, options);
-    return new JobRun(this.#runs, key, job, this.engine);
+    return job;
   }
 }

@@ -1,9 +1,7 @@
 /** One process's side of a Redis rate limiter. Only the head of its line talks to Redis. */
-import { now } from '../../core/clock.js';
 import { Subject } from '../../core/observer.js';
 import { attempt, soon } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/wait-options.js';
-import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   invoke,
   newLimitWaiter,
@@ -11,77 +9,125 @@ import {
   type LimitRequest,
   type LimitWaiter,
 } from '../../primitives/limits/limit-engine.js';
-import { failUnfit } from '../../primitives/rates/rate-engine.js';
-import { checkWeightFits, type WindowSpec } from '../../primitives/rates/rate-spec.js';
+import { Cost } from '../../primitives/rates/cost.js';
+import { failUnfit, weightIn } from '../../primitives/rates/rate-engine.js';
+import {
+  checkTruth,
+  checkWeightFits,
+  hasUnit,
+  type WindowSpec,
+} from '../../primitives/rates/rate-spec.js';
 import { closedError, type Connection } from '../connection.js';
 import { Poller, type Polling } from '../poller.js';
-import { RATE_SCRIPT } from './rate-script.js';
+import { RemoteWaitList } from '../remote-wait-list.js';
+import type { RedisSettings } from '../settings.js';
+import { RateCalls, type Answer } from './rate-calls.js';
+import type { LoggedStart, RedisTicket } from './settlements.js';
 
 /** When to ask Redis again. A number is milliseconds. */
 type Next = number | 'now' | 'retry' | 'never';
 
 export class RedisRateEngine implements LimitEngine, Polling {
   readonly subject: Subject;
-  readonly waiters: WaitList<LimitWaiter>;
+  readonly waiters: RemoteWaitList;
   readonly #poller: Poller;
-  #specs!: WindowSpec[];
-  #leastSlack = 0;
-  #roundTrip = 0;
-  #lastRequest = 0;
-  /** A grant that started nothing, and that Redis may take back. */
-  #unused = '';
+  readonly #calls: RateCalls;
+  #lastStart: LoggedStart | undefined;
   #isInLine = false;
-  #pausedUntil = -Infinity;
   #isAsking = false;
+  /** Something has changed since the question in flight was sent, so its answer may name too long a wait. */
+  #hasNews = false;
 
-  constructor(name: string, connection: Connection, keys: string[], specs: WindowSpec[]) {
-    this.#poller = new Poller(connection, keys, this);
-    this.#use(specs);
+  constructor(
+    { name, maxWaiting, rejectsWhenDown }: RedisSettings,
+    connection: Connection,
+    keys: string[],
+    specs: WindowSpec[],
+  ) {
+    this.#poller = new Poller(connection, keys, this, rejectsWhenDown);
+    this.#calls = new RateCalls(this.#poller, specs);
     this.subject = new Subject(
       'RedisRateLimiter',
       name,
       () => ({
-        rate: this.#specs,
+        rate: this.#calls.specs,
         waiting: this.waiters.size,
+        ...this.waiters.facts,
         ...this.#poller.facts,
         // A wait is explained by the rate only while Redis answers.
         excused: this.#poller.isAnswered,
       }),
       { isGate: true, trouble: () => this.#poller.lastError },
     );
-    this.waiters = new WaitList(this.subject, () => this.#askSoon());
+    this.waiters = new RemoteWaitList(this.subject, () => this.#askSoon());
+    this.waiters.maxWaiting = maxWaiting;
   }
 
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
     const waiter = newLimitWaiter(request, self, args);
-    const start = (): unknown => {
-      throwIfAborted(request.options);
-      if (now() >= this.#pausedUntil) return request.fn === undefined ? undefined : invoke(waiter);
-      // A pause has begun since the grant.
-      const granted = this.waiters.parkAgain(waiter);
+    const start = (granted: LoggedStart | undefined): unknown => {
+      if (!this.#calls.hasUnsentPause && !request.options?.signal?.aborted) {
+        this.#lastStart = granted;
+        return request.fn === undefined ? undefined : invoke(waiter);
+      }
+      // Since the grant, a pause has begun or the caller has gone.
+      this.#calls.giveBack(granted!);
       this.#askSoon();
-      return granted.then(start);
+      throwIfAborted(request.options);
+      return this.waiters.parkAgain<LoggedStart>(waiter).then(start);
     };
     return this.#wait(waiter).then(start);
   }
 
   tryTake(request: LimitRequest): Promise<boolean> {
-    return this.#wait(newLimitWaiter({ ...request, isTry: true }));
+    return this.#wait(newLimitWaiter({ ...request, isTry: true })).then(Boolean);
+  }
+
+  hasUnit(unit: string): boolean {
+    return hasUnit(this.#calls.specs, unit);
+  }
+
+  ticket(): RedisTicket {
+    const start = this.#lastStart!;
+    let cost: Cost | undefined;
+    return {
+      settle: (weight): Promise<void> => {
+        const before = cost ?? Cost.of(start.weight);
+        cost = before.settled(checkTruth(this.subject, this.#calls.specs, weight));
+        const settled = this.#calls.settle(start, new Cost().add(cost).add(before, -1));
+        // A refund may let our own line go on, and a settlement that has failed must be sent again.
+        void settled.sent.then(() => this.catchUp());
+        return settled.confirmed;
+      },
+    };
   }
 
   pauseFor(ms: number): void {
-    this.#pausedUntil = Math.max(this.#pausedUntil, now() + ms);
+    this.#calls.pauseFor(ms);
     this.#askSoon();
   }
 
   setRate(specs: WindowSpec[]): void {
-    this.#use(specs);
-    failUnfit(this.waiters, ({ weight }) => checkWeightFits(this.subject, specs, weight));
+    this.#calls.specs = specs;
+    failUnfit(this.waiters, (request) => checkWeightFits(this.subject, specs, weightIn(request)));
     this.#askSoon();
   }
 
+  /** Another process has had a refund. */
+  hear(): void {
+    this.catchUp();
+  }
+
+  catchUp(): void {
+    if (this.#hasWork) this.#askSoon();
+  }
+
+  disconnected(): void {
+    this.#poller.noteDown();
+  }
+
   closed(): void {
-    this.waiters.failAll(closedError(this.subject));
+    this.#fail(closedError(this.subject));
     this.#poller.leave();
   }
 
@@ -89,24 +135,29 @@ export class RedisRateEngine implements LimitEngine, Polling {
     this.#askSoon();
   }
 
-  #use(specs: WindowSpec[]): void {
-    this.#specs = specs;
-    this.#leastSlack = Math.min(250, Math.max(5, Math.min(...specs.map(({ per }) => per)) / 50));
+  /** Work that is worth trying again through an outage. */
+  get #hasWork(): boolean {
+    return this.waiters.size > 0 || this.#calls.hasUnsent;
   }
 
-  #wait(waiter: LimitWaiter): Promise<boolean> {
+  /** Gives no start to a try that has failed. */
+  #wait(waiter: LimitWaiter): Promise<LoggedStart | undefined> {
     return attempt(() => {
-      const { options, weight } = waiter.purpose;
-      throwIfAborted(options);
-      checkWeightFits(this.subject, this.#specs, weight);
-      if (waiter.purpose.isTry && this.waiters.size > 0 && this.#isInLine) return false;
-      const promise = this.waiters.park<boolean>(waiter, options);
+      const request = waiter.purpose;
+      const { specs } = this.#calls;
+      throwIfAborted(request.options);
+      checkWeightFits(this.subject, specs, weightIn(request));
+      this.#poller.checkUp();
+      if (request.isTry && this.waiters.size > 0 && this.#isInLine) return undefined;
+      this.waiters.checkRoomFor(request, this.#calls.mostAtOnce);
+      const promise = this.waiters.park<LoggedStart | undefined>(waiter, request.options);
       if (this.waiters.size === 1) this.#askSoon();
       return promise;
     });
   }
 
   #askSoon(): void {
+    this.#hasNews = true;
     if (this.#isAsking) return;
     this.#isAsking = true;
     this.#poller.stopTimer();
@@ -116,11 +167,10 @@ export class RedisRateEngine implements LimitEngine, Polling {
 
   async #askAll(): Promise<void> {
     let next: Next = 'now';
-    while (
-      next === 'now' &&
-      (this.waiters.size > 0 || this.#isInLine || this.#unused !== '' || this.#pausedUntil > now())
-    ) {
+    while (next === 'now' && (this.#hasWork || this.#isInLine || this.#calls.hasUnused)) {
+      this.#hasNews = false;
       next = await this.#ask(this.waiters.peek());
+      if (typeof next === 'number' && this.#hasNews) next = 'now';
     }
     this.#isAsking = false;
     if (next === 'retry') this.#poller.retry();
@@ -130,59 +180,45 @@ export class RedisRateEngine implements LimitEngine, Polling {
 
   /** Asks for `head`, or else tidies up. */
   async #ask(head: LimitWaiter | undefined): Promise<Next> {
-    const id = `${this.#poller.id}:${++this.#lastRequest}`;
-    const operation = head === undefined ? 'leave' : head.purpose.isTry ? 'try' : 'wait';
-    const slack = Math.ceil(Math.max(this.#leastSlack, 3 * this.#roundTrip));
-    const sentAt = now();
-    const pausedUntil = this.#pausedUntil;
-    const specs = this.#specs;
-    const windows = specs.flatMap(({ limit, per, weighted }) => [limit, per, weighted ? 1 : 0]);
-    const args = [
-      operation,
-      this.#poller.id,
-      id,
-      this.#unused,
-      head?.purpose.weight ?? 1,
-      slack,
-      Math.max(0, pausedUntil - sentAt),
-      ...windows,
-    ];
-    let delay: number;
+    const { specs } = this.#calls;
+    let answer: Answer;
     try {
-      delay = Number((await this.#poller.run(RATE_SCRIPT, args))[0]);
+      answer = await this.#calls.ask(head?.purpose);
     } catch (error) {
-      return this.#recover(id, error);
+      return this.#recover(error);
     }
-    const took = now() - sentAt;
-    // Capped, so that one outage does not stretch the next window by its whole length.
-    this.#roundTrip = Math.min(took, slack);
-    this.#unused = '';
-    if (this.#pausedUntil === pausedUntil) this.#pausedUntil = -Infinity;
-    this.#isInLine = operation === 'wait' && delay > 0;
-    const isWanted = head !== undefined && head === this.waiters.peek() && specs === this.#specs;
-    if (delay > 0) return isWanted ? this.#refuse(delay) : 'now';
-    if (isWanted && took <= slack && this.#pausedUntil <= now()) this.waiters.grant(head, true);
-    else if (head !== undefined) this.#unused = id;
+    const { delay, start, isInTime, isMetered } = answer;
+    this.#isInLine = head !== undefined && !head.purpose.isTry && delay > 0;
+    const isWanted =
+      head !== undefined && head === this.waiters.peek() && specs === this.#calls.specs;
+    if (start === undefined) return isWanted ? this.#refuse(head, delay, isMetered) : 'now';
+    if (isWanted && isInTime && !this.#calls.hasUnsentPause) this.waiters.grant(head, start);
+    else this.#calls.giveBack(start);
     return 'now';
   }
 
-  #refuse(delay: number): Next {
-    if (this.#isInLine) this.#refuseTries();
-    else this.waiters.grant(this.waiters.peek()!, false);
-    return this.#isInLine ? delay : 'now';
+  #refuse(head: LimitWaiter, delay: number, isMetered: boolean): Next {
+    if (head.purpose.isTry) return (this.waiters.grant(head, undefined), 'now');
+    this.#holdUp();
+    if (isMetered && this.waiters.size > 0) this.#poller.connection.listener.open();
+    return delay;
   }
 
-  #refuseTries(): void {
+  #holdUp(): void {
     for (const waiter of [...this.waiters.line].filter(({ purpose }) => purpose.isTry))
-      this.waiters.grant(waiter, false);
+      this.waiters.grant(waiter, undefined);
+    this.waiters.holdUp();
   }
 
-  #recover(id: string, error: unknown): Next {
-    this.#unused = id;
+  #recover(error: unknown): Next {
     const fatal = this.#poller.fatal(error);
-    if (fatal !== undefined) this.waiters.failAll(fatal);
-    this.#refuseTries();
-    const hasWork = this.waiters.size > 0 || this.#pausedUntil > now();
-    return fatal === undefined && hasWork ? 'retry' : 'never';
+    if (fatal !== undefined) this.#fail(fatal);
+    this.#holdUp();
+    return fatal === undefined && this.#hasWork ? 'retry' : 'never';
+  }
+
+  #fail(error: Error): void {
+    this.waiters.failAll(error);
+    this.#calls.giveUp();
   }
 }

@@ -9,7 +9,6 @@ import { now, Timer } from '../../core/clock.js';
 import { observer, Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { throwIfAborted } from '../../core/waiting/wait-options.js';
-import { WaitList } from '../../core/waiting/wait-list.js';
 import {
   newLimitWaiter,
   NO_ARGUMENTS,
@@ -20,17 +19,16 @@ import {
 import { stillLimited } from '../../primitives/limits/limited-generator.js';
 import { checkWeightWithin } from '../../primitives/semaphores/fits.js';
 import { closedError, type Connection } from '../connection.js';
-import { Poller, type Polling } from '../poller.js';
+import { CONFIRM_MS, Poller, type Polling } from '../poller.js';
+import { RemoteWaitList } from '../remote-wait-list.js';
+import type { RedisSettings } from '../settings.js';
 import { LeaseTable, type Operation } from './lease-table.js';
 import { LeasedPermit, type Lease, type RedisPermit } from './lease.js';
 import { SEMAPHORE_SCRIPT } from './semaphore-script.js';
 
-/** The longest that a caller waits for its release to reach Redis. */
-const RELEASE_MS = 500;
-
 export class LeaseEngine implements LimitEngine, Polling {
   readonly subject: Subject;
-  readonly waiters: WaitList<LimitWaiter>;
+  readonly waiters: RemoteWaitList;
   capacity: number;
   /** As of the last reply. */
   used = 0;
@@ -46,14 +44,14 @@ export class LeaseEngine implements LimitEngine, Polling {
 
   constructor(
     kind: string,
-    name: string,
+    { name, maxWaiting, rejectsWhenDown }: RedisSettings,
     connection: Connection,
     keys: string[],
     capacity: number,
     leaseMs: number,
   ) {
     this.capacity = capacity;
-    this.#poller = new Poller(connection, keys, this);
+    this.#poller = new Poller(connection, keys, this, rejectsWhenDown);
     this.#leases = new LeaseTable(`${this.#poller.id}:`, leaseMs);
     this.#leaseMs = leaseMs;
     this.subject = new Subject(
@@ -64,12 +62,14 @@ export class LeaseEngine implements LimitEngine, Polling {
         heldEverywhere: this.used,
         holding: this.used,
         waiting: this.waiters.size,
+        ...this.waiters.facts,
         ...this.#poller.facts,
         shared: this.used > [...this.#leases.held()].reduce((own, { weight }) => own + weight, 0),
       }),
       { trouble: () => this.#poller.lastError },
     );
-    this.waiters = new WaitList(this.subject, (waiter) => this.#withdraw(waiter));
+    this.waiters = new RemoteWaitList(this.subject, (waiter) => this.#withdraw(waiter));
+    this.waiters.maxWaiting = maxWaiting;
   }
 
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
@@ -89,6 +89,8 @@ export class LeaseEngine implements LimitEngine, Polling {
     return attempt(() => {
       throwIfAborted(request.options);
       checkWeightWithin(this.subject, request.weight, this.capacity);
+      this.#poller.checkUp();
+      this.waiters.checkRoomFor(request, this.capacity);
       const waiter = newLimitWaiter(request);
       const promise = this.waiters.park<RedisPermit | undefined>(waiter, request.options);
       waiter.span?.handOut(promise, true);
@@ -109,6 +111,10 @@ export class LeaseEngine implements LimitEngine, Polling {
   catchUp(): void {
     this.#leases.isRenewalDue = true;
     this.#sendSoon();
+  }
+
+  disconnected(): void {
+    this.#poller.noteDown();
   }
 
   closed(): void {
@@ -163,7 +169,9 @@ export class LeaseEngine implements LimitEngine, Polling {
     if (Number(used) !== this.used) observer?.tell(this.subject, { type: 'moved' });
     this.used = Number(used);
     for (let i = 0; i < news.length; i += 2) this.#learn(news[i]!, Number(news[i + 1]));
-    if (leases.inLine > 0 && Number(nextExpiry) >= 0) {
+    const isHeldUp = (): boolean => leases.inLine > 0 && Number(nextExpiry) >= 0;
+    if (isHeldUp()) this.waiters.holdUp();
+    if (isHeldUp()) {
       connection.listener.open();
       this.#poller.pollWithin(Number(nextExpiry) + 1);
     }
@@ -183,6 +191,7 @@ export class LeaseEngine implements LimitEngine, Polling {
       if (operation === 'drop') this.#leases.drop(id);
       else if (operation !== 'keep' && waiter !== undefined) this.#refuse(waiter);
     }
+    this.waiters.holdUp();
     this.#poller.retry();
   }
 
@@ -222,7 +231,7 @@ export class LeaseEngine implements LimitEngine, Polling {
         timer.stop();
         resolve();
       };
-      const timer = new Timer(RELEASE_MS, done);
+      const timer = new Timer(CONFIRM_MS, done);
       this.#releases.set(id, done);
       this.#leases.drop(id);
       this.#sendDrops();

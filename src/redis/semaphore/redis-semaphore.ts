@@ -1,4 +1,4 @@
-import { checkLimit, checkNumber, nameFrom, type NameOptions } from '../../core/check.js';
+import { checkLimit, checkNumber } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
 import type { AcquireOptions } from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
@@ -6,10 +6,12 @@ import { Connection } from '../connection.js';
 import type { RedisClient } from '../driver.js';
 import { keysFor } from '../keys.js';
 import { refuseSync } from '../refuse-sync.js';
+import { toRedisSettings, type RedisLimiterOptions } from '../settings.js';
 import { LeaseEngine } from './lease-engine.js';
 import type { RedisPermit } from './lease.js';
 
-export interface RedisSemaphoreOptions extends NameOptions {
+/** The last argument of `RedisSemaphore` and `RedisMutex`. */
+export interface RedisSemaphoreOptions extends RedisLimiterOptions {
   /** Milliseconds for which a permit outlives a holder that has died. The default is 10 s. */
   lease?: number | undefined;
 }
@@ -26,7 +28,7 @@ export abstract class LeasedSemaphore extends Limiter {
     capacity: number,
     options: RedisSemaphoreOptions = {},
   ) {
-    const name = nameFrom(options, ['lease']) ?? key;
+    const settings = toRedisSettings(key, options, ['lease']);
     const lease = checkNumber(
       'lease',
       options.lease ?? 10_000,
@@ -36,7 +38,7 @@ export abstract class LeasedSemaphore extends Limiter {
     const keys = keysFor(key, 'sem', ['state', 'leases', 'line']);
     const engine = new LeaseEngine(
       kind,
-      name,
+      settings,
       Connection.of(client),
       keys,
       checkLimit('capacity', capacity, 0),

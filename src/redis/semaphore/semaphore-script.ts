@@ -95,6 +95,7 @@ local function summary()
   return whole(used) .. '/' .. whole(token) .. '/' .. table.concat(sizes, '/')
 end
 
+failIfFull(leases)
 if saved[4] then call('HDEL', state, 'checked') end
 if not saved[4] or saved[4] ~= summary() then repair() end
 

@@ -154,3 +154,91 @@ test('bad groups are named, and a job without a group is not added', async () =>
   await expect(queue.add('no url')).rejects.toThrow('Invalid URL');
   expect(queue.stats().added).toBe(0);
 });
+
+test.each(KINDS)('a %s bounds the waiting jobs of each group', (kind) => {
+  const group = fc.constantFrom(...'abc');
+  const steps = [
+    step('add', { group }),
+    step('put', { group }),
+    step('put', { group }),
+    step('finish'),
+  ];
+  return checkModel(fc.integer({ min: 1, max: 3 }), steps, (maxSize, callers) => {
+    const work = manual();
+    const real = new ww[kind](work.fn, { workers: 3, groups: { by, maxSize, workers: 1 } });
+    // Each group has one worker. Its next `maxSize` jobs are in the queue, and the rest wait in `put`.
+    const [lines, running] = [{ a: [], b: [], c: [] }, {}];
+    const enter = (name, start) =>
+      callers.add((own, caller) => start((caller.item = name + caller.id), own), undefined, {
+        name,
+      });
+    const put = (item, own) => real.put(item, own).then(({ result }) => result);
+    return {
+      add({ group: name }) {
+        const caller = enter(name, (item, own) => real.add(item, own));
+        if (lines[name].length < maxSize) lines[name].push(caller);
+        else caller.state = 'rejected';
+      },
+      put: ({ group: name }) => lines[name].push(enter(name, put)),
+      cancel: (caller) => (lines[caller.name] = lines[caller.name].filter((one) => one !== caller)),
+      finish({ pick }) {
+        const caller = running['abc'[pick % 3]];
+        if (caller === undefined) return;
+        delete running[caller.name];
+        work.calls.find(({ item }) => item === caller.item).resolve();
+        if (caller.state === 'pending') caller.state = 'fulfilled';
+      },
+      advance() {
+        for (const name of 'abc') running[name] ??= lines[name].shift();
+      },
+      check: () =>
+        expect([real.size, real.running]).toEqual([
+          Object.values(lines).reduce((sum, line) => sum + Math.min(line.length, maxSize), 0),
+          Object.values(running).filter(Boolean).length,
+        ]),
+    };
+  });
+});
+
+test("a put into a full group holds up no other group's, and keeps its place while the queue is full", async () => {
+  const queue = new ww.ProcessingQueue(() => {}, {
+    name: 'q',
+    workers: 0,
+    maxSize: 2,
+    groups: { by, maxSize: 1 },
+  });
+  const leaver = new AbortController();
+  void queue.add('a1');
+  const puts = [queue.put('a2'), queue.put('b1', { signal: leaver.signal }), queue.put('c1')].map(
+    track,
+  );
+  await settle();
+  expect(puts.map(({ state }) => state)).toEqual(['pending', 'fulfilled', 'pending']);
+  puts[1].value.result.catch(() => {});
+  leaver.abort();
+  await settle();
+  expect(puts.map(({ state }) => state)).toEqual(['pending', 'fulfilled', 'fulfilled']);
+  queue.workers = 1;
+  await queue.join();
+  expect(queue.stats().completed).toBe(3);
+});
+
+test('a job between attempts keeps its place in its group', async () => {
+  const clock = fakeClock();
+  const options = {
+    name: 'q',
+    retry: { attempts: 2, delay: 100 },
+    groups: { by, maxSize: 1 },
+  };
+  const queue = new ww.ProcessingQueue(
+    (_, { attempt }) => attempt > 1 || Promise.reject(1),
+    options,
+  );
+  const first = queue.add('a1');
+  await settle();
+  await expect(queue.add('a2')).rejects.toThrow(
+    'ProcessingQueue "q" is full for this group: groups.maxSize is 1',
+  );
+  await clock.tickAsync(100);
+  expect(await first).toBe(true);
+});

@@ -12,8 +12,9 @@ import {
 import { Fifo, type Line } from '../../../core/waiting/line.js';
 import { TimeSlice } from '../../../core/waiting/time-slice.js';
 import type { Grant, Limits } from '../../../primitives/limit-options.js';
-import type { Ticket } from '../../../primitives/rates/rate.js';
+import type { Settler } from '../../../primitives/limits/limit-engine.js';
 import { Admission } from './admission.js';
+import type { GroupRoom } from '../../group-room.js';
 import { Groups, type GroupSettings } from './groups.js';
 import type { HeldLimits, Job } from './job.js';
 import { Pause } from './pause.js';
@@ -30,6 +31,7 @@ export interface DispatchSettings {
 export interface DispatchOwner {
   readonly subject: Subject;
   readonly watchers: Watchers | undefined;
+  readonly groupRoom: GroupRoom<Job> | undefined;
   /** Whether a `put` waits for room. */
   readonly hasPutters: boolean;
   cancel(job: Job, reason: unknown): void;
@@ -74,7 +76,8 @@ export class Dispatcher implements WaiterSource {
     this.groups = settings.groups && new Groups(settings.groups, newLine, owner);
     this.line = this.groups ?? newLine();
     this.#workers = workers;
-    this.#admission = settings.limits && new Admission(settings.limits, () => this.#look());
+    this.#admission =
+      settings.limits && new Admission(settings.limits, settings.groups?.rate, () => this.#look());
     if ((settings.limits?.rate ?? settings.groups?.rate) !== undefined)
       this.#rateHold = new RateHold(this, () => owner.watchers?.look());
     this.#owner = owner;
@@ -143,6 +146,7 @@ export class Dispatcher implements WaiterSource {
   enqueue(job: Job): void {
     job.state = 'queued';
     this.line.push(job, job.rank ?? -Infinity);
+    this.#owner.groupRoom?.enter(job);
     if (observer !== undefined) {
       const { more } = job;
       more.span = observer.wait(
@@ -170,6 +174,7 @@ export class Dispatcher implements WaiterSource {
       this.withdraw(job);
       job.state = 'queued';
       this.line.restore(job, job.rank ?? -Infinity);
+      this.#owner.groupRoom?.enter(job);
     }
     if (this.#admission === undefined) {
       for (let job; this.#hasFreeWorker() && (job = this.line.peek()) !== undefined;)
@@ -204,6 +209,7 @@ export class Dispatcher implements WaiterSource {
   #wake(job: Job): void {
     this.line.remove(job);
     if (this.groups !== undefined) job.more.heldLimits = this.groups.take(job, job.more.heldLimits);
+    this.#owner.groupRoom?.leave(job);
     job.state = 'woken';
     this.woken.push(job);
     job.wake(job);
@@ -229,7 +235,11 @@ export class Dispatcher implements WaiterSource {
   }
 
   #seekAdmission(asker: Job, admission: Admission): void {
-    const admit = (job: Job, grant: Grant | undefined, ticket: Ticket | undefined): Promise<void> =>
+    const admit = (
+      job: Job,
+      grant: Grant | undefined,
+      ticket: Settler | undefined,
+    ): Promise<void> =>
       new Promise((release) => {
         job.more.heldLimits = { grant, release, start: () => ticket };
         this.#wake(job);

@@ -5,14 +5,17 @@
  * start, among `#delayed` until its rate has room, and in neither while it has all its workers in use.
  * So finding the next job never looks at a group that is at its limit.
  */
+import { complaint } from '../../../core/check.js';
 import { now, Timer } from '../../../core/clock.js';
 import type { Subject } from '../../../core/observer.js';
 import { isThenable } from '../../../core/promises.js';
 import { Heap } from '../../../core/waiting/heap.js';
 import { Fifo, Linked, type Line } from '../../../core/waiting/line.js';
-import { LapsingMap } from '../../../primitives/rates/lapsing-map.js';
+import { KeyTable } from '../../../primitives/limits/key-table.js';
 import {
   checkWeightFits,
+  hasUnit,
+  partOf,
   type Weight,
   type WindowSpec,
 } from '../../../primitives/rates/rate-spec.js';
@@ -22,6 +25,7 @@ import type { HeldLimits, Job } from './job.js';
 export interface GroupSettings {
   readonly by: (item: unknown) => unknown;
   readonly workers: number;
+  readonly maxSize: number;
   readonly rate: WindowSpec[] | undefined;
 }
 
@@ -38,20 +42,23 @@ class Group extends Linked {
   readyAt = 0;
 
   constructor(
-    readonly key: unknown,
     readonly line: Line<Job>,
     readonly rate: Rate | undefined,
+    readonly review: () => void,
   ) {
     super();
+  }
+
+  get neededUntil(): number {
+    return this.line.size + this.running > 0 ? Infinity : (this.rate?.idleAt(now()) ?? -Infinity);
   }
 }
 
 export class Groups implements Line<Job> {
   size = 0;
   readonly #settings: GroupSettings;
-  readonly #newLine: () => Line<Job>;
   readonly #owner: GroupOwner;
-  readonly #groups = new LapsingMap<unknown, Group>();
+  readonly #groups: KeyTable<unknown, Group>;
   readonly #ready = new Fifo<Group>();
   readonly #delayed = new Heap<Group>();
   #timer: Timer | undefined;
@@ -59,7 +66,8 @@ export class Groups implements Line<Job> {
 
   constructor(settings: GroupSettings, newLine: () => Line<Job>, owner: GroupOwner) {
     this.#settings = settings;
-    this.#newLine = newLine;
+    const { rate } = settings;
+    this.#groups = new KeyTable((review) => new Group(newLine(), rate && new Rate(rate), review));
     this.#owner = owner;
   }
 
@@ -80,19 +88,16 @@ export class Groups implements Line<Job> {
       checkWeightFits(this.#owner.subject, rate, hasOtherRate ? this.#ownPart(weight) : weight);
     job.more.group = by(job.item);
     if (isThenable(job.more.group))
-      throw new TypeError(
-        `groups.by of ${this.#owner.subject} must return the group itself, got a promise`,
+      throw complaint(
+        new TypeError(
+          `groups.by of ${this.#owner.subject} must return the group itself, got a promise`,
+        ),
       );
   }
 
   /** A weight as the groups' rate sees it. Its other units are for the queue's own rate. */
   #ownPart(weight: Weight = 1): Weight {
-    if (typeof weight !== 'object' || weight === null) return weight;
-    return Object.fromEntries(
-      Object.entries(weight).filter(([key]) =>
-        this.#settings.rate?.some(({ unit }) => unit === key),
-      ),
-    );
+    return partOf(weight, (unit) => hasUnit(this.#settings.rate, unit));
   }
 
   push(job: Job, rank: number): void {
@@ -139,7 +144,13 @@ export class Groups implements Line<Job> {
         hasStarted = true;
         const [outer, own] = [others?.start?.(), this.#logStart(group, job)];
         if (outer === undefined || own === undefined) return outer ?? own;
-        return { settle: (weight) => (outer.settle(weight), own.settle(this.#ownPart(weight))) };
+        return {
+          settle: (weight) => {
+            const sent = outer.settle(weight);
+            own.settle(this.#ownPart(weight));
+            return sent;
+          },
+        };
       },
       release: () => {
         group.running--;
@@ -154,21 +165,20 @@ export class Groups implements Line<Job> {
     const { rate } = group;
     if (rate === undefined) return undefined;
     rate.record(now(), this.#ownPart(job.more.weight));
-    const start = rate.latest!;
+    const settle = rate.settler(this.#owner.subject);
     group.isStarting = false;
     this.#place(group);
     return {
       settle: (weight) => {
-        rate.settle(this.#owner.subject, start, weight, now());
-        if (this.#groups.peek(group.key) === group) this.#place(group);
+        settle(weight, now());
+        this.#place(group);
         this.#owner.advance();
       },
     };
   }
 
-  #groupOf({ more: { group: key } }: Job): Group {
-    const { rate } = this.#settings;
-    return this.#groups.use(key, () => new Group(key, this.#newLine(), rate && new Rate(rate)));
+  #groupOf(job: Job): Group {
+    return this.#groups.use(job.more.group);
   }
 
   #change(job: Job, growth: number, change: (line: Line<Job>) => void): void {
@@ -192,7 +202,7 @@ export class Groups implements Line<Job> {
     if (isReady && !this.#ready.has(group)) this.#ready.push(group);
     if (!isReady && this.#ready.has(group)) this.#ready.remove(group);
     if (!isReady && first !== undefined) this.#delayed.push(group, group.readyAt);
-    if (line.size + running === 0) this.#groups.release(group.key, rate?.idleAt(time) ?? -Infinity);
+    group.review();
     this.#setTimer();
   }
 

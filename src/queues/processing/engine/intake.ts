@@ -1,11 +1,12 @@
 import { ClosedError, QueueFullError } from '../../../core/errors.js';
-import { observer, within, type Subject } from '../../../core/observer.js';
+import { refusal, within, type Subject } from '../../../core/observer.js';
 import { attempt } from '../../../core/promises.js';
 import type { WaitOptions } from '../../../core/waiting/wait-options.js';
 import { timeLeft } from '../../../core/waiting/cancel-scope.js';
 import { Fifo } from '../../../core/waiting/line.js';
 import { newWaiter, WaitList, type Waiter } from '../../../core/waiting/wait-list.js';
 import { newPutter, type Putter } from '../../waiters.js';
+import type { GroupRoom } from '../../group-room.js';
 import type { Job } from './job.js';
 
 export interface IntakeOwner {
@@ -24,23 +25,25 @@ export class Intake {
   isClosed = false;
   readonly #subject: Subject;
   readonly #maxSize: number;
+  readonly #groupRoom: GroupRoom<Job> | undefined;
   readonly #owner: IntakeOwner;
   readonly #putters: WaitList<Putter<Job>>;
   readonly #preparingLine = new Fifo<Waiter>();
   /** The calls that were taken, and that have no job yet. */
   readonly preparing: WaitList;
 
-  constructor(subject: Subject, maxSize: number, owner: IntakeOwner) {
+  constructor(
+    subject: Subject,
+    maxSize: number,
+    groupRoom: GroupRoom<Job> | undefined,
+    owner: IntakeOwner,
+  ) {
     this.#subject = subject;
     this.#maxSize = maxSize;
+    this.#groupRoom = groupRoom;
     this.#owner = owner;
-    this.#putters = new WaitList(subject);
+    this.#putters = new WaitList(subject, undefined, groupRoom);
     this.preparing = new WaitList(subject, () => owner.advance(), this.#preparingLine);
-  }
-
-  /** A job that is about to start leaves room, so that the caller of the job before it can add the next. */
-  get hasRoom(): boolean {
-    return this.#owner.backlog < this.#maxSize && this.#putters.size === 0;
   }
 
   /** How many `put`s wait for room. */
@@ -57,11 +60,18 @@ export class Intake {
     if (this.isClosed) throw this.closedError();
   }
 
+  hasRoomFor(job: Job): boolean {
+    return this.#hasRoom() && this.#groupRoom?.hasRoomFor(job) !== false;
+  }
+
   checkRoom(): void {
-    if (this.hasRoom) return;
-    observer?.tell(this.#subject, { type: 'refused' });
-    const message = `${this.#subject} is full: ${this.#owner.size} jobs wait. Use put() to wait for room.`;
-    throw new QueueFullError(message, this.#subject);
+    if (!this.#hasRoom()) this.#refuse(`is full: ${this.#owner.size} jobs wait`);
+  }
+
+  /** The job must have its group. The error does not name that, since it is the user's data. */
+  checkGroupRoom(job: Job): void {
+    if (this.#groupRoom?.hasRoomFor(job) === false)
+      this.#refuse(`is full for this group: groups.maxSize is ${this.#groupRoom.maxSize}`);
   }
 
   /** Rejects if the job is cancelled first. */
@@ -103,17 +113,29 @@ export class Intake {
 
   /** Serves the first `put` if there is room, and says whether it did. */
   serveOne(): boolean {
-    return this.#putters.size > 0 && this.#owner.size < this.#maxSize && this.#acceptFirst();
+    return (
+      this.#putters.line.peek() !== undefined &&
+      this.#owner.size < this.#maxSize &&
+      this.#acceptFirst()
+    );
   }
 
   /** Cancels the waiting `put`s, and returns the error that they got. */
   close(): ClosedError {
     this.isClosed = true;
     const error = this.closedError();
-    for (let putter = this.#putters.peek(); putter; putter = this.#putters.peek()) {
-      this.#owner.cancel(putter.payload, error);
-    }
+    for (const job of this.jobs) this.#owner.cancel(job, error);
     return error;
+  }
+
+  /** A job that is about to start leaves room, so that the caller of the job before it can add the next. */
+  #hasRoom(): boolean {
+    return this.#owner.backlog < this.#maxSize && this.#putters.line.peek() === undefined;
+  }
+
+  #refuse(why: string): never {
+    const message = `${this.#subject} ${why}. Use put() to wait for room.`;
+    throw refusal(this.#subject, new QueueFullError(message, this.#subject));
   }
 
   #acceptFirst(): true {

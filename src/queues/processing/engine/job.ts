@@ -1,3 +1,4 @@
+import { complaint } from '../../../core/check.js';
 import type { Timer } from '../../../core/clock.js';
 import type { SharedWork, Span } from '../../../core/observer.js';
 import { noop, promiseToWake, type Resolvers } from '../../../core/promises.js';
@@ -5,9 +6,9 @@ import { markAsContext } from '../../../core/waiting/call-context.js';
 import { CancelScope, scopeOf } from '../../../core/waiting/cancel-scope.js';
 import type { LineNode } from '../../../core/waiting/line.js';
 import { Work } from '../../../core/waiting/work.js';
-import type { Grant } from '../../../primitives/limit-options.js';
+import { checkGrant, type Grant } from '../../../primitives/limit-options.js';
+import type { Settler } from '../../../primitives/limits/limit-engine.js';
 import type { Weight } from '../../../primitives/rates/rate-spec.js';
-import type { Ticket } from '../../../primitives/rates/rate.js';
 
 /** The second argument of a queue's function. */
 export interface JobContext {
@@ -15,14 +16,19 @@ export interface JobContext {
   readonly signal: AbortSignal;
   /** 1 for the first attempt. */
   readonly attempt: number;
-  /** Tells the queue's `rate` the true cost of this attempt, higher or lower than its `weight`. */
+  /**
+   * Tells the queue's `rate` the true cost of this attempt, higher or lower than its `weight`. With a Redis rate,
+   * it returns the promise of a `RedisTicket`, which need not be awaited.
+   */
   readonly settle: (weight: Weight) => void;
 }
 
-const NO_TICKET: Ticket = {
+const NO_TICKET: Settler = {
   settle() {
-    throw new TypeError(
-      'settle needs a queue whose rate is a window, a list of them or a RateLimiter. A RedisRateLimiter does not support it.',
+    throw complaint(
+      new TypeError(
+        'settle needs a queue whose rate is windows or one of our rate limiters, or whose groups have a rate',
+      ),
     );
   },
 };
@@ -30,24 +36,31 @@ const NO_TICKET: Ticket = {
 export class Attempt implements JobContext {
   readonly attempt: number;
 
-  readonly #ticket: Ticket;
+  readonly #ticket: Settler;
+  readonly #grant: Grant | undefined;
   #scope: CancelScope | undefined;
 
-  constructor(attempt: number, scope: CancelScope | undefined, ticket = NO_TICKET) {
+  constructor(attempt: number, scope: CancelScope | undefined, limits: HeldLimits | undefined) {
     this.attempt = attempt;
     this.#scope = scope;
-    this.#ticket = ticket;
+    this.#grant = limits?.grant;
+    this.#ticket = limits?.start?.() ?? NO_TICKET;
   }
 
   static scopeOf(attempt: Attempt): CancelScope {
     return (attempt.#scope ??= new CancelScope());
   }
 
-  get settle(): Ticket['settle'] {
+  static checkGrant(attempt: Attempt): void {
+    checkGrant(attempt.#grant);
+  }
+
+  get settle(): Settler['settle'] {
     return this.#ticket.settle;
   }
 
   get signal(): AbortSignal {
+    checkGrant(this.#grant);
     return Attempt.scopeOf(this).signal;
   }
 }
@@ -75,7 +88,7 @@ export interface Interruptible {
 export interface HeldLimits {
   readonly grant: Grant | undefined;
   /** The job starts now. Returns what corrects its cost, if a rate can. */
-  readonly start?: () => Ticket | undefined;
+  readonly start?: () => Settler | undefined;
   readonly release: () => void;
 }
 
@@ -85,6 +98,8 @@ export class JobExtras {
   weight: Weight | undefined = undefined;
   /** What `groups.by` has said of its item. */
   group: unknown = undefined;
+  /** It counts against the `maxSize` of its group. */
+  hasPlace = false;
   jobTimeout: number | undefined = undefined;
   /** The caller's signal and timeout. */
   scope: CancelScope | undefined = undefined;

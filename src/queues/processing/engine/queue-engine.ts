@@ -17,6 +17,7 @@ import { checkWeight, type Weight } from '../../../primitives/rates/rate-spec.js
 import type { RetryPolicy } from '../../retry-policy.js';
 import { newJoiner } from '../../waiters.js';
 import { Dispatcher, type DispatchOwner, type DispatchSettings } from './dispatcher.js';
+import { GroupRoom } from '../../group-room.js';
 import { Intake, type IntakeOwner } from './intake.js';
 import { JobIndex } from './job-index.js';
 import type { Job } from './job.js';
@@ -43,6 +44,8 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
   /** Called when `demand` may have risen. */
   readonly demandListeners = new Set<() => void>();
   readonly intake: Intake;
+  /** Set if groups have a `maxSize`. */
+  readonly groupRoom: GroupRoom<Job> | undefined;
   /** Undefined while nobody watches. */
   watchers: Watchers | undefined = undefined;
   #everWatchers: Watchers | undefined;
@@ -60,7 +63,9 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     this.subject = new Subject(kind, settings.name, () => this.#describe(), traits);
     noteLimits(this.subject, settings.limits);
     this.settings = settings;
-    this.intake = new Intake(this.subject, settings.maxSize, this);
+    const groupSize = settings.groups?.maxSize ?? Infinity;
+    this.groupRoom = groupSize === Infinity ? undefined : new GroupRoom<Job>(groupSize);
+    this.intake = new Intake(this.subject, settings.maxSize, this.groupRoom, this);
     this.#retries = new Retries(this.subject, settings.retry, this);
     this.#workers = new Workers(this.subject, settings, this);
     this.#dispatcher = new Dispatcher(settings, newLine, this.#workers, this);
@@ -73,6 +78,11 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
 
   get backlog(): number {
     return this.#dispatcher.line.size + this.#retries.jobs.size;
+  }
+
+  /** The waiting jobs that are not between attempts. */
+  get inLine(): number {
+    return this.size - this.#retries.jobs.size;
   }
 
   get hasPutters(): boolean {
@@ -148,7 +158,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
 
   /** Submits the job once there is room. Rejects if the job is cancelled before that. */
   submitWhenRoom(job: Job): Promise<void> | undefined {
-    if (this.intake.hasRoom) return void this.submit(job);
+    if (this.intake.hasRoomFor(job)) return void this.submit(job);
     this.#index?.add(job);
     this.#dispatcher.arm(job);
     return this.intake.waitForRoom(job);
@@ -272,6 +282,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     observer?.tell(this.subject, { type: 'retrying', error });
     this.watchers?.tell({ type: 'retrying', item: job.item, error });
     this.totals.retried++;
+    this.groupRoom?.enter(job);
     for (const listener of this.demandListeners) listener();
     this.#dispatcher.arm(job);
   }
@@ -321,6 +332,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
       size,
       paused: pause.isOn,
       ...(groups && { groups: groups.count }),
+      ...(this.groupRoom && { groupMaxSize: this.groupRoom.maxSize }),
       excused: pause.endsByItself || onlyRetries || awaitsRate,
       holding: running,
       waiting: size + this.intake.waiting,
@@ -330,6 +342,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
   #settle(job: Job): void {
     job.state = 'done';
     this.#index?.delete(job);
+    this.groupRoom?.leave(job);
     job.extras?.scope?.unwatch();
     job.extras?.span?.end();
   }

@@ -1,3 +1,4 @@
+import { isComplaint } from '../../../core/check.js';
 import { Timer } from '../../../core/clock.js';
 import { textOf } from '../../../core/errors.js';
 import type { Subject } from '../../../core/observer.js';
@@ -47,6 +48,8 @@ export class Retries {
     };
     let delay: Awaitable<number | undefined>;
     this.add(job);
+    // It would fail in the same way again, perhaps after a call that has cost money.
+    if (isComplaint(error)) return this.#decide(job, error, undefined);
     try {
       delay = this.#policy(error, ++job.more.attempts);
     } catch (policyError) {

@@ -103,7 +103,7 @@ export class Workers {
     const lease = heldLimits?.grant?.signal;
     if (jobTimeout !== Infinity || lease !== undefined)
       slot.scope = this.#guard(job, jobTimeout, lease);
-    const attempt = new Attempt((extras?.attempts ?? 0) + 1, slot.scope, heldLimits?.start?.());
+    const attempt = new Attempt((extras?.attempts ?? 0) + 1, slot.scope, heldLimits);
     slot.job = job;
     slot.attempt = attempt;
     slot.onFree = heldLimits?.release;
@@ -164,6 +164,8 @@ export class Workers {
 
   readonly #settled = (slot: Slot, ok: boolean, outcome: unknown): void => {
     slot.stopCounting();
+    // A function that has blocked the event loop may end before any timer has found its lease lapsed.
+    if (slot.scope !== undefined) Attempt.checkGrant(slot.attempt!);
     if (slot.attempt === undefined) return;
     const { job } = slot;
     if (job !== undefined) {

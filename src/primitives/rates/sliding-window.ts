@@ -1,17 +1,5 @@
-/** The arithmetic of one window of a rate. Times never go back. */
+import type { Meter } from './meter.js';
 import type { WindowSpec } from './rate-spec.js';
-
-export interface Meter {
-  readonly spec: WindowSpec;
-  /** How much fits at `time`. It is below 0 while it is overdrawn. */
-  room(time: number): number;
-  /** The earliest time, from `time` on, at which `cost` more fits. */
-  fitsAt(time: number, cost: number): number;
-  /** Starts are numbered without a gap. */
-  record(time: number, cost: number, startNumber: number): void;
-  /** That start has turned out to cost `change` more. */
-  amend(time: number, change: number, startNumber: number): void;
-}
 
 /** A list of amounts that can be changed, with sums of its first n in O(log n): a Fenwick tree. */
 class RunningSums {
@@ -49,7 +37,7 @@ class RunningSums {
 
 /** A log of starts. One at time t counts from t until, but not at, t + per. */
 export class SlidingWindow implements Meter {
-  readonly spec: WindowSpec;
+  spec: WindowSpec;
   /** When each logged start stops counting. */
   #ends: number[] = [];
   #costs: number[] = [];
@@ -57,6 +45,8 @@ export class SlidingWindow implements Meter {
   /** The index of the oldest start that still counts, and the number of the newest. */
   #first = 0;
   #lastNumber = 0;
+  /** From this number on, each start has an entry of its own, which can be amended. */
+  #firstNumber = 1;
   #used = 0;
 
   constructor(spec: WindowSpec) {
@@ -66,7 +56,7 @@ export class SlidingWindow implements Meter {
   room(time: number): number {
     while (this.#first < this.#ends.length && this.#ends[this.#first]! <= time)
       this.#used -= this.#costs[this.#first++]!;
-    if (this.#first > 32 && this.#first * 2 > this.#ends.length) this.#dropExpired();
+    if (this.#first > 32 && this.#first * 2 > this.#ends.length) this.#takeUnexpired(this);
     return this.spec.limit - this.#used;
   }
 
@@ -83,62 +73,35 @@ export class SlidingWindow implements Meter {
     this.#costs.push(cost);
     this.#sums.push(cost);
     this.#used += cost;
+    if (startNumber !== this.#lastNumber + 1) this.#firstNumber = startNumber;
     this.#lastNumber = startNumber;
   }
 
   amend(_time: number, change: number, startNumber: number): void {
     const index = this.#ends.length - 1 - (this.#lastNumber - startNumber);
-    if (index < this.#first || index >= this.#ends.length) return;
+    const isOwn = startNumber >= this.#firstNumber && startNumber <= this.#lastNumber;
+    if (!isOwn || index < this.#first) return;
     this.#costs[index]! += change;
     this.#sums.add(index, change);
     this.#used += change;
   }
 
-  #dropExpired(): void {
-    this.#ends = this.#ends.slice(this.#first);
-    this.#costs = this.#costs.slice(this.#first);
-    this.#sums = new RunningSums();
-    for (const cost of this.#costs) this.#sums.push(cost);
-    this.#first = 0;
-  }
-}
-
-export class TokenBucket implements Meter {
-  readonly spec: WindowSpec;
-  /** What was missing from a full bucket at `#at`, times `per`, so that whole times stay exact. */
-  #debt = 0;
-  #at = -Infinity;
-
-  constructor(spec: WindowSpec) {
+  change(spec: WindowSpec): void {
     this.spec = spec;
   }
 
-  room(time: number): number {
-    return this.spec.burst! - this.#debtAt(time) / this.spec.per;
+  copy(): SlidingWindow {
+    const copy = new SlidingWindow(this.spec);
+    copy.#takeUnexpired(this);
+    copy.#used = this.#used;
+    return copy;
   }
 
-  fitsAt(time: number, cost: number): number {
-    const { burst, limit, per } = this.spec;
-    // Not from `time`, so that asking again at the answer gives the same answer.
-    return Math.max(time, this.#at + (this.#debt + (cost - burst!) * per) / limit);
-  }
-
-  record(time: number, cost: number): void {
-    this.#debt = Math.max(0, this.#debtAt(time) + cost * this.spec.per);
-    this.#at = time;
-  }
-
-  amend(time: number, change: number): void {
-    this.record(time, change);
-  }
-
-  /** Makes a new bucket lack what `earlier` does. Going by its `room` would round. */
-  takeOver(earlier: TokenBucket, time: number): void {
-    this.#debt = earlier.#debtAt(time) * (this.spec.per / earlier.spec.per);
-    this.#at = time;
-  }
-
-  #debtAt(time: number): number {
-    return Math.max(0, this.#debt - (time - this.#at) * this.spec.limit);
+  #takeUnexpired(from: SlidingWindow): void {
+    this.#ends = from.#ends.slice(from.#first);
+    this.#costs = from.#costs.slice(from.#first);
+    this.#sums = new RunningSums();
+    for (const cost of this.#costs) this.#sums.push(cost);
+    this.#first = 0;
   }
 }
