@@ -18,7 +18,12 @@ async function startWorker(file, ...args) {
  * processes take short turns of `count` calls, so that the machine's changes of speed hit both alike.
  */
 export async function pairedCpu(worker, setUps, count, ...args) {
-  const workers = await Promise.all(setUps.map((name) => startWorker(worker, name, ...args)));
+  // The process that starts first can be some per cent slower, so chance picks that one.
+  const order = Math.random() < 0.5 ? [0, 1] : [1, 0];
+  const started = await Promise.all(
+    order.map((side) => startWorker(worker, setUps[side], ...args)),
+  );
+  const workers = order.map((side) => started[side]);
   const totals = [0, 0];
   for (let pass = -WARM_UPS; pass < PASSES; pass++) {
     for (const side of pass % 2 ? [0, 1] : [1, 0]) {

@@ -12,6 +12,7 @@ const PARTS = {
   hangs: ({ suite }) => suite === 'hangs',
   sync: ({ suite }) => suite === 'runner' || suite === 'dual',
   redis: ({ suite }) => suite === 'redis',
+  server: ({ suite }) => suite === 'server',
   overhead: ({ peer }) => peer !== undefined,
   scale: () => true,
 };

@@ -17,6 +17,7 @@ const SUITES = [
   'debug',
   'hangs',
   'redis',
+  'server',
   'package',
   'release',
 ];

@@ -1,24 +1,14 @@
 // The manual's examples, run as they stand on their pages.
 import { once } from 'node:events';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:http';
-import { join } from 'node:path';
+import { createServer, get } from 'node:http';
 import { Linter } from 'eslint';
-import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
-import { dual, ProcessingQueue } from 'waitwise';
-import { output, root } from '../support/child.js';
-
-const folder = join(root, '.cache/manual');
-mkdirSync(folder, { recursive: true });
-
-/** Saves the first example after `heading` as a file. */
-function example(page, heading = '') {
-  const text = readFileSync(join(root, `docs/${page}.md`), 'utf8');
-  const [, code] = /^```ts\n(.*?)^```/ms.exec(text.slice(text.indexOf(heading)));
-  const file = join(folder, `${page}${heading.replace(/\W+/g, '-')}.mts`);
-  writeFileSync(file, code);
-  return { code, file };
-}
+import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { dual, ProcessingQueue, Queue } from 'waitwise';
+import { fakeClock, manual, range, settle } from '../support/async-tools.js';
+import { output } from '../support/child.js';
+import { example } from '../support/manual.js';
+import { debugging } from '../support/observe.js';
+import { overload } from '../support/overload.js';
 
 const recipe = (title) => import(example('recipes', `## ${title}`).file);
 
@@ -37,6 +27,74 @@ test.each([
   const [, promised] = /console\.log\(.*\/\/ (.*)$/m.exec(code);
   const flags = ['--import', 'waitwise/register', '--import', 'tsx'];
   expect(await output([...flags, file], { env: { NO_COLOR: '1' } })).toBe(promised);
+});
+
+describe('the HTTP server', () => {
+  test('sheds a flood while no work ends, serves another tenant, and drops those who have gone', async () => {
+    const [{ service }, work] = [await recipe('An HTTP server under load'), manual()];
+    const app = service(work.fn);
+    const address = await app.listen({ host: '127.0.0.1', port: 0 });
+    onTestFinished(() => (app.server.closeAllConnections(), app.close()));
+    // No wait times out, so a 503 can only be a refusal.
+    fakeClock();
+    const replies = [];
+    const ask = (tenant, id) =>
+      get(`${address}/${tenant}/${id}`, { agent: false }, (response) =>
+        replies.push([tenant, response.resume().statusCode]),
+      ).on('error', () => {});
+    const until = (check) => vi.waitUntil(check, { timeout: 30_000, interval: 5 });
+    const flood = range(120).map((id) => ask('flood', id));
+    await until(() => replies.length === 108);
+    ask('quiet', 0);
+    await until(() => work.calls.length === 5);
+    for (const request of flood) request.destroy();
+    await until(
+      () => new Promise((resolve) => app.server.getConnections((_, n) => resolve(n === 1))),
+    );
+    await settle();
+    for (const n of range(5)) await work.finish(n, {});
+    await until(() => replies.length === 109);
+    expect(replies).toEqual([...range(108).map(() => ['flood', 503]), ['quiet', 200]]);
+    expect(work.calls).toHaveLength(5);
+  });
+
+  test('keeps its limits and its memory at ten times its capacity', async () => {
+    const { flooded, before, after } = await overload(2000);
+    const statuses = (name) =>
+      new Set(flooded.filter(({ tenant }) => tenant === name).map(({ status }) => status));
+    expect([statuses('flood'), statuses('quiet')]).toEqual([
+      new Set([200, 503, 'gone']),
+      new Set([200]),
+    ]);
+    expect(after).toMatchObject({ startedForGone: 0, mostRunning: 5 });
+    expect(after.heap - before.heap).toBeLessThan(2e6);
+  });
+});
+
+test('batches grow while a write runs, and the rest is written after the close', async () => {
+  const { writeInBatches } = await recipe('Writing in batches');
+  const [rows, work] = [new Queue(), manual()];
+  const written = writeInBatches(rows, work.fn);
+  for (const row of range(131)) rows.tryPut(row);
+  rows.close();
+  await settle();
+  for (const n of range(3)) await work.finish(n);
+  await written;
+  expect(work.items().map((batch) => batch.length)).toEqual([1, 100, 30]);
+});
+
+test("the log names the pool's deadlock", async () => {
+  const { pool } = await recipe('A database pool');
+  const { clock, events } = debugging();
+  const withConnection = pool(['one', 'two']);
+  const transfer = () =>
+    withConnection(async () => (await null, await withConnection(async () => {})));
+  const transfers = Promise.allSettled([transfer(), transfer()]);
+  await clock.tickAsync(300);
+  expect(events[0]).toMatchObject({ event: 'deadlock', name: 'db' });
+  expect(events[0].message).toContain('recipes.test.ts');
+  await clock.tickAsync(30_000);
+  await transfers;
 });
 
 test('the crawler shares a request, and repeats a refused one', async () => {

@@ -107,6 +107,10 @@ export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
     return this.maxWaiting === Infinity ? {} : { maxWaiting: this.maxWaiting };
   }
 
+  get isFull(): boolean {
+    return this.line.size >= this.maxWaiting;
+  }
+
   /** Refuses a newcomer if the line is full. `spare` more may join, where some of the line will not have to wait. */
   checkRoom(spare = 0): void {
     if (this.line.size >= this.maxWaiting + spare) throw refusal(this.#subject, this.fullError());

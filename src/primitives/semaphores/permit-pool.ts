@@ -103,7 +103,7 @@ export class PermitPool implements SyncLimitEngine {
       span?.handOut(promise, true);
       return promise;
     }
-    this.#checkRoom(request);
+    if (this.waiters.isFull) this.#checkMayJoin(request);
     const waiter = newLimitWaiter(request);
     const promise = this.waiters.park<Permit>(waiter, request.options, request.rank);
     waiter.span?.handOut(promise, true);
@@ -202,17 +202,17 @@ export class PermitPool implements SyncLimitEngine {
     return this.waiters.size === 0 && this.take(weight, false);
   }
 
-  #checkRoom({ standsIn, rank, weight }: LimitRequest): void {
-    const { line, maxWaiting } = this.waiters;
-    if (line.size < maxWaiting || standsIn) return;
+  /** For a line that is full. */
+  #checkMayJoin({ standsIn, rank, weight }: LimitRequest): void {
+    if (standsIn) return;
     // A light call of high priority may pass a heavy one, and then does not wait.
-    const passes = rank < (line.peek()?.purpose.rank ?? -Infinity);
+    const passes = rank < (this.waiters.line.peek()?.purpose.rank ?? -Infinity);
     if (!passes || !fits(weight, this.used, this.#capacity)) this.waiters.checkRoom();
   }
 
   #callLater(waiter: LimitWaiter): Promise<unknown> {
     const { options, rank } = waiter.purpose;
-    this.#checkRoom(waiter.purpose);
+    if (this.waiters.isFull) this.#checkMayJoin(waiter.purpose);
     const result = this.waiters.park<LimitWaiter>(waiter, options, rank).then(this.#takeTurn);
     waiter.span?.handOut(result);
     this.advance();

@@ -4,6 +4,7 @@ import {
   createTask,
   dual,
   gather,
+  KeyedSemaphore,
   map,
   optionsFromEnv,
   PriorityProcessingQueue,
@@ -13,6 +14,7 @@ import {
   SharedMutex,
   TaskMap,
   type Permit,
+  type WrapOptions,
 } from 'waitwise';
 import { enableDebug, watch } from 'waitwise/debug';
 import pLimit, { limitFunction, type LimitFunction } from 'waitwise/p-limit';
@@ -179,3 +181,18 @@ export const exported = {
   mapped: map([1], (n) => n),
   queue,
 };
+
+// An option of `wrap` may be a function of the call's arguments.
+declare const call: { tenant: string; signal: AbortSignal };
+const report = async <Rows>(_call: typeof call, rows: Rows[]) => rows;
+const perCall: WrapOptions<Parameters<typeof report>> = { weight: (_, rows) => rows.length };
+is<Promise<number[]>>()(semaphore.wrap(report, perCall)(call, [1]));
+is<Promise<number[]>>()(semaphore.wrap(report, { signal: ({ signal }) => signal })(call, [1]));
+// @ts-expect-error a tenant is no signal
+semaphore.wrap(report, { signal: ({ tenant }) => tenant });
+const tenants = new KeyedSemaphore<string>(2, { maxWaiting: 10 });
+is<Promise<number[]>>()(tenants.wrap(report, { key: ({ tenant }) => tenant })(call, [1]));
+// @ts-expect-error a keyed limit needs a key
+tenants.wrap(report, {});
+// @ts-expect-error its keys are strings
+tenants.wrap(report, { key: (_, rows) => rows });
