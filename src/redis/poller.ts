@@ -2,7 +2,6 @@
 import { now, Timer } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
 import { refusal, type Facts, type Subject } from '../core/observer.js';
-import { noop } from '../core/promises.js';
 import { noConnection, type Connection, type ConnectionUser } from './connection.js';
 import { unavailable } from './refusals.js';
 import type { RemoteWaitList } from './remote-wait-list.js';
@@ -14,7 +13,7 @@ const POLL_MS = 1000;
 const BUSY_POLL_MS = 100;
 /** The pause after a call that failed, but may work again. */
 const RETRY_MS = 100;
-/** For `whenDown: 'reject'`, a Redis that has not answered in this time is down. */
+/** A Redis that has not answered in this time counts as down. */
 const SILENCE_MS = 1000;
 /** After a block of the event loop, timers fire before a reply that has long arrived is read. */
 const READING_MS = 50;
@@ -81,21 +80,23 @@ export class Poller {
     this.connection.leave(this.id);
   }
 
-  /** Refuses a new call, if Redis is known to be down and calls are not to wait for it. */
-  checkUp(): void {
-    if (!this.#rejectsWhenDown || (this.#overdue === 0 && !this.connection.isDown)) return;
+  /** Says whether Redis may answer a new call. If not, and calls are not to wait for it, it throws. */
+  checkUp(): boolean {
+    if (this.#overdue === 0 && !this.connection.isDown) return true;
+    if (!this.#rejectsWhenDown) return false;
     const { subject } = this.#owner;
     throw refusal(subject, unavailable(this.#overdue > 0 ? noAnswer() : noConnection(), subject));
   }
 
-  /** Refuses all waiters, if they are not to wait for Redis. */
+  /** Ends the waits of those who are not to wait for Redis. */
   noteDown(cause: unknown = noConnection()): void {
     const { subject, waiters } = this.#owner;
     if (this.#rejectsWhenDown) waiters.refuseAll(() => unavailable(cause, subject));
+    else waiters.declineTries();
   }
 
   async run(script: Script, args: (string | number)[]): Promise<string[]> {
-    const stopTiming = this.#rejectsWhenDown ? this.#timeCall() : noop;
+    const stopTiming = this.#timeCall();
     try {
       const reply = await this.connection.run(script, this.#keys, args);
       this.#lastError = undefined;

@@ -3,6 +3,7 @@
  * the reply tells who must really wait. So `maxWaiting` lets in those who might start, and turns them away later.
  */
 import type { WaitwiseError } from '../core/errors.js';
+import type { Subject } from '../core/observer.js';
 import { WaitList } from '../core/waiting/wait-list.js';
 import type { LimitRequest, LimitWaiter } from '../primitives/limits/limit-engine.js';
 
@@ -13,6 +14,13 @@ function isBounded({ isTry, standsIn }: LimitRequest): boolean {
 export class RemoteWaitList extends WaitList<LimitWaiter> {
   /** Redis has held the line up since it was last empty. */
   #isHeldUp = false;
+  readonly #onLeave: (waiter: LimitWaiter) => void;
+
+  constructor(subject: Subject, maxWaiting: number, onLeave: (waiter: LimitWaiter) => void) {
+    super(subject, onLeave);
+    this.maxWaiting = maxWaiting;
+    this.#onLeave = onLeave;
+  }
 
   /** `mightStart` is the most callers that the limit could let in together. */
   checkRoomFor(request: LimitRequest, mightStart: number): void {
@@ -26,6 +34,14 @@ export class RemoteWaitList extends WaitList<LimitWaiter> {
     if (this.size <= this.maxWaiting) return;
     for (const waiter of [...this.line].slice(this.maxWaiting))
       if (isBounded(waiter.purpose)) this.refuse(waiter, this.fullError());
+  }
+
+  /** Tells each `tryAcquire` that it gets nothing. */
+  declineTries(): void {
+    for (const waiter of [...this.line].filter(({ purpose }) => purpose.isTry)) {
+      this.grant(waiter, undefined);
+      this.#onLeave(waiter);
+    }
   }
 
   refuseAll(newError: () => WaitwiseError): void {

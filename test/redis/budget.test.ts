@@ -166,6 +166,42 @@ describe.skipIf(!hasRedis).each(['ioredis', 'node-redis'])('with %s', (library) 
     });
   });
 
+  test('two buckets with one per each refill at their own rate', async () => {
+    const buckets = [
+      { limit: 1, per: YEAR, burst: 6 },
+      { limit: 1e13, per: YEAR, burst: 2 },
+    ];
+    for (const rate of [buckets, buckets.toReversed()]) {
+      const [limiter] = await pair(rate);
+      for (const _ of range(6)) await limiter.acquire({ timeout: 5000 });
+      await expect(limiter.acquire({ timeout: 100 })).rejects.toThrow('timed out');
+    }
+  });
+
+  test.each(Object.keys(KINDS).flatMap((from) => Object.keys(KINDS).map((to) => [from, to])))(
+    'a settled cost still counts after setRate from a %s to another %s',
+    async (from, to) => {
+      const [limiter] = await pair(KINDS[from]);
+      await (await limiter.reserve()).settle(70);
+      // By now the log has dropped a start that only a bucket counts.
+      await sleep(260);
+      expect(await limiter.tryAcquire({ weight: 100 })).toBe(false);
+      limiter.setRate({ ...KINDS[to], per: 2 * YEAR });
+      await expectRoom(limiter, 30);
+    },
+  );
+
+  test('a waiter that has gone holds nobody up for long, however long its wait was', async () => {
+    const [limiter, , key] = await pair(KINDS.bucket);
+    const ticket = await limiter.reserve({ weight: 100 });
+    const { client, destroy } = await connect();
+    const gone = track(new RedisRateLimiter(client, key, KINDS.bucket).acquire({ weight: 100 }));
+    await eventually(async () => expect(await command('HLEN', inRedis(key, 'line'))).toBe(3));
+    destroy();
+    await Promise.all([gone.done, ticket.settle(0)]);
+    await expect(limiter.acquire({ timeout: 20_000 })).resolves.toBeUndefined();
+  });
+
   test('a bucket gives its burst at once, and then keeps its rate', async () => {
     const limiters = (await pair({ limit: 100, per: 1000, burst: 10 })).slice(0, 2);
     const from = performance.now();

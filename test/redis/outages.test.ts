@@ -59,6 +59,15 @@ describe.skipIf(!hasRedis).each(['ioredis', 'node-redis'])('with %s', (library) 
       expect(await call).toBe('ran');
     });
 
+    test('tells tryAcquire no while Redis is silent, and keeps nothing that it grants later', async () => {
+      const limit = make((await connect()).client, newKey());
+      await command('CLIENT', 'PAUSE', 600_000, 'WRITE');
+      onTestFinished(() => command('CLIENT', 'UNPAUSE'));
+      for (const _ of [1, 2]) expect(await limit.tryAcquire()).toBeFalsy();
+      await command('CLIENT', 'UNPAUSE');
+      await eventually(async () => expect(await limit.tryAcquire()).toBeTruthy());
+    });
+
     test('grants nothing while Redis is out of memory', async () => {
       const { client } = await connect();
       const [waits, rejects] = [undefined, REJECT].map((options) =>

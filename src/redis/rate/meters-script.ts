@@ -27,7 +27,7 @@ end
 local function amountIn(cost, measure) return cost[measure] or cost.other end
 
 local function addMeter(name)
-  local kind, measure, per = string.match(name, '^(%S+) (%S+) (%S+)$')
+  local kind, measure, per = string.match(name, '^(%S+) (%S+) (%S+)')
   meters[name] = {
     isBucket = kind == 'bucket', measure = measure, per = per * 1000,
     keptUntil = 0, seen = 0, refilled = 0, layers = {}, debt = 0,
@@ -129,34 +129,54 @@ local function loadMeters()
   end
 end
 
--- A bucket with a new per begins with the debt of one that it replaces, but no worse than empty.
-local function inherit(meter, size)
-  local earlier
+-- The meter that a new one begins as a copy of, if any. A bucket takes over the debt of a bucket that it replaces.
+-- Otherwise a meter is better than the log if it reaches as far back, since it knows the settled costs.
+local function earlierMeter(window, logSpan)
+  local best, bestRank = nil, 0
   for _, other in pairs(meters) do
-    local isReplaced = other.isBucket and other.measure == meter.measure and not other.isOwn
-    if isReplaced and (not earlier or other.debt > earlier.debt) then earlier = other end
+    local rank = 0
+    if other.isBucket and window.isBucket then rank = other.isOwn and 0 or 3
+    elseif other.isBucket then rank = logSpan == 0 and 1 or 0
+    else rank = other.per >= logSpan and 2 or 0 end
+    local isBetter = rank > bestRank or best and rank == bestRank and other.debt > best.debt
+    if other.measure == window.measure and other.seen > 0 and isBetter then best, bestRank = other, rank end
   end
-  if not earlier then return end
+  return best
+end
+
+local function copyInto(meter, earlier, size)
   passTime(earlier, now)
   meter.seen, meter.refilled = earlier.seen, earlier.refilled
   for i, layer in ipairs(earlier.layers) do insert(meter, i, layer.at, layer.amount) end
-  pay(meter, math.max(0, meter.debt - size), #meter.layers)
+  -- The other bucket may be far larger, so this one begins no worse than empty.
+  if meter.isBucket and earlier.isBucket then pay(meter, math.max(0, meter.debt - size), #meter.layers) end
+end
+
+-- Buckets that differ only in their limit are told apart by their order.
+local function nameOf(window, windows)
+  local slower = 0
+  for _, other in ipairs(window.isBucket and windows or {}) do
+    if other.name == window.name and other.limit < window.limit then slower = slower + 1 end
+  end
+  return slower == 0 and window.name or window.name .. ' ' .. slower
 end
 
 -- Gives each of the caller's windows its meter. One that the log can serve needs none until a cost is settled.
-local function attachMeters(windows, isSettling)
+local function attachMeters(windows, isSettling, logSpan)
   for _, window in ipairs(windows) do
-    window.meter = meters[window.name]
-    if window.meter then window.meter.isOwn, window.meter.limit = true, window.limit end
+    local meter = meters[nameOf(window, windows)]
+    if meter then meter.isOwn, meter.limit = true, window.limit end
   end
   for _, window in ipairs(windows) do
+    local name = nameOf(window, windows)
+    local earlier = not meters[name] and earlierMeter(window, logSpan)
     local isInLog = not window.isBucket and (window.measure == 'calls' or window.measure == 'weight' and not isSettling)
-    if not meters[window.name] and not isInLog then
-      local meter = addMeter(window.name)
+    if earlier or not meters[name] and not isInLog then
+      local meter = addMeter(name)
       meter.isOwn, meter.limit = true, window.limit
-      if meter.isBucket then inherit(meter, window.size) end
+      if earlier then copyInto(meter, earlier, window.size) end
     end
-    window.meter = meters[window.name]
+    window.meter = meters[name]
   end
 end
 

@@ -8,7 +8,7 @@
  *
  * The log's running totals make a window's sum a subtraction. A request is granted only if there
  * is also room for all who arrived before it. A refused one is told when to ask again, so there
- * is no wake-up to lose; one that does not come back is forgotten a second later. A refund only
+ * is no wake-up to lose; one that does not come back is forgotten within three seconds. A refund only
  * shortens a wait, and its message tells waiters to ask early.
  *
  * A start follows its grant by the time that the reply takes. So it is logged `slack` ahead, and
@@ -81,7 +81,7 @@ for i = 1, #fields, 2 do
   end
 end
 
-local windows = {}
+local windows, logSpan = {}, span
 for i = 11, #ARGV, 4 do
   local measure, limit, per, burst = ARGV[i], tonumber(ARGV[i + 1]), ARGV[i + 2] * 1000, tonumber(ARGV[i + 3])
   windows[#windows + 1] = {
@@ -95,7 +95,7 @@ call('HSET', line, 'span', whole(span), 'paused', whole(paused))
 keepUntil(line, math.max(now + 1000000, paused))
 
 loadMeters()
-attachMeters(windows, settlements ~= '')
+attachMeters(windows, settlements ~= '', logSpan)
 local seen = readLog()
 
 local hasRefund = false
@@ -137,11 +137,13 @@ if isAsking and ready <= now then
 end
 saveMeters(at + span)
 
+-- A waiter asks at least once a second, however long its wait.
+local deadline = math.min(ready, now + 2000000) + 1000000
 local newPlace = operation == 'wait' and ready > now and instance .. (isMetered and ' ' .. channel or '') .. units
-if newPlace then call('HSET', line, newPlace, whole(arrived) .. ' ' .. weight .. ' ' .. whole(ready + 1000000)) end
+if newPlace then call('HSET', line, newPlace, whole(arrived) .. ' ' .. weight .. ' ' .. whole(deadline)) end
 if place and place ~= newPlace and operation ~= 'settle' then call('HDEL', line, place) end
 
-local horizon = math.max(at + span, ready > now and ready + 1000000 or 0)
+local horizon = math.max(at + span, ready > now and deadline or 0)
 keepUntil(log, horizon)
 keepUntil(line, horizon)
 

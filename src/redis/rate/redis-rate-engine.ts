@@ -59,8 +59,7 @@ export class RedisRateEngine implements LimitEngine, Polling {
       }),
       { isGate: true, trouble: () => this.#poller.lastError },
     );
-    this.waiters = new RemoteWaitList(this.subject, () => this.#askSoon());
-    this.waiters.maxWaiting = maxWaiting;
+    this.waiters = new RemoteWaitList(this.subject, maxWaiting, () => this.#askSoon());
   }
 
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
@@ -147,8 +146,8 @@ export class RedisRateEngine implements LimitEngine, Polling {
       const { specs } = this.#calls;
       throwIfAborted(request.options);
       checkWeightFits(this.subject, specs, weightIn(request));
-      this.#poller.checkUp();
-      if (request.isTry && this.waiters.size > 0 && this.#isInLine) return undefined;
+      const mustWait = !this.#poller.checkUp() || (this.waiters.size > 0 && this.#isInLine);
+      if (request.isTry && mustWait) return undefined;
       this.waiters.checkRoomFor(request, this.#calls.mostAtOnce);
       const promise = this.waiters.park<LoggedStart | undefined>(waiter, request.options);
       if (this.waiters.size === 1) this.#askSoon();
@@ -205,8 +204,7 @@ export class RedisRateEngine implements LimitEngine, Polling {
   }
 
   #holdUp(): void {
-    for (const waiter of [...this.waiters.line].filter(({ purpose }) => purpose.isTry))
-      this.waiters.grant(waiter, undefined);
+    this.waiters.declineTries();
     this.waiters.holdUp();
   }
 

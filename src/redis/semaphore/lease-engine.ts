@@ -68,8 +68,7 @@ export class LeaseEngine implements LimitEngine, Polling {
       }),
       { trouble: () => this.#poller.lastError },
     );
-    this.waiters = new RemoteWaitList(this.subject, (waiter) => this.#withdraw(waiter));
-    this.waiters.maxWaiting = maxWaiting;
+    this.waiters = new RemoteWaitList(this.subject, maxWaiting, (waiter) => this.#withdraw(waiter));
   }
 
   call(request: LimitRequest, self: unknown, args: unknown[]): Promise<unknown> {
@@ -89,7 +88,7 @@ export class LeaseEngine implements LimitEngine, Polling {
     return attempt(() => {
       throwIfAborted(request.options);
       checkWeightWithin(this.subject, request.weight, this.capacity);
-      this.#poller.checkUp();
+      if (!this.#poller.checkUp() && request.isTry) return undefined;
       this.waiters.checkRoomFor(request, this.capacity);
       const waiter = newLimitWaiter(request);
       const promise = this.waiters.park<RedisPermit | undefined>(waiter, request.options);
