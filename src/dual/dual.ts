@@ -1,6 +1,7 @@
 /** Puts together `dual` and its members, such as `dual.class` and `dual.with`. */
 import { isDecoratorContext, type AnyFunction } from '../core/functions/wrappers.js';
 import type { ModuleReference } from './base/option-types.js';
+import { proxy } from './base/proxy.js';
 import type { Constructor } from './base/real-instance.js';
 import type { CallFlag } from './calls/mode.js';
 import { acrossInstances, defineClass, getMember } from './classes/class.js';
@@ -37,6 +38,7 @@ function factory(defaults: DualDefaults): unknown {
     get: (owner: object, key: string, flag?: CallFlag) =>
       (valueReaderOf(owner) ?? getMember.bind(undefined, owner))(key, flag),
     member: acrossInstances,
+    proxy,
     isSync,
     all,
     warmUp,

@@ -196,6 +196,14 @@ export interface DualFactory<Preset extends Mode = never, Plain extends Mode = '
   /** All items in order, for both kinds of loop. A loop first reads the whole source. */
   sorted<Item>(source: Source<Item>, options?: SortOptions<Item>): DualIterable<Item>;
 
+  /**
+   * Lets a sync call take a function or a sync iterable, at any depth of its arguments. It stays in this thread, which
+   * serves each use of it while it blocks. Arguments, results and errors are copied. An iterable is closed when the call ends.
+   */
+  proxy<Original extends ((...args: never[]) => unknown) | (Iterable<unknown> & object)>(
+    original: Original,
+  ): Original;
+
   /** In a generator, `yield* dual.isSync()` tells the mode. */
   isSync(): Step<boolean>;
   /** In a generator, `yield* dual.all([f.step(1), g.step(2)])` runs the steps at the same time. */

@@ -8,15 +8,41 @@ export type Constructor = new (...args: unknown[]) => Instance;
 
 export function instantiate(Class: Constructor, args: unknown[], cached: string[]): Instance {
   const instance = new Class(...args);
-  for (const key of cached) remember(instance, key);
+  if (cached.length === 0) return instance;
+  const prototype = Object.getPrototypeOf(instance) as object;
+  Object.setPrototypeOf(instance, layerOver(prototype, cached));
+  for (const key of cached) remember(instance, key, prototype);
   return instance;
 }
 
+/** By the prototype of a class, and then by its list of cached getters. */
+const layers = /* @__PURE__ */ new WeakMap<object, Map<string, object>>();
+
+/** Lies between an instance and its class. Once `delete` has removed a getter with its value, this puts in a new one. */
+function layerOver(prototype: object, cached: string[]): object {
+  const known = layers.get(prototype) ?? new Map<string, object>();
+  const name = JSON.stringify(cached);
+  if (known.has(name)) return known.get(name)!;
+  const layer = Object.create(prototype) as object;
+  for (const key of cached) {
+    Object.defineProperty(layer, key, {
+      configurable: true,
+      get(this: Instance): unknown {
+        return remember(this, key, prototype)[key];
+      },
+      set(this: Instance, value: unknown): void {
+        remember(this, key, prototype)[key] = value;
+      },
+    });
+  }
+  layers.set(prototype, known.set(name, layer));
+  return layer;
+}
+
 /** Makes a getter run once, also for the class's own code. A failure is not remembered. */
-function remember(instance: Instance, key: string): void {
-  const prototype = Object.getPrototypeOf(instance) as object;
+function remember(instance: Instance, key: string, prototype: object): Instance {
   let memo: { value: unknown } | undefined;
-  Object.defineProperty(instance, key, {
+  return Object.defineProperty(instance, key, {
     configurable: true,
     get(): unknown {
       if (memo !== undefined) return memo.value;

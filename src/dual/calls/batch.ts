@@ -9,6 +9,7 @@ import type { MapContext, Source } from '../../mapping/types.js';
 import { mapWith, type MapOptions } from '../../tasks/map.js';
 import { inOrder, reduce, reducers, type Reducer } from '../../tasks/reducers.js';
 import { Pending } from '../base/pending.js';
+import { syncOnly } from '../base/sync-only.js';
 import { block } from '../blocking/block.js';
 import { overlapAll } from '../blocking/overlap.js';
 import type { Callable } from './callable.js';
@@ -42,8 +43,10 @@ function runSync(
   reducer: Reducer | undefined,
   scope = scopeOf(callable, options),
 ): unknown {
-  if (!(items instanceof SourceReader || Symbol.iterator in Object(items)))
-    throw wrongType('items', 'a sync iterable in a sync call', items);
+  if (!(items instanceof SourceReader || Symbol.iterator in Object(items))) {
+    const error = wrongType('items', 'a sync iterable in a sync call', items);
+    throw isAsyncSource(items) ? syncOnly(error) : error;
+  }
   const [values, concurrency]: [unknown[], number] = [[], concurrencyIn(options)];
   const batch = {
     items: items as Iterable<unknown>,

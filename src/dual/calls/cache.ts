@@ -87,7 +87,7 @@ export class CachedForm implements Form {
     this.#ttl = checkPeriod('cache.ttl', ttl);
     // By size, because `max` would allocate room for every entry at once.
     this.#values = new LRUCache({
-      maxSize: checkCount('cache.max', max),
+      maxSize: max === Infinity ? Number.MAX_SAFE_INTEGER : checkCount('cache.max', max),
       sizeCalculation: () => 1,
     });
   }

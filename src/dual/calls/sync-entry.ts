@@ -30,3 +30,6 @@ export function syncEntryOf(fn: object): SyncEntry | undefined {
   const mark = (fn as Marked).waitwiseSyncEntry;
   return mark?.owner === fn ? mark.entry : undefined;
 }
+
+/** How many twins are on this thread's stack. A stream that one of them makes will be read by a blocking loop. */
+export const twins = { running: 0 };

@@ -15,8 +15,9 @@ import { subjectFor } from '../base/subject.js';
 import { isSyncCall, takeFlag, type CallFlag } from '../calls/mode.js';
 import { locate } from '../loading/locate.js';
 import { checkOptions } from '../options.js';
+import { withLoan } from '../runner/caller/loan.js';
 import { RemoteFunction } from '../runner/caller/remote.js';
-import { CONSTRUCT, DISPOSE, GET } from '../runner/wire/protocol.js';
+import { CONSTRUCT, DELETE, DISPOSE, GET } from '../runner/wire/protocol.js';
 import type { ClassOptions, DualOptions } from '../types.js';
 import { instanceRecords, recordOf, type InstanceRecord } from './instance-record.js';
 import { Members } from './members.js';
@@ -103,6 +104,16 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
     : undefined;
   const singletons = new Map<string, InstanceRecord>();
 
+  /** `delete` of a cached getter cannot be awaited, so it blocks. */
+  const forgetting: ProxyHandler<object> = {
+    deleteProperty: (target, key) =>
+      (cached as unknown[]).includes(key)
+        ? (members
+            .callable(DELETE, key as string)
+            .sync(recordOf(target), [], undefined, false) as boolean)
+        : Reflect.deleteProperty(target, key),
+  };
+
   function build(
     prototype: object,
     args: unknown[],
@@ -116,16 +127,15 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
       fields = Object.keys(place.here);
     } else {
       // This blocks in both modes: `new` cannot be awaited, and the constructor's error belongs here.
-      const made = remote.create(
-        CONSTRUCT,
-        [cached, ...args],
-        subject,
-        syncScope({ timeout: flag?.timeout ?? timeout }, subject),
+      const scope = syncScope({ timeout: flag?.timeout ?? timeout }, subject);
+      const made = withLoan((loan) =>
+        remote.create(CONSTRUCT, [cached, ...args], subject, scope, loan),
       );
       place = { remote: made.object, fields: made.result as Map<string, Kind | undefined> };
       fields = [...place.fields.keys()];
     }
-    const facade = Object.create(prototype) as object;
+    const target = Object.create(prototype) as object;
+    const facade = cached.length === 0 ? target : new Proxy(target, forgetting);
     for (const key of fields) Object.defineProperty(facade, key, members.property(key));
     const record: InstanceRecord = {
       facade,
@@ -135,7 +145,7 @@ export function defineClass(Class: Constructor, own: ClassOptions, defaults: Dua
       methods: new Map(),
       isDisposed: false,
     };
-    instanceRecords.set(facade, record);
+    instanceRecords.set(facade, record).set(target, record);
     // A new field on the facade would be a second state. A subclass may have its own.
     if (prototype === DualClass.prototype) Object.preventExtensions(facade);
     return record;

@@ -9,7 +9,14 @@ import { disposeOf, type Instance } from '../base/real-instance.js';
 import { refusePromise } from '../base/refuse-promise.js';
 import { driveAsync, driveSync, isGenerator } from '../generators/drive.js';
 import { ITSELF } from '../runner/caller/runner.js';
-import { ASYNC_ITERATOR, DISPOSE, GET, ITERATE_METHOD, METHOD } from '../runner/wire/protocol.js';
+import {
+  ASYNC_ITERATOR,
+  DELETE,
+  DISPOSE,
+  GET,
+  ITERATE_METHOD,
+  METHOD,
+} from '../runner/wire/protocol.js';
 import { LocalCursor, RemoteCursor, type Cursor } from '../streams/cursor.js';
 import { placeOf, type InstanceRecord } from './instance-record.js';
 
@@ -19,6 +26,7 @@ const FIX =
 function performHere(instance: Instance, op: number, key: string, args: unknown[]): unknown {
   if (op === METHOD) return (instance[key] as AnyFunction)(...args);
   if (op === DISPOSE) return disposeOf(instance, args[0] === true);
+  if (op === DELETE) return delete instance[key];
   return op === GET ? instance[key] : void (instance[key] = args[0]);
 }
 

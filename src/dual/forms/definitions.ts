@@ -3,6 +3,8 @@ import type { AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt, isThenable } from '../../core/promises.js';
 import type { Form } from '../base/form.js';
+import { Pending } from '../base/pending.js';
+import { noteRunnerFailure } from '../base/sync-only.js';
 import { driveAsync, driveSync } from '../generators/drive.js';
 import type { Remote } from '../runner/caller/remote.js';
 import { CALL } from '../runner/wire/protocol.js';
@@ -59,7 +61,17 @@ export function runnerForm(remote: Remote, subject: Subject, here: AnyFunction |
       here === undefined
         ? (_self, args, signal) => remote.async(CALL, args, subject, signal)
         : awaiting(here),
-    sync: (_self, args, scope, overlap) => remote.sync(CALL, args, subject, scope, overlap),
+    sync(_self, args, scope, overlap) {
+      if (here === undefined) return remote.sync(CALL, args, subject, scope, overlap);
+      try {
+        const result = remote.sync(CALL, args, subject, scope, overlap);
+        if (overlap && result instanceof Pending)
+          result.onSettle((ok, outcome) => ok || noteRunnerFailure(outcome));
+        return result;
+      } catch (error) {
+        throw noteRunnerFailure(error);
+      }
+    },
     elsewhere: here === undefined ? ['sync', 'async'] : ['sync'],
   };
 }

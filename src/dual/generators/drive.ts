@@ -1,6 +1,7 @@
 /**
  * Runs a generator body in either mode. A step's error is thrown into the generator, so `try`,
- * `catch` and `finally` behave the same in both.
+ * `catch` and `finally` behave the same in both. An error that only sync mode causes skips every `catch`,
+ * and runs only `finally`.
  *
  * A timeout or abort is thrown in once, and the call fails with it whatever the generator does
  * next. Later steps run unbounded, so that a `finally` can clean up. An async caller does not wait
@@ -12,6 +13,7 @@ import { TimeSlice } from '../../core/waiting/time-slice.js';
 import type { CancelScope } from '../../core/waiting/cancel-scope.js';
 import { bindContext } from '../base/current-future.js';
 import { Pending } from '../base/pending.js';
+import { isOverflow, isSyncOnly } from '../base/sync-only.js';
 import { asStep } from './step.js';
 
 type Routine = Generator<unknown, unknown, unknown>;
@@ -66,13 +68,21 @@ export function driveSync(
         result = result.read();
       }
     } catch (error) {
-      if (scope?.isOver) return unwind(routine, error, overlap);
+      if (endsCall(error, scope)) return unwind(routine, error, overlap);
       turn = routine.throw(error);
       continue;
     }
     turn = routine.next(result);
   }
   return turn.value;
+}
+
+function skipsCatch(error: unknown): boolean {
+  return isSyncOnly(error) || isOverflow(error);
+}
+
+function endsCall(error: unknown, scope: CancelScope | undefined): boolean {
+  return scope?.isOver || skipsCatch(error);
 }
 
 function suspend(
@@ -84,7 +94,7 @@ function suspend(
   step.onSettle(
     bindContext((ok: boolean, outcome: unknown) => {
       result.follow(() => {
-        if (!ok && scope?.isOver) return unwind(routine, outcome, true);
+        if (!ok && endsCall(outcome, scope)) return unwind(routine, outcome, true);
         return driveSync(
           routine,
           ok ? routine.next(outcome) : routine.throw(outcome),
@@ -109,14 +119,16 @@ function forCleanUp(routine: Routine): Routine {
   return {
     next: (value: unknown) => inTime(routine.next(value)),
     throw: (error: unknown) => inTime(routine.throw(error)),
+    return: (value: unknown) => inTime(routine.return(value)),
   } as Routine;
 }
 
 function unwind(interrupted: Routine, reason: unknown, overlap: boolean): Pending {
   const routine = forCleanUp(interrupted);
-  const cleanUp = new Pending().follow(() =>
-    driveSync(routine, routine.throw(reason), undefined, overlap),
-  );
+  const cleanUp = new Pending().follow(() => {
+    const turn = skipsCatch(reason) ? routine.return(undefined) : routine.throw(reason);
+    return driveSync(routine, turn, undefined, overlap);
+  });
   if (cleanUp.isSettled) throw reason;
   const failed = new Pending();
   cleanUp.onSettle(() => failed.settle(false, reason));

@@ -1,13 +1,14 @@
 /**
  * What ends one sync call of an inline function early, whatever the function does next.
  *
- * A refusal skips every `catch`, which would take it for a failure of the work, and answer what the async
- * mode does not. A timeout or abort may be caught once, so that work can be rolled back. Blocks of
+ * A refusal, or any other error that only sync mode causes, skips every `catch`. That would take it for a failure of
+ * the work, and answer what the async mode does not. A timeout or abort may be caught once, so that work can be rolled back. Blocks of
  * `catch` and `finally` then have a second in all.
  */
 import { WaitwiseError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';
 import { syncScope, type CancelScope } from '../../core/waiting/cancel-scope.js';
+import { isOverflow, isSyncOnly } from '../base/sync-only.js';
 import type { SyncCaller } from '../calls/sync-entry.js';
 import { CLEAN_UP_MS } from '../generators/drive.js';
 
@@ -79,12 +80,12 @@ export class CallState implements SyncCaller {
   }
 
   /** The error to throw for one that a dual function has given. */
-  failed(error: unknown, line: number): unknown {
+  failed(error: unknown, line: number, isInBothModes = false): unknown {
     if (this.isFinal(error)) return error;
     if (error instanceof WaitwiseError && error.code === 'SYNC_UNSUPPORTED')
       return placed.has(error) ? this.#refuseWith(error) : this.refusal(line, error.message, error);
-    if (error instanceof RangeError && error.message.startsWith('Maximum call stack'))
-      return this.refusal(line, TOO_DEEP, error);
+    if (isOverflow(error)) return this.refusal(line, TOO_DEEP, error);
+    if (isSyncOnly(error) && !isInBothModes) return this.#refuseWith(error);
     return this.scope?.isOver ? this.#interruption() : error;
   }
 

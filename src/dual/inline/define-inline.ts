@@ -29,6 +29,7 @@ function startRun(built: BuiltInline | undefined, subject: Subject): TwinRun {
 
 class InlineCursor extends LocalCursor {
   readonly #run: () => TwinRun;
+  readonly #hasTwin: boolean;
 
   constructor(
     subject: Subject,
@@ -41,6 +42,11 @@ class InlineCursor extends LocalCursor {
     const run = (): TwinRun => (started ??= startRun(built, subject));
     super(subject, (isSync) => (isSync ? run().twin : fn).apply(self, args));
     this.#run = run;
+    this.#hasTwin = built !== undefined;
+  }
+
+  openAtCall(isSync: boolean): void {
+    if (!isSync || this.#hasTwin) this.opened(isSync);
   }
 
   override sync(call: IteratorCall, scope?: CancelScope): unknown {

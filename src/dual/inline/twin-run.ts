@@ -1,19 +1,21 @@
 /**
  * One sync call of an inline function. Where the async function holds a promise that it has not yet
- * awaited, its twin holds a `Pending`.
+ * awaited, its twin holds one that stands for a `Pending`.
  */
-import type { AnyFunction } from '../../core/functions/wrappers.js';
+import { declareKind, type AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
 import { isThenable, noop } from '../../core/promises.js';
 import type { CancelScope } from '../../core/waiting/cancel-scope.js';
 import { mapResult, Pending } from '../base/pending.js';
 import { block } from '../blocking/block.js';
 import { overlapAll } from '../blocking/overlap.js';
-import { syncEntryOf, type SyncEntry } from '../calls/sync-entry.js';
-import { wholeIterator, type WholeIterator } from '../generators/whole-iterator.js';
+import { takeFlag } from '../calls/mode.js';
+import { syncEntryOf, twins, type SyncEntry } from '../calls/sync-entry.js';
 import type { BuiltInline, TwinHelpers, Use } from './built.js';
 import { CallState } from './call-state.js';
 import { memberEntry } from './callees.js';
+import { TwinLoop } from './twin-loop.js';
+import { promiseOf, unwrap } from './twin-promises.js';
 
 const PROMISE =
   'a promise turned up, which a blocked thread cannot await. Only a dual function that is called right ' +
@@ -46,12 +48,14 @@ export class TwinRun extends CallState implements TwinHelpers {
   /** Runs `fn`, which is the twin or a step of its generator, to its result. */
   run(fn: AnyFunction, self: unknown, args: unknown[], scope: CancelScope | undefined): unknown {
     this.begin(scope);
+    twins.running++;
     try {
       const result = fn.apply(self, args);
       return typeof result === 'object' && result instanceof Pending
         ? this.#wait(result, this.#resultLine)
         : result;
     } finally {
+      twins.running--;
       this.held = undefined;
       this.end();
     }
@@ -67,35 +71,34 @@ export class TwinRun extends CallState implements TwinHelpers {
     // Outside a `try`, nothing can catch a refusal, so the call need not be watched for one.
     if (use === undefined && self === undefined && entry.direct && this.scope === undefined)
       return entry.direct;
-    return use === undefined || use === 'try'
-      ? (...args: unknown[]) => this.#call(entry, self, args, line, false)
-      : (...args: unknown[]) => this.#start(entry, self, args, line, use);
+    if (use === undefined || use === 'try')
+      return (...args: unknown[]) => this.#call(entry, self, args, line, false);
+    // It may be the callback of a `.map`, which is to find the length and the members of `fn`.
+    return new Proxy(fn, {
+      apply: (_fn, _self, args) => this.#start(entry, self, args, line, use),
+    });
   }
 
   value(value: unknown, line: number): unknown {
-    if (typeof value === 'object' || typeof value === 'function')
+    if (typeof value === 'object' || typeof value === 'function') {
+      value = unwrap(value);
       value = value instanceof Pending ? this.#wait(value, line) : this.#plain(value, line);
+    }
     this.afterAwait();
     return value;
   }
 
   result(value: unknown, line: number): unknown {
+    value = unwrap(value);
     if (!(value instanceof Pending)) return this.#plain(value, line);
     this.#resultLine = line;
     return value;
   }
 
   task(twin: AnyFunction): AnyFunction {
-    const outcomeOf = (run: () => unknown): Pending => {
-      const outcome = new Pending().follow(run);
-      outcome.onSettle((ok, error) => {
-        if (!ok && this.isFinal(error)) throw error;
-      });
-      return outcome;
-    };
-    return function (...args) {
-      return outcomeOf(() => twin.apply(this, args));
-    };
+    return new Proxy(declareKind(twin, 'AsyncFunction'), {
+      apply: (_twin, self, args) => this.#promise(() => twin.apply(self, args)),
+    });
   }
 
   all(source: Iterable<unknown>, line: number, isSettled = false): unknown {
@@ -108,41 +111,31 @@ export class TwinRun extends CallState implements TwinHelpers {
       else values[index] = { status: 'rejected', reason: outcome };
       return false;
     };
-    return new Pending().follow(() => {
-      const items = [...source];
+    const outcome = new Pending().follow(() => {
+      const items = [...source].map(unwrap);
       items.forEach(abandon);
       for (const item of items) this.#plain(item, line);
       const batch = { items, concurrency: Infinity, start: (item: unknown) => item, accept };
       return mapResult(overlapAll(batch, this.subject, undefined), () => values);
     });
+    return promiseOf(outcome);
   }
 
   each(source: unknown, line: number, text: string): Iterable<unknown> {
-    const iterable = Object(this.#plain(source, line)) as Iterable<unknown> &
-      AsyncIterable<unknown>;
-    if (typeof iterable[Symbol.iterator] !== 'function') {
-      if (Symbol.asyncIterator in iterable) throw this.refusal(line, ASYNC_ONLY);
+    const iterable = Object(this.#plain(source, line)) as Record<symbol, unknown>;
+    const openAsync = iterable[Symbol.asyncIterator] ?? undefined;
+    const open = iterable[Symbol.iterator];
+    if (typeof (openAsync ?? open) !== 'function')
       throw new TypeError(`${text} is not async iterable`);
-    }
-    const steps = wholeIterator(
-      this.#attempt(() => iterable[Symbol.iterator](), line) as WholeIterator,
+    if (typeof open !== 'function') throw this.refusal(line, ASYNC_ONLY);
+    return new TwinLoop(
+      this.#attempt(() => open.call(source), line),
+      {
+        beforeStep: () => this.beforeCall(),
+        attempt: (run) => this.#attempt(run, line),
+        await: (value) => this.value(value, line),
+      },
     );
-    const step = (method: 'next' | 'throw') => (sent: unknown) => {
-      try {
-        this.beforeCall();
-        const { done, value } = this.#attempt(
-          () => steps[method](sent),
-          line,
-        ) as IteratorResult<unknown>;
-        return { done, value: this.value(value, line) };
-      } catch (error) {
-        // A loop does not close an iterator whose `next` has thrown.
-        steps.return();
-        throw error;
-      }
-    };
-    const iterator = { next: step('next'), throw: step('throw'), return: steps.return };
-    return { [Symbol.iterator]: () => iterator as Iterator<unknown> };
   }
 
   resource(value: unknown, line: number): Disposable & { value: unknown } {
@@ -178,18 +171,28 @@ export class TwinRun extends CallState implements TwinHelpers {
   }
 
   #call(entry: SyncEntry, self: unknown, args: unknown[], line: number, overlap: boolean): unknown {
+    const last = args[args.length - 1];
     this.beforeCall();
     try {
       return entry.call(self, args, this, overlap);
     } catch (error) {
-      throw this.failed(error, line);
+      // A call that is written as a sync one fails in the same way in async mode.
+      throw this.failed(error, line, takeFlag([last])?.sync === true);
     }
   }
 
   #start(entry: SyncEntry, self: unknown, args: unknown[], line: number, use: Use): unknown {
     if (!entry.givesPromise(args)) return this.#call(entry, self, args, line, false);
     if (use !== 'start') throw this.refusal(line, use === 'loop' ? NOT_LAZY : LEFT_RUNNING);
-    return this.task(() => this.#call(entry, self, args, line, true))();
+    return this.#promise(() => this.#call(entry, self, args, line, true));
+  }
+
+  #promise(run: () => unknown): Promise<unknown> {
+    const outcome = new Pending().follow(run);
+    outcome.onSettle((ok, error) => {
+      if (!ok && this.isFinal(error)) throw error;
+    });
+    return promiseOf(outcome);
   }
 
   #wait(pending: Pending, line: number): unknown {

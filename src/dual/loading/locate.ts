@@ -32,6 +32,9 @@ const MOVE_OUT =
   'Its module is the entry script, a test file or a bundle, which the sync runner never imports. Move it to a ' +
   'module of its own, outside any bundle, or make it self-contained: pass values as arguments, and use import() inside it.';
 
+const EMPTY_META =
+  'Its import.meta has no url, as a build for CommonJS leaves it. In that build, pass __filename, or have the bundler define import.meta as __filename.';
+
 const IN_A_BUNDLE =
   'It is in a bundle, which the sync runner cannot import. Move it to a module of its own, outside the bundle, and call ' +
   "that with dual.module('./file.js', absolutePath). Or make it self-contained: pass values as arguments, and use import(/* webpackIgnore: true */ name) inside it.";
@@ -68,6 +71,13 @@ export function urlOf(module: ModuleReference): string | undefined {
   if (typeof module === 'string' && builtin('path').isAbsolute(module))
     return builtin('url').pathToFileURL(module).href;
   throw wrongType('module', 'import.meta, a file URL or an absolute path', module);
+}
+
+function fixWithoutFile(module: ModuleReference | undefined): string {
+  const isCommonJsModule = 'exports' in Object(module);
+  if (module === undefined || isCommonJsModule) return PASS_MODULE;
+  const isEmpty = typeof module === 'object' && !(module instanceof URL) && !module.url;
+  return isEmpty ? EMPTY_META : MOVE_OUT;
 }
 
 function hash(seed: number, text: string): number {
@@ -124,8 +134,7 @@ export function locate(
   });
   if (url === undefined) {
     const file = callerFile();
-    const isCommonJsModule = 'exports' in Object(module);
-    return () => bySource(file, module === undefined || isCommonJsModule ? PASS_MODULE : MOVE_OUT);
+    return () => bySource(file, fixWithoutFile(module));
   }
 
   const caller = callerFile();

@@ -1,10 +1,12 @@
-/** One run of a stream's source, here or on the runner. Nothing starts before its first `next`. */
+/** One run of a stream's source, here or on the runner. Its body does not start before its first `next`. */
 import { warn } from '../../core/errors.js';
 import type { IteratorMethod } from '../../core/functions/generators.js';
 import type { Subject } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import type { CancelScope } from '../../core/waiting/cancel-scope.js';
+import { noteRunnerFailure } from '../base/sync-only.js';
 import { wholeIterator, type WholeIterator } from '../generators/whole-iterator.js';
+import { Loan } from '../runner/caller/loan.js';
 import type { Remote, RemoteObject } from '../runner/caller/remote.js';
 import { METHOD } from '../runner/wire/protocol.js';
 
@@ -12,10 +14,17 @@ export type IteratorCall = [method: IteratorMethod, value: unknown];
 
 export interface Cursor {
   readonly hasStarted: boolean;
+  /** Set for a source that is made at the call, as a generator evaluates its parameters then. */
+  openAtCall?(isSync: boolean): void;
   sync(call: IteratorCall, scope: CancelScope | undefined): unknown;
   async(call: IteratorCall, signal: AbortSignal | undefined): Promise<unknown>;
   /** Lets go of the source. One that has not ended, as after a timeout, runs its `finally`. */
   close(): void;
+}
+
+/** The reader has had its own error or its last item, so an error from a `finally` has nobody to go to. */
+function closeOrWarn(subject: Subject, close: () => unknown): void {
+  attempt(close).catch((error: unknown) => warn(`${subject} failed to close`, error));
 }
 
 export class LocalCursor implements Cursor {
@@ -34,27 +43,26 @@ export class LocalCursor implements Cursor {
   }
 
   sync([method, value]: IteratorCall): unknown {
-    return this.#opened(true)[method](value);
+    return this.opened(true)[method](value);
   }
 
   async([method, value]: IteratorCall): Promise<unknown> {
-    return attempt(() => this.#opened(false)[method](value));
+    return attempt(() => this.opened(false)[method](value));
   }
 
   close(): void {
-    // The reader has had its own error, so one from the `finally` has nobody to go to.
-    attempt(() => this.#iterator?.return()).catch((error: unknown) =>
-      warn(`${this.#subject} failed to close`, error),
-    );
+    closeOrWarn(this.#subject, () => this.#iterator?.return());
   }
 
-  #opened(isSync: boolean): WholeIterator {
+  protected opened(isSync: boolean): WholeIterator {
     return (this.#iterator ??= wholeIterator(this.#open(isSync) as WholeIterator));
   }
 }
 
 export class RemoteCursor implements Cursor {
   readonly #here: LocalCursor | undefined;
+  /** The proxies among its arguments last for all its items. */
+  readonly #loan = new Loan();
   #object: RemoteObject | undefined;
   #opened: Promise<RemoteObject> | undefined;
 
@@ -75,8 +83,12 @@ export class RemoteCursor implements Cursor {
 
   sync(call: IteratorCall, scope: CancelScope | undefined): unknown {
     const { remote, op, args, subject } = this;
-    this.#object ??= remote.create(op, args, subject, scope).object;
-    return this.#object.sync(METHOD, call, subject, scope, false);
+    try {
+      this.#object ??= remote.create(op, args, subject, scope, this.#loan).object;
+      return this.#object.block(METHOD, call, subject, scope, this.#loan);
+    } catch (error) {
+      throw this.#here === undefined ? error : noteRunnerFailure(error);
+    }
   }
 
   async async(call: IteratorCall, signal: AbortSignal | undefined): Promise<unknown> {
@@ -89,5 +101,6 @@ export class RemoteCursor implements Cursor {
   close(): void {
     this.#object?.forget();
     this.#here?.close();
+    closeOrWarn(this.subject, () => this.#loan.close());
   }
 }

@@ -11,7 +11,7 @@ import type { Modifiers } from '../base/option-types.js';
 import { Callable } from '../calls/callable.js';
 import { assemble } from '../calls/dual-function.js';
 import { isSyncCall, takeFlag, type CallFlag, type DefaultMode } from '../calls/mode.js';
-import type { SyncCaller, SyncEntry } from '../calls/sync-entry.js';
+import { twins, type SyncCaller, type SyncEntry } from '../calls/sync-entry.js';
 import type { Cursor, IteratorCall } from './cursor.js';
 import { SyncAsyncIterable } from './iterable.js';
 
@@ -43,10 +43,16 @@ export class Stream {
       args: unknown[],
       flag: CallFlag | undefined,
       caller?: SyncCaller,
-    ): unknown =>
-      isSyncCall(flag, mode)
-        ? this.iterator(open(self, args), true, flag, caller)
-        : this.#syncAsyncIterator(open(self, args), open(self, args), flag, caller);
+    ): unknown => {
+      const forSync = open(self, args);
+      const forAsync = isSyncCall(flag, mode) ? undefined : open(self, args);
+      // Only the kind of loop that is to be expected may evaluate the parameters now.
+      if (forAsync === undefined || twins.running > 0) forSync.openAtCall?.(true);
+      else forAsync.openAtCall?.(false);
+      return forAsync === undefined
+        ? this.iterator(forSync, true, flag, caller)
+        : this.#syncAsyncIterator(forSync, forAsync, flag, caller);
+    };
     function call(this: unknown, ...args: unknown[]): unknown {
       return run(this, args, takeFlag(args));
     }

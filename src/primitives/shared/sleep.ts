@@ -57,6 +57,12 @@ export function sleepFor(ms: number): void {
   }
 }
 
+/** Runs the program's listeners for a Ctrl-C, and gives the error that ends the blocked call. */
+export function interrupted(): WorkerError {
+  process.emit('SIGINT', 'SIGINT');
+  return new WorkerError('INTERRUPTED', 'a blocked sync call was interrupted by SIGINT (Ctrl-C)');
+}
+
 // With a SIGINT listener, Ctrl-C no longer kills the process, and a blocked thread would never
 // run that listener. A script run with `breakOnSigint` is the one thing that Node will interrupt.
 function waitInterruptibly(wait: () => unknown): void {
@@ -68,8 +74,7 @@ function waitInterruptibly(wait: () => unknown): void {
     });
   } catch (error) {
     if ((error as { code?: string }).code !== 'ERR_SCRIPT_EXECUTION_INTERRUPTED') throw error;
-    process.emit('SIGINT', 'SIGINT');
-    throw new WorkerError('INTERRUPTED', 'a blocked sync call was interrupted by SIGINT (Ctrl-C)');
+    throw interrupted();
   } finally {
     Reflect.deleteProperty(globalThis, key);
   }

@@ -212,3 +212,10 @@ test('a key that returns a promise is awaited, and in a sync call must be dual',
   expect([await f('a'), await f('A'), await g('b'), g.sync('B')]).toEqual(['a', 'a', 'b', 'b']);
   expect(thrownBy(() => f.sync('a')).code).toBe('SYNC_UNSUPPORTED');
 });
+
+test('max may be Infinity', () => {
+  let runs = 0;
+  const cached = dual(() => runs++, { cache: { max: Infinity } });
+  for (let n = 0; n < 10_000; n++) cached(n % 5000);
+  expect(runs).toBe(5000);
+});

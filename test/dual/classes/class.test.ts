@@ -275,3 +275,21 @@ describe.each([undefined, 'worker'])('with thread: %s', (thread) => {
     expect([await collect(pages), await pages.closed]).toEqual([[2, 3], 1]);
   });
 });
+
+describe.each([undefined, 'worker'])('with thread: %s', (thread) => {
+  test('delete of a cached getter forgets its value once, from inside and from outside', async () => {
+    const source =
+      'class { issued = 0; get token() { return ++this.issued } forget() { delete this.token } read() { return this.token } }';
+    const Session = dual.class(new Function(`return ${source}`)(), { cached: ['token'], thread });
+    for (const sync of [true, false]) {
+      const [session, reads] = [new Session({ sync }), []];
+      const forgets = [() => {}, () => session.forget(), () => delete session.token];
+      for (const forget of [...forgets, ...forgets]) {
+        await forget();
+        reads.push(await session.read(), await session.token);
+      }
+      expect(reads).toEqual([1, 1, 2, 2, 3, 3, 3, 3, 4, 4, 5, 5]);
+      expect(session).toBeInstanceOf(Session);
+    }
+  });
+});

@@ -5,7 +5,10 @@ import { builtin } from '../../../core/node.js';
 import { sleepOn } from '../../../primitives/shared/sleep.js';
 import { InlineCodec } from '../wire/inline-codec.js';
 import * as wire from '../wire/protocol.js';
+import { Exchange } from '../wire/questions.js';
 import { Spinner, SpinProbes } from '../wire/spinner.js';
+import type { Loan } from './loan.js';
+import { Serving } from './serving.js';
 import { Threads } from './threads.js';
 
 /** A thread that never gets as far as its script cannot say so, so its start has a deadline. */
@@ -24,6 +27,7 @@ export class Link {
   readonly #onMessage: (message: wire.FromWorker | wire.Notice) => void;
   readonly #onDeath: (exitReport: wire.ExitReport) => void;
   #postedSeen = 0;
+  #exchange: Exchange | undefined;
 
   constructor(
     onMessage: (message: wire.FromWorker) => void,
@@ -86,7 +90,7 @@ export class Link {
   }
 
   post(message: wire.ToWorker): void {
-    this.#port.postMessage(message);
+    this.#port.postMessage(message, 'port' in message ? [message.port] : undefined);
     // Sends a lingering worker back to its event loop. It also takes back a request that timed
     // out before the worker saw it.
     if (Atomics.exchange(this.#control, wire.MAILBOX, wire.CLOSED) === wire.OPEN)
@@ -109,6 +113,15 @@ export class Link {
       return false;
     Atomics.notify(control, wire.MAILBOX);
     return true;
+  }
+
+  serve(loan: Loan): Serving {
+    if (this.#exchange === undefined) {
+      const { port1, port2: port } = new (builtin('worker_threads').MessageChannel)();
+      this.#exchange = new Exchange(this.#control, port1, this.#requests, this.#replies);
+      this.post({ type: 'questions', port });
+    }
+    return new Serving(this.#control, this.#exchange, loan);
   }
 
   /** Says whether news came within a moment. */
@@ -147,6 +160,7 @@ export class Link {
     Atomics.store(this.#control, wire.RETIRED, 1);
     this.#port.close();
     this.#exitReports.close();
+    this.#exchange?.close();
     return this.#threads.end(wait);
   }
 

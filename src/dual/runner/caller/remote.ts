@@ -4,6 +4,7 @@ import { shared } from '../../../core/copies.js';
 import type { Subject } from '../../../core/observer.js';
 import { attempt, noop } from '../../../core/promises.js';
 import { cancelOn, type CancelScope } from '../../../core/waiting/cancel-scope.js';
+import { currentFuture } from '../../base/current-future.js';
 import { expireWith } from '../../base/deadlines.js';
 import { mapResult } from '../../base/pending.js';
 import { subjectFor } from '../../base/subject.js';
@@ -12,6 +13,7 @@ import type { Target } from '../../loading/target.js';
 import { withCallerStack } from '../wire/error-shape.js';
 import { CALL } from '../wire/protocol.js';
 import { errorOf } from './failures.js';
+import { withLoan, type Loan } from './loan.js';
 import { NOT_BEGUN, Runner } from './runner.js';
 
 const state = /* @__PURE__ */ shared('runner', () => ({
@@ -34,7 +36,7 @@ export abstract class Remote {
   protected abstract runnerFor(subject: Subject): Runner;
   protected abstract numberOn(runner: Runner): number;
 
-  /** Blocks for the result or, with `overlap`, returns a `Pending`. */
+  /** Blocks for the result or, with `overlap`, returns a `Pending`. Its proxies end with it. */
   sync(
     op: number,
     args: unknown[],
@@ -42,14 +44,42 @@ export abstract class Remote {
     scope: CancelScope | undefined,
     overlap: boolean,
   ): unknown {
+    return withLoan((loan) =>
+      overlap
+        ? this.#overlap(op, args, subject, scope, loan)
+        : this.block(op, args, subject, scope, loan),
+    );
+  }
+
+  /** Blocks for the result. Its proxies last until `loan` is closed. */
+  block(
+    op: number,
+    args: unknown[],
+    subject: Subject,
+    scope: CancelScope | undefined,
+    loan: Loan,
+  ): unknown {
     const runner = this.runnerFor(subject);
-    const target = this.numberOn(runner);
-    const orAgain = (result: unknown): unknown =>
-      result === NOT_BEGUN ? this.sync(op, args, subject, scope, overlap) : result;
-    if (!overlap) return orAgain(runner.call(op, target, args, subject, scope));
-    const { pending, giveUp } = runner.start(op, target, args, subject, 'sync');
-    expireWith(pending, scope, giveUp);
-    return mapResult(pending, orAgain);
+    const result = runner.call(op, this.numberOn(runner), args, subject, scope, loan);
+    return result === NOT_BEGUN ? this.block(op, args, subject, scope, loan) : result;
+  }
+
+  /** A call with proxies blocks after all, so that a batch can have them. A future's call refuses them. */
+  #overlap(
+    op: number,
+    args: unknown[],
+    subject: Subject,
+    scope: CancelScope | undefined,
+    loan: Loan,
+  ): unknown {
+    const runner = this.runnerFor(subject);
+    const lender = currentFuture() === undefined ? loan : undefined;
+    const started = runner.start(op, this.numberOn(runner), args, subject, 'sync', lender);
+    if (started === undefined) return this.block(op, args, subject, scope, loan);
+    expireWith(started.pending, scope, started.giveUp);
+    return mapResult(started.pending, (result) =>
+      result === NOT_BEGUN ? this.sync(op, args, subject, scope, true) : result,
+    );
   }
 
   /** When its caller gives up, the call goes on and keeps its limits, as one on this thread would. */
@@ -60,7 +90,7 @@ export abstract class Remote {
     signal: AbortSignal | undefined,
   ): Promise<unknown> {
     const runner = this.runnerFor(subject);
-    const { pending, giveUp } = runner.start(op, this.numberOn(runner), args, subject, 'async');
+    const { pending, giveUp } = runner.start(op, this.numberOn(runner), args, subject, 'async')!;
     const scope = cancelOn({ signal }, subject, (reason) => {
       // By name, which covers `AbortSignal.timeout` too. A batch that drains still waits for the call.
       if ((reason as Error | null)?.name === 'TimeoutError' && !scope!.work?.isAwaited) giveUp();
@@ -83,6 +113,7 @@ export abstract class Remote {
     args: unknown[],
     subject: Subject,
     scope: CancelScope | undefined,
+    loan: Loan,
   ): { object: RemoteObject; result: unknown } {
     const object = new RemoteObject(this.runnerFor(subject));
     try {
@@ -92,8 +123,11 @@ export abstract class Remote {
         [object.handle, ...args],
         subject,
         scope,
+        loan,
       );
-      return result === NOT_BEGUN ? this.create(op, args, subject, scope) : { object, result };
+      return result === NOT_BEGUN
+        ? this.create(op, args, subject, scope, loan)
+        : { object, result };
     } catch (error) {
       object.forget();
       throw error;

@@ -1,21 +1,20 @@
 /** One runner as its caller sees it: the calls in flight, and what becomes of them when it fails. */
+import { DeadlockError } from '../../../core/errors.js';
 import type { Subject } from '../../../core/observer.js';
-import { withoutContext } from '../../../core/waiting/call-context.js';
 import { stepAside } from '../../../primitives/shared/sleep.js';
 import { timeLeft, type CancelScope } from '../../../core/waiting/cancel-scope.js';
-import { isAudited, noteLoss } from '../../base/copy-audit.js';
+import { noteLoss } from '../../base/copy-audit.js';
 import { Pending } from '../../base/pending.js';
 import type { Target } from '../../loading/target.js';
-import { isLossy } from '../wire/crossing.js';
 import { withCallerStack } from '../wire/error-shape.js';
-import { notCloneable, pack, unpack, type PackedValue } from '../wire/port-codec.js';
+import { unpack } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
 import { errorOf, neverSettles, warnOf } from './failures.js';
 import { Link } from './link.js';
+import type { Loan } from './loan.js';
+import { Sender } from './sender.js';
+import { LOOK_MS } from './serving.js';
 import { Watchdog } from './watchdog.js';
-
-/** Ids wrap within a cell's range, and skip 0, which means none. */
-const ID_RANGE = 0x3fffffff;
 
 /** The result of a method that returned its own instance. */
 export const ITSELF: unique symbol = /* @__PURE__ */ Symbol.for('waitwise.itself') as never;
@@ -38,26 +37,23 @@ export class Runner {
     (message) => this.#receive(message),
     (exitReport) => this.#died(exitReport),
   );
+  readonly #sender = new Sender(this.#link);
   readonly #watchdog = new Watchdog({
     begun: () => this.#link.begun,
-    isBehind: () => this.#link.isOnline && this.#link.begun !== this.#lastId,
+    isBehind: () => this.#link.isOnline && this.#link.begun !== this.#sender.lastId,
     ping: () =>
       this.awaited.sync + this.awaited.async === 0 &&
-      this.#link.begun === this.#lastId &&
-      this.#ping(),
+      this.#link.begun === this.#sender.lastId &&
+      this.#sender.ping(),
     replace: () =>
       void this.stop('was replaced, as it stayed busy after a call had timed out', false),
   });
   readonly #targets = new Map<string, number>();
   readonly #inFlight = new Map<number, InFlight>();
-  #lastId = 0;
   /** The last call id as of which the worker had nothing left to do. */
   #idleAt = -1;
   #blockedId = 0;
   #blockedReply: wire.Reply | undefined;
-  /** Nothing is on the port, so a request in the mailbox overtakes nothing. */
-  #isPortEmpty = false;
-  #isStaging = false;
   #isWatchingExit = false;
 
   /** Notices a death that no event has reported yet. */
@@ -72,62 +68,71 @@ export class Runner {
     let target = this.#targets.get(key);
     if (target === undefined) {
       this.#targets.set(key, (target = this.#targets.size + 1));
-      this.#post({ type: 'define', target, where });
+      this.#sender.post({ type: 'define', target, where });
     }
     return target;
   }
 
   forget(handle: number): void {
-    if (this.death === undefined) this.#post({ type: 'forget', handle });
+    if (this.death === undefined) this.#sender.post({ type: 'forget', handle });
   }
 
-  /** Blocks until the result is there. Other calls' results are put aside meanwhile. */
+  /** Blocks until the result is there. It serves `loan` meanwhile, and puts other calls' results aside. */
   call(
     op: number,
     target: number,
     args: unknown[],
     subject: Subject,
     scope: CancelScope | undefined,
+    loan: Loan,
   ): unknown {
-    const link = this.#link;
+    this.#checkNotServing(subject);
+    const [link, sender] = [this.#link, this.#sender];
     let seen = link.signal;
     stepAside();
-    const id = (this.#blockedId = this.#send(op, target, args, subject, true));
+    const id = (this.#blockedId = sender.send(op, target, args, subject, true, loan));
+    const { serving } = sender;
     try {
-      for (let hasNews = link.spin(seen); ; hasNews = false) {
-        if (!hasNews) this.#sleep(seen, Math.max(0, timeLeft(scope)));
+      for (let hasNews = link.spin(seen); ;) {
+        if (!hasNews)
+          this.#sleep(seen, Math.max(0, Math.min(timeLeft(scope), serving ? LOOK_MS : Infinity)));
         seen = link.signal;
         link.collect();
         // An answer goes before a death, as it may have come just before one that `collect` found.
         if (link.isAnswered(id)) {
-          this.#isPortEmpty = true;
+          sender.noteAnswer(id);
           return link.readReply();
         }
         if (this.#blockedReply !== undefined) return this.#open(this.#blockedReply);
         if (this.death !== undefined && this.#canResend(id)) return NOT_BEGUN;
         if (this.death !== undefined) throw errorOf(this.death, subject);
-        if (this.#idleAt === id) throw neverSettles(subject);
+        if (this.#idleAt === sender.lastId) throw neverSettles(subject);
         if (timeLeft(scope) <= 0) {
-          this.#ping(id);
+          sender.ping(id);
           this.#watchdog.suspect(id);
           throw scope!.reason;
         }
+        hasNews = serving?.answerOne() === true && link.spin(seen);
       }
     } finally {
       this.#blockedId = 0;
       this.#blockedReply = undefined;
+      sender.endServing();
     }
   }
 
-  /** Sends a call without waiting. After `giveUp`, it no longer holds the process. */
+  /** Sends a call without waiting. After `giveUp`, it no longer holds the process. If the call fills `loan`, it is not sent. */
   start(
     op: number,
     target: number,
     args: unknown[],
     subject: Subject,
     awaiter: 'sync' | 'async',
-  ): { pending: Pending; giveUp: () => void } {
-    const id = this.#send(op, target, args, subject, false);
+    loan?: Loan,
+  ): { pending: Pending; giveUp: () => void } | undefined {
+    if (awaiter === 'sync') this.#checkNotServing(subject);
+    const id = this.#sender.send(op, target, args, subject, false, loan);
+    if (id === 0) return undefined;
     const call: InFlight = { pending: new Pending(), subject, awaiter };
     this.#inFlight.set(id, call);
     this.awaited[awaiter]++;
@@ -145,10 +150,11 @@ export class Runner {
    * has nothing else to start, so calls that an idle worker cannot finish have failed.
    */
   awaitNews(ms: number, hasNothingElse: boolean): void {
+    if (ms > 0) this.#checkNotServing('a wait for a started call');
     const seen = this.#link.signal;
     const before = this.awaited.sync;
     if (!this.isAlive || this.awaited.sync !== before) return;
-    if (hasNothingElse && this.#idleAt === this.#lastId) this.#failIdle('sync');
+    if (hasNothingElse && this.#idleAt === this.#sender.lastId) this.#failIdle('sync');
     else this.#sleep(seen, ms);
   }
 
@@ -166,50 +172,15 @@ export class Runner {
     this.#link.sleep(seen, Math.min(ms, this.#watchdog.look()));
   }
 
-  #send(op: number, target: number, all: unknown[], subject: Subject, blocked: boolean): number {
-    const before = this.#lastId;
-    const args = withoutContext(all);
-    const call = { id: nextId(before), op, target, blocked, audited: isAudited() };
-    try {
-      if (call.audited && isLossy(args)) noteLoss();
-      // A getter among the arguments may make a sync call of its own, which takes the next id.
-      if (blocked && this.#stage(args) && this.#lastId === before) {
-        if (!this.#link.mail(call)) this.#post({ type: 'staged', call });
-      } else {
-        let packed = packArguments(op, args, false);
-        if (this.#lastId !== before) packed = packArguments(op, args, true);
-        call.id = nextId(this.#lastId);
-        this.#post({ type: 'call', call, ...packed });
-      }
-    } catch (problem) {
-      throw notCloneable(`an argument of ${subject}`, problem, subject.name);
-    }
-    this.#isPortEmpty = false;
-    return (this.#lastId = call.id);
-  }
-
-  /** The memory is free only if the worker has read all that was sent before, and no getter is being run for it. */
-  #stage(args: unknown[]): boolean {
-    if (!this.#isPortEmpty || this.#isStaging) return false;
-    this.#isStaging = true;
-    try {
-      return this.#link.stage(args);
-    } finally {
-      this.#isStaging = false;
-    }
-  }
-
-  #ping(gaveUpOn?: number): void {
-    this.#post({ type: 'ping', id: (this.#lastId = nextId(this.#lastId)), gaveUpOn });
-  }
-
-  #post(message: wire.ToWorker): void {
-    this.#link.post(message);
-    this.#isPortEmpty = false;
+  /** The worker is blocked until the callback that this thread is running has returned. */
+  #checkNotServing(subject: Subject | string): void {
+    if (this.#sender.serving === undefined) return;
+    const message = `${subject} needs the sync runner, which is waiting for the dual.proxy that makes this call. Make the call before or after, or inside the function that runs there.`;
+    throw new DeadlockError(message, typeof subject === 'string' ? undefined : subject);
   }
 
   #open(reply: wire.Reply): unknown {
-    this.#isPortEmpty = true;
+    this.#sender.noteAnswer(reply.id);
     if (!reply.ok) throw withCallerStack(unpack(reply.outcome));
     return reply.self ? ITSELF : unpack(reply.outcome);
   }
@@ -217,14 +188,14 @@ export class Runner {
   /** Whether a worker that did take requests ended before this one. */
   #canResend(id: number): boolean {
     const { begun } = this.#link;
-    const ahead = (id - begun + ID_RANGE) % ID_RANGE;
-    return begun !== 0 && ahead > 0 && ahead < ID_RANGE / 2;
+    const ahead = (id - begun + wire.ID_RANGE) % wire.ID_RANGE;
+    return begun !== 0 && ahead > 0 && ahead < wire.ID_RANGE / 2;
   }
 
   #receive(message: wire.FromWorker): void {
     if (message.type === 'idle') {
       this.#idleAt = message.lastId;
-      if (message.lastId === this.#lastId) {
+      if (message.lastId === this.#sender.lastId) {
         this.#failIdle(undefined);
         this.#watchdog.overdue.clear();
       }
@@ -259,7 +230,7 @@ export class Runner {
    */
   #holdProcess(): void {
     const isAwaited = this.awaited.sync + this.awaited.async > 0;
-    const isStuck = isAwaited && this.#idleAt === this.#lastId;
+    const isStuck = isAwaited && this.#idleAt === this.#sender.lastId;
     this.#link.keepProcessAlive(isAwaited && !isStuck);
     if (isStuck === this.#isWatchingExit) return;
     this.#isWatchingExit = isStuck;
@@ -268,7 +239,7 @@ export class Runner {
 
   readonly #beforeExit = (): void => {
     this.#link.collect();
-    if (this.#idleAt !== this.#lastId) return this.#holdProcess();
+    if (this.#idleAt !== this.#sender.lastId) return this.#holdProcess();
     this.#failIdle('sync');
     this.#failIdle('async');
   };
@@ -302,18 +273,4 @@ export class Runner {
     this.#watchdog.overdue.clear();
     return closed;
   }
-}
-
-function nextId(id: number): number {
-  return (id % ID_RANGE) + 1;
-}
-
-/** Sets the leading handle or key apart, so that a path in an error counts the user's own arguments. */
-function packArguments(
-  op: number,
-  args: unknown[],
-  flat: boolean,
-): { lead: unknown[]; args: PackedValue } {
-  const own = op === wire.CALL ? 0 : op === wire.CONSTRUCT || op === wire.ITERATE_METHOD ? 2 : 1;
-  return { lead: args.slice(0, own), args: pack(args.slice(own), 'arguments', { flat }) };
 }

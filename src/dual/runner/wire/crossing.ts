@@ -1,6 +1,7 @@
 /** How each kind of value crosses to another thread or process. */
 import { builtin } from '../../../core/node.js';
 import { isLeaf, plainClassOf } from '../../../core/values/by-value.js';
+import { originalOf } from '../../base/proxy.js';
 import { cloneOf } from './realm.js';
 
 export type Destination = 'thread' | 'process';
@@ -9,8 +10,9 @@ export type Destination = 'thread' | 'process';
  * - `leaf`: a structured clone copies it exactly, and it holds no other objects
  * - `container`: an array, map, set or object, whose parts are looked at in turn
  * - `special`: a clone would spoil it, so it crosses as a stand-in
+ * - `proxy`: it stays where it is, and the other thread asks for each use of it
  */
-export type Crossing = 'leaf' | 'container' | 'special' | 'refused';
+export type Crossing = 'leaf' | 'container' | 'special' | 'proxy' | 'refused';
 
 // Some Node versions clone the web classes among these to `{}`, without a word.
 const STAYS =
@@ -58,8 +60,10 @@ function ofInstance(value: object, prototype: object, to: Destination): Crossing
 }
 
 export function crossingOf(value: unknown, to: Destination): Crossing {
-  if (typeof value === 'function' || typeof value === 'symbol') return 'refused';
-  if (typeof value !== 'object' || value === null) return 'leaf';
+  if (typeof value === 'symbol') return 'refused';
+  if ((typeof value !== 'object' && typeof value !== 'function') || value === null) return 'leaf';
+  if (originalOf(value) !== undefined) return 'proxy';
+  if (typeof value === 'function') return 'refused';
   const prototype = Object.getPrototypeOf(value) as object | null;
   if (prototype === Object.prototype || prototype === null || Array.isArray(value))
     return 'container';

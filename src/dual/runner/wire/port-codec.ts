@@ -10,12 +10,22 @@ import { builtin } from '../../../core/node.js';
 import { plain } from '../../../core/text.js';
 import { MOST_LEVELS, MOST_RECURSION, tooDeep } from '../../../core/values/nesting.js';
 import { define } from '../../../core/values/objects.js';
+import { originalOf } from '../../base/proxy.js';
 import { childrenOf, collectionOf, crossingOf, tagOf, type Destination } from './crossing.js';
 import { emptyError, fillError, shapeOf, type ErrorShape } from './error-shape.js';
 import { adopt, cloneOf } from './realm.js';
 
+/** What the runner is told of a `dual.proxy`. Only a function has a name and a length. */
+export interface ProxyShape {
+  kind: 'proxy';
+  loan: number;
+  number: number;
+  fn?: { name: string; length: number };
+}
+
 type StandIn =
   | ErrorShape
+  | ProxyShape
   | { kind: 'url'; href: string }
   | { kind: 'buffer'; bytes: Uint8Array }
   | { kind: 'file'; blob: Blob; name: string; lastModified: number };
@@ -32,7 +42,12 @@ export interface PackOptions {
   to?: Destination;
   /** Takes it apart in any case, so that sending it runs no getter. */
   flat?: boolean;
+  /** Takes the original of each `dual.proxy`. Without it, those are refused. */
+  lender?: { lend(original: object): ProxyShape } | undefined;
 }
+
+const NEEDS_BLOCKING =
+  'is a dual.proxy, which works only in the arguments of a call that blocks for its result';
 
 const LONGEST_PATH = 12;
 
@@ -128,27 +143,34 @@ function describe(value: unknown): string {
 }
 
 /** Goes level by level, so that it needs no stack and finds the shortest path to each part. */
-function flatten(root: Found, to: Destination): PackedValue {
+function flatten(root: Found, to: Destination, lender?: PackOptions['lender']): PackedValue {
   const found: Found[] = [];
   const references = new Map<unknown, [number]>();
   const parts: object[] = [];
   const standIns: number[] = [];
 
   function refer(value: unknown, place: () => Found): unknown {
-    const known = typeof value === 'object' ? references.get(value) : undefined;
+    const known =
+      typeof value === 'object' || typeof value === 'function' ? references.get(value) : undefined;
     if (known !== undefined) return known;
     const crossing = crossingOf(value, to);
     if (crossing === 'leaf') return value;
     const part = place();
-    if (crossing === 'refused') {
+    if (crossing === 'refused' || (crossing === 'proxy' && lender === undefined)) {
       if (part.isLenient && part !== root) return `[${describe(value)}]`;
-      throw new TypeError(`${pathOf(part)} is a ${describe(value)}`);
+      const what = crossing === 'proxy' ? NEEDS_BLOCKING : `is a ${describe(value)}`;
+      throw new TypeError(`${pathOf(part)} ${what}`);
     }
     if (part.level > MOST_LEVELS) throw tooDeep('it');
     const reference: [number] = [found.push(part) - 1];
     references.set(value, reference);
-    parts.push(crossing === 'container' ? emptyLike(value as object) : standInFor(value as object));
-    if (crossing === 'special') standIns.push(reference[0]);
+    if (crossing === 'container') parts.push(emptyLike(value as object));
+    else {
+      parts.push(
+        crossing === 'proxy' ? lender!.lend(originalOf(value)!) : standInFor(value as object),
+      );
+      standIns.push(reference[0]);
+    }
     return reference;
   }
 
@@ -173,11 +195,11 @@ function flatten(root: Found, to: Destination): PackedValue {
 export function pack(
   value: unknown,
   name: 'arguments' | 'result',
-  { to = 'thread', flat }: PackOptions = {},
+  { to = 'thread', flat, lender }: PackOptions = {},
 ): PackedValue {
   if (!flat && isOrdinary(value, to)) return { value };
   const level = name === 'arguments' ? 0 : 1;
-  return flatten({ value, parent: undefined, key: name, level, isLenient: false }, to);
+  return flatten({ value, parent: undefined, key: name, level, isLenient: false }, to, lender);
 }
 
 /** A packed value that is sure to cross, for anything that was thrown. */
@@ -202,11 +224,16 @@ export function packThrown(
 
 export function notCloneable(what: string, problem: unknown, name?: string): WorkerError {
   const detail = messageOf(problem);
-  const message = `${what} cannot cross threads: ${detail.replace(/\.$/, '')}. Pass plain data, such as text, bytes or parsed JSON.`;
+  const mayBeProxied = /^arguments.* is a (function|Generator)$/.test(detail);
+  const hint = mayBeProxied ? ' A sync call also takes it inside dual.proxy().' : '';
+  const message = `${what} cannot cross threads: ${detail.replace(/\.$/, '')}. Pass plain data, such as text, bytes or parsed JSON.${hint}`;
   return new WorkerError('NOT_CLONEABLE', message, { name });
 }
 
-function emptyFor(standIn: StandIn): object {
+type Borrow = (shape: ProxyShape) => object;
+
+function emptyFor(standIn: StandIn, borrow: Borrow | undefined): object {
+  if (standIn.kind === 'proxy') return borrow!(standIn);
   if (standIn.kind === 'error') return emptyError(standIn);
   if (standIn.kind === 'url') return new URL(standIn.href);
   if (standIn.kind === 'file') {
@@ -216,13 +243,13 @@ function emptyFor(standIn: StandIn): object {
   return Buffer.from(standIn.bytes.buffer, standIn.bytes.byteOffset, standIn.bytes.length);
 }
 
-/** It takes a clone of what `pack` gave, and uses that up. */
-export function unpack(packed: PackedValue): unknown {
+/** It takes a clone of what `pack` gave, and uses that up. `borrow` makes the stand-in for each `dual.proxy`. */
+export function unpack(packed: PackedValue, borrow?: Borrow): unknown {
   if (!(packed instanceof Object)) adopt(packed);
   const { value: root, parts, standIns } = packed as PackedValue;
   if (parts === undefined) return root;
   const revived = [...parts];
-  for (const number of standIns!) revived[number] = emptyFor(parts[number] as StandIn);
+  for (const number of standIns!) revived[number] = emptyFor(parts[number] as StandIn, borrow);
   const revive = (value: unknown): unknown =>
     Array.isArray(value) ? revived[value[0] as number] : value;
   parts.forEach((part, number) => {

@@ -29,6 +29,10 @@ export const POSTED = 2;
 export const DEAD = 3;
 /** The caller is done with this runner, and may send untaken requests to the next. */
 export const RETIRED = 4;
+/** The loan about which the worker has a question that the caller has yet to take. See questions.ts. */
+export const ASKED = 5;
+/** Not 0 if the latest question or answer lies on their port. */
+export const ON_PORT = 6;
 export const MAILBOX = 16;
 export const MAIL_ID = 17;
 export const MAIL_OP = 18;
@@ -37,6 +41,10 @@ export const MAIL_TARGET = 19;
 export const BEGUN = 20;
 /** Not 0 if the request in the mailbox is audited. */
 export const MAIL_AUDITED = 21;
+/** The loan that the blocked caller serves. */
+export const SERVING = 22;
+/** The loan whose question has been answered, or its negative once the caller has stopped serving. */
+export const SERVED = 23;
 /** Not 0 once the worker takes requests. */
 export const ONLINE = 32;
 /** Not 0 while both threads are to spin long. Only a hint, so it needs no atomics. */
@@ -54,6 +62,13 @@ export const AREA_BYTES = 20 * 1024 * 1024;
 export const REQUEST_AREA = CONTROL_BYTES;
 export const REPLY_AREA = CONTROL_BYTES + AREA_BYTES;
 export const MEMORY_BYTES = CONTROL_BYTES + 2 * AREA_BYTES;
+
+/** Ids wrap within a cell's range, and skip 0, which means none. */
+export const ID_RANGE = 0x3fffffff;
+
+export function nextId(id: number): number {
+  return (id % ID_RANGE) + 1;
+}
 
 export function controlOf(memory: SharedArrayBuffer): Int32Array {
   return new Int32Array(memory, 0, CONTROL_BYTES / 4);
@@ -85,6 +100,8 @@ export const GET = 5;
 export const SET = 6;
 /** Forgets the object, and runs its own disposer. */
 export const DISPOSE = 7;
+/** `[key]` */
+export const DELETE = 8;
 
 /** Stands for `Symbol.asyncIterator`, since symbols cannot cross threads. */
 export const ASYNC_ITERATOR = '@@asyncIterator';
@@ -106,6 +123,8 @@ export type ToWorker =
   | { type: 'staged'; call: Call }
   | { type: 'define'; target: number; where: Target }
   | { type: 'forget'; handle: number }
+  // Comes before the first call that has a `dual.proxy`.
+  | { type: 'questions'; port: MessagePort }
   // Does nothing but show that the worker is alive, and that the caller is no longer blocked.
   | { type: 'ping'; id: number; gaveUpOn?: number };
 

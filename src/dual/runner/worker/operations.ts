@@ -16,6 +16,7 @@ import {
   ASYNC_ITERATOR,
   CALL,
   CONSTRUCT,
+  DELETE,
   DISPOSE,
   GET,
   ITERATE,
@@ -105,6 +106,8 @@ export class Operations {
         return this.#keepIterator(args[0], invoke(args.slice(1)), origin);
       case GET:
         return object[args[0] as string];
+      case DELETE:
+        return delete object[args[0] as string];
       case DISPOSE:
         this.#kept.delete(handle);
         return disposeOf(object, args[1] === true);

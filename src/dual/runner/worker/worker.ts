@@ -7,11 +7,13 @@ import { InlineCodec } from '../wire/inline-codec.js';
 import { LifelineReader } from '../wire/lifeline.js';
 import { notCloneable, pack, packThrown, unpack } from '../wire/port-codec.js';
 import * as wire from '../wire/protocol.js';
+import { Exchange } from '../wire/questions.js';
 import { Spinner } from '../wire/spinner.js';
 import { useCompileCache } from './compile-cache.js';
 import { writeOutputDirectly } from './direct-output.js';
 import { onEnding } from './last-words.js';
 import { Operations } from './operations.js';
+import { StandIns } from './stand-ins.js';
 
 /** How long the mailbox stays open, and how long calls may keep the event loop from turning. */
 const LINGER_MS = 1;
@@ -35,10 +37,11 @@ const { uptime } = process;
 
 let pending = 0;
 let lastId = 0;
-/** The call that the caller is blocked on. Only its result may use the reply area. */
+/** The call that the caller is blocked on, until it is answered. Only then may the reply area be used. */
 let blockedId = 0;
 let lastTurn = 0;
 let isHeld = true;
+let standIns: StandIns | undefined;
 
 /**
  * The port holds the thread while no call is pending, and otherwise only once nothing else does. So
@@ -82,12 +85,12 @@ function serve(call: wire.Call, args: unknown[]): void {
   );
 }
 
-function succeed({ id, op, target, audited }: wire.Call, value: unknown): void {
+function succeed({ id, op, target, audited }: wire.Call, value: unknown, isBlocked: boolean): void {
   if (operations.isItself(op, target, value)) {
     return post({ type: 'reply', id, ok: true, outcome: { value: undefined }, self: true });
   }
   const lossy = audited && isLossy(value);
-  if (id === blockedId && !lossy && replies.write(value)) {
+  if (isBlocked && !lossy && replies.write(value)) {
     Atomics.store(control, wire.ANSWERED, id);
     wire.raiseSignal(control);
   } else post({ type: 'reply', id, ok: true, outcome: pack(value, 'result'), lossy });
@@ -96,10 +99,14 @@ function succeed({ id, op, target, audited }: wire.Call, value: unknown): void {
 function answer(call: wire.Call, ok: boolean, outcome: unknown): void {
   pending--;
   const isBlocked = call.id === blockedId;
-  // Opened before the answer, so that the caller finds it open for its next call.
-  if (isBlocked) Atomics.store(control, wire.MAILBOX, wire.OPEN);
+  if (isBlocked) {
+    blockedId = 0;
+    // Opened before the answer, so that the caller finds it open for its next call.
+    Atomics.store(control, wire.MAILBOX, wire.OPEN);
+  }
   try {
-    (ok ? succeed : fail)(call, outcome);
+    if (ok) succeed(call, outcome, isBlocked);
+    else fail(call, outcome);
   } catch (problem) {
     const label = operations.originOf(call.op, call.target)?.label;
     fail(call, notCloneable(`the result of ${label}`, problem));
@@ -148,13 +155,19 @@ function linger(): void {
 port.on('message', (message: wire.ToWorker) => {
   holdThread();
   if (message.type === 'call')
-    serve(message.call, [...message.lead, ...(unpack(message.args) as unknown[])]);
+    serve(message.call, [
+      ...message.lead,
+      ...(unpack(message.args, standIns?.borrow) as unknown[]),
+    ]);
   else if (message.type === 'staged') serve(message.call, requests.read() as unknown[]);
   else if (message.type === 'define') {
     if (message.where.by !== 'source') useCompileCache(data.host);
     operations.define(message.target, message.where);
   } else if (message.type === 'forget') operations.forget(message.handle);
-  else {
+  else if (message.type === 'questions') {
+    const exchange = new Exchange(control, message.port, replies, requests);
+    standIns = new StandIns(control, exchange, () => blockedId !== 0);
+  } else {
     const id = message.gaveUpOn;
     // The caller must hear of that call's end, also if it was taken back or answered in memory.
     if (id !== undefined && (lastId !== id || Atomics.load(control, wire.ANSWERED) === id)) {

@@ -1,0 +1,82 @@
+/** What a function on the runner gets in place of a `dual.proxy`. Each use blocks this thread until the caller has served it. */
+import { ClosedError } from '../../../core/errors.js';
+import { iteratorOf } from '../../../core/functions/generators.js';
+import { attempt } from '../../../core/promises.js';
+import { notCloneable, type ProxyShape } from '../wire/port-codec.js';
+import { ASKED, raiseSignal, SERVED, SERVING } from '../wire/protocol.js';
+import type { Exchange, Question } from '../wire/questions.js';
+import { Spinner } from '../wire/spinner.js';
+
+function ended(): ClosedError {
+  return new ClosedError(
+    'a dual.proxy was used after its sync call had ended, or between two items of a blocking loop. It works only while its caller is blocked.',
+  );
+}
+
+export class StandIns {
+  readonly #control: Int32Array;
+  readonly #exchange: Exchange;
+  readonly #isCallerBlocked: () => boolean;
+  readonly #spinner = new Spinner();
+
+  /** `isCallerBlocked` says whether this thread has read a blocked call, and has not replied to it. */
+  constructor(control: Int32Array, exchange: Exchange, isCallerBlocked: () => boolean) {
+    this.#control = control;
+    this.#exchange = exchange;
+    this.#isCallerBlocked = isCallerBlocked;
+  }
+
+  readonly borrow = ({ loan, number, fn }: ProxyShape): object => {
+    if (fn === undefined) return this.#iterable(loan, number);
+    return Object.defineProperties(
+      (...args: unknown[]) => this.#ask(loan, [number, 'call', ...args]),
+      {
+        name: { value: fn.name },
+        length: { value: fn.length },
+      },
+    );
+  };
+
+  #iterable(loan: number, source: number): object {
+    const open = (finish: (step: () => unknown) => unknown, key: symbol): object => {
+      const number = this.#ask(loan, [source, 'open']) as number;
+      const iterator = iteratorOf(
+        (use) =>
+          (...args: unknown[]) =>
+            // The caller has closed it, and a late clean-up here has nothing to complain of.
+            finish(() =>
+              use === 'return' && !this.#isServed(loan)
+                ? { done: true, value: args[0] }
+                : this.#ask(loan, [number, use, ...args]),
+            ),
+      );
+      return Object.assign(iterator, { [key]: () => iterator });
+    };
+    return {
+      [Symbol.iterator]: () => open((step) => step(), Symbol.iterator),
+      [Symbol.asyncIterator]: () => open(attempt, Symbol.asyncIterator),
+    };
+  }
+
+  #isServed(loan: number): boolean {
+    return this.#isCallerBlocked() && Atomics.load(this.#control, SERVING) === loan;
+  }
+
+  #ask(loan: number, question: Question): unknown {
+    const control = this.#control;
+    if (!this.#isServed(loan)) throw ended();
+    try {
+      this.#exchange.putQuestion(question);
+    } catch (problem) {
+      throw notCloneable('an argument of a dual.proxy', problem);
+    }
+    Atomics.store(control, SERVED, 0);
+    Atomics.store(control, ASKED, loan);
+    raiseSignal(control);
+    for (let seen = 0; seen !== loan; seen = Atomics.load(control, SERVED)) {
+      if (Atomics.load(control, SERVING) !== loan) throw ended();
+      if (!this.#spinner.spin(control, SERVED, seen)) Atomics.wait(control, SERVED, seen);
+    }
+    return this.#exchange.take();
+  }
+}
