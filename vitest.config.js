@@ -9,8 +9,9 @@ export default defineConfig({
   define: defineRunnerScripts(),
   resolve: {
     alias: [
-      { find: /^waitwise$/, replacement: source('index.ts') },
-      { find: /^waitwise\/(.+)$/, replacement: source('$1.ts') },
+      { find: /^waitwise$/, replacement: source('entries/index.ts') },
+      { find: /^waitwise\/(unplugin|register|vitest)$/, replacement: source('$1.ts') },
+      { find: /^waitwise\/(.+)$/, replacement: source('entries/$1.ts') },
     ],
   },
   // So that `using` works on every Node.

@@ -33,8 +33,8 @@ const { values: options } = parseArgs({
 });
 const canPin = spawnSync('taskset', ['-c', '0', 'true']).status === 0;
 
-function measure(suite, index, contender, { flags = [], pinned }) {
-  const script = fileURLToPath(new URL('measure.js', import.meta.url));
+function measure(suite, index, contender, { flags = [], pinned, entry = 'measure.js' }) {
+  const script = fileURLToPath(new URL(entry, import.meta.url));
   const node = [
     options.node,
     '--expose-gc',

@@ -4,6 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 
 const P_LIMIT = {
+  'p-limit.d.ts': `export * from './entries/p-limit.js';\nexport { default } from './entries/p-limit.js';`,
   'p-limit.d.mts': `export { limitFunction, pLimit as default, type LimitFunction, type Options } from './compat/p-limit.js';`,
   'p-limit.d.cts': `import compat = require('./compat/p-limit.js');
 declare const pLimit: typeof compat.pLimit & { default: typeof compat.pLimit; limitFunction: typeof compat.limitFunction };
@@ -21,8 +22,14 @@ export function buildTypes(entries) {
   const files = {
     'package.json': '{ "type": "commonjs" }',
     ...Object.fromEntries(
-      entries.map((name) => [`${name}.d.mts`, `export * from './${name}.js';`]),
+      entries.flatMap((name) =>
+        ['d.ts', 'd.mts'].map((kind) => [
+          `${name}.${kind}`,
+          `export * from './entries/${name}.js';`,
+        ]),
+      ),
     ),
+    'vitest.d.mts': `export * from './vitest.js';`,
     ...P_LIMIT,
   };
   for (const [name, text] of Object.entries(files))

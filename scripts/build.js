@@ -1,6 +1,6 @@
 // Bundles each entry for Node, since Node takes about a millisecond for each file that it imports.
 import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, dirname, resolve } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { buildTypes } from './build-types.js';
@@ -9,21 +9,20 @@ import { defineRunnerScripts } from './runner-scripts.js';
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 rmSync('dist', { recursive: true, force: true });
 
-const LRU_NOTICE =
-  '/*! waitwise includes lru-cache, under <https://blueoakcouncil.org/license/1.0.0>. */';
-
 /** By a pair of these, src/core/stack.ts knows where our code lies in a user's bundle. */
 const MARK = `((globalThis[Symbol.for('waitwise.state')] ??= {}).marks ??= []).push(() => new Error());`;
 
 const targets = JSON.stringify(JSON.parse(readFileSync('package.json', 'utf8')).exports);
 
 /** The source of each entry that package.json exports from a folder of `dist`. */
-const entriesIn = (folder) => [
+const entriesIn = (folder, sources = 'src') => [
   ...new Set(
-    [...targets.matchAll(`/dist/${folder}/([^"]+)\\.c?js"`)].map(([, name]) => `src/${name}.ts`),
+    [...targets.matchAll(`/dist/${folder}/([^"]+)\\.c?js"`)].map(
+      ([, name]) => `${sources}/${name}.ts`,
+    ),
   ),
 ];
-const nodeEntries = entriesIn('node');
+const nodeEntries = entriesIn('node', 'src/entries');
 const names = nodeEntries.map((entry) => basename(entry, '.ts'));
 
 const common = {
@@ -36,13 +35,12 @@ const common = {
 };
 const scripts = defineRunnerScripts();
 const noScripts = Object.fromEntries(Object.keys(scripts).map((name) => [name, '""']));
-// It takes in lru-cache, our one static import. Finding it would add a fifth to the import time.
 const forNode = {
   ...common,
   define: scripts,
   external: ['structured-headers'],
   banner: { js: MARK },
-  footer: { js: `${MARK}\n${LRU_NOTICE}` },
+  footer: { js: MARK },
 };
 
 function save(path, text) {
@@ -64,28 +62,67 @@ async function emit(options) {
   for (const { path, text } of outputFiles) save(path, restoreClassNames(text));
 }
 
-/** Builds each entry into one file, and all that any of them share into one more. */
-async function buildModules() {
-  const options = { ...forNode, entryPoints: nodeEntries, outdir: 'dist/node' };
-  // esbuild makes a chunk for each set of entries that share a module, so every entry gets them all.
-  const { metafile } = await build({ ...options, metafile: true });
-  const shared = Object.values(metafile.outputs)
-    .filter(({ entryPoint }) => entryPoint === undefined)
-    .flatMap(({ inputs }) => Object.keys(inputs).map((file) => `export {} from '../${file}';`));
-  const entries = nodeEntries.map((entry) => resolve(entry));
-  const load = ({ path }) =>
-    entries.includes(path)
-      ? { contents: shared.join('') + readFileSync(path, 'utf8'), loader: 'ts' }
-      : undefined;
-  await emit({
-    ...options,
-    plugins: [{ name: 'one-chunk', setup: ({ onLoad }) => onLoad({ filter: /\.ts$/ }, load) }],
+/** The daemon as text: see src/debug/from-env.ts. */
+async function daemonScript() {
+  const { outputFiles } = await build({
+    ...forNode,
+    entryPoints: ['src/debug/on-demand.ts'],
+    format: 'iife',
+    globalName: 'daemon',
+    splitting: false,
+    minify: true,
+    lineLimit: 200,
+    banner: { js: `(() => {'use strict';${MARK}` },
+    footer: { js: `${MARK}return daemon})()` },
   });
+  return JSON.stringify(outputFiles[0].text);
+}
+
+/** Each shared file, with the entries that load it. A module goes into the last one that all its entries load. */
+const LAYERS = [names, ['index', 'queues', 'tasks', 'dual'], ['index', 'dual'], ['debug', 'otel']];
+
+/** Builds each entry into one file, and what they share into a few more. */
+async function buildModules() {
+  const define = { ...scripts, DAEMON_SCRIPT: await daemonScript() };
+  const sourceWith = (imports) => ({
+    name: 'layers',
+    setup({ onLoad }) {
+      onLoad({ filter: /on-demand\.ts$/ }, () => ({ contents: '' }));
+      onLoad({ filter: /entries[\\/][\w-]+\.ts$/ }, ({ path }) => {
+        const contents = (imports[basename(path, '.ts')] ?? '') + readFileSync(path, 'utf8');
+        return { contents, loader: 'ts' };
+      });
+    },
+  });
+  const options = { ...forNode, define, entryPoints: nodeEntries, outdir: 'dist/node' };
+  // esbuild makes a file for each set of entries that share a module. So each entry of a layer imports all of it.
+  const { metafile } = await build({
+    ...options,
+    splitting: false,
+    metafile: true,
+    plugins: [sourceWith({})],
+  });
+  const users = new Map();
+  for (const { entryPoint, inputs } of Object.values(metafile.outputs))
+    for (const file of Object.keys(inputs))
+      users.set(file, [...(users.get(file) ?? []), basename(entryPoint, '.ts')]);
+  const imports = {};
+  for (const [file, entries] of users) {
+    const layer =
+      entries.length > 1
+        ? LAYERS.findLast((some) => entries.every((name) => some.includes(name)))
+        : [];
+    for (const name of layer)
+      imports[name] = `${imports[name] ?? ''}export {} from '../../${file}';`;
+  }
+  await emit({ ...options, plugins: [sourceWith(imports)] });
 }
 
 /** For tools that cannot require an ES module, such as Jest. Node itself never loads it. */
 async function buildCommonJs() {
-  const contents = names.map((name) => `export * as "${name}" from './src/${name}.ts';`).join('');
+  const contents = names
+    .map((name) => `export * as "${name}" from './src/entries/${name}.ts';`)
+    .join('');
   const stdin = { contents, resolveDir: '.' };
   const banner = { js: `'use strict';${MARK}` };
   await emit({
@@ -149,7 +186,6 @@ async function buildHangFinders() {
     define: noScripts,
     platform: 'node',
     splitting: false,
-    footer: { js: MARK },
   };
   await emit({
     ...options,
@@ -198,4 +234,4 @@ await Promise.all([
   buildHangFinders(),
   buildTransform(),
 ]);
-buildTypes([...names, 'vitest']);
+buildTypes(names);

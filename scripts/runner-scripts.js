@@ -19,6 +19,7 @@ function bundle(name) {
 /** The `define` option that gives a bundler those scripts. */
 export function defineRunnerScripts() {
   return {
+    DAEMON_SCRIPT: '""',
     SUPERVISOR_SCRIPT: JSON.stringify(bundle('dual/runner/worker/supervisor')),
     WORKER_SCRIPT: JSON.stringify(bundle('dual/runner/worker/worker')),
     EXECUTOR_SCRIPT: JSON.stringify(bundle('dual/executor/executor-worker')),

@@ -18,6 +18,18 @@ const MAY_IMPORT = {
   otel: ['core', 'debug'],
   cli: ['core', 'debug'],
   compat: ['core', 'primitives'],
+  entries: [
+    'api.ts',
+    'primitives',
+    'queues',
+    'tasks',
+    'dual',
+    'debug',
+    'redis',
+    'http',
+    'otel',
+    'compat',
+  ],
 };
 
 const source = join(root, 'src');

@@ -1,5 +1,8 @@
 import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
+import { buildRelease, fileIn, RELEASE } from '../release.js';
+
+const hasRelease = buildRelease();
 
 const importTime = (name) => async () => {
   const start = performance.now();
@@ -9,11 +12,23 @@ const importTime = (name) => async () => {
 
 export default [
   {
-    name: 'import',
+    name: 'import of waitwise/primitives',
     unit: 'ms',
     rounds: 31,
-    contenders: { waitwise: importTime('waitwise'), 'p-queue': importTime('p-queue') },
-    targets: [{ against: ['p-queue'], speed: 1 / 1.5 }],
+    contenders: { waitwise: importTime('waitwise/primitives'), 'p-queue': importTime('p-queue') },
+    targets: [{ against: ['p-queue'], speed: 1 / 1.1 }],
+  },
+  {
+    name: 'import of waitwise',
+    unit: 'ms',
+    rounds: 31,
+    // Both by their paths, since the release cannot be found by its name.
+    contenders: Object.fromEntries(
+      [['waitwise', 'present'], ...(hasRelease ? [[RELEASE, RELEASE]] : [])].map(
+        ([name, version]) => [name, importTime(fileIn(version, 'dist/node/index.js'))],
+      ),
+    ),
+    targets: [hasRelease ? { against: [RELEASE], speed: 1 } : {}],
   },
   {
     name: 'browser bundle of Semaphore, minified and gzipped',

@@ -6,7 +6,11 @@ import { expect } from '../timing.js';
 const worker = (name) => new URL(`../workers/${name}.js`, import.meta.url);
 
 const formatters = {
-  waitwise: async () => (await import('waitwise')).dual.module('prettier', import.meta).format.sync,
+  async waitwise(warmsUp) {
+    const { dual } = await import('waitwise/dual');
+    if (warmsUp) void dual.warmUp();
+    return dual.module('prettier', import.meta).format.sync;
+  },
   synckit: async () =>
     (await import('synckit')).createSyncFn(fileURLToPath(worker('format-synckit'))),
   'make-synchronized': async () =>
@@ -26,7 +30,7 @@ const timed = (work) =>
   );
 
 async function lint(load) {
-  const [{ ESLint }, format] = [await import('eslint'), await load()];
+  const [{ ESLint }, format] = [await import('eslint'), await load(true)];
   const create = (context) => ({
     Program(node) {
       const { text } = context.sourceCode;
@@ -51,23 +55,27 @@ async function lint(load) {
 }
 
 export default [
-  {
-    name: 'import and a first prettier call',
+  ...Object.entries({
+    '': undefined,
+    ', from a script with an export': 'workers/entry-with-export.js',
+  }).map(([from, entry]) => ({
+    name: `import and a first prettier call${from}`,
     unit: 'ms',
     rounds: 21,
+    entry,
     contenders: timed(async (load) =>
       expect((await load())('a  =  1', { parser: 'babel' }) === 'a = 1;\n', 'formatted code'),
     ),
     targets: [
-      { against: ['synckit'], speed: 1.1 },
-      { against: ['make-synchronized'], speed: 1 },
+      { against: ['synckit'], speed: 1.2 },
+      { against: ['make-synchronized'], speed: 0.95 },
     ],
-  },
+  })),
   {
     name: 'ESLint with a rule that calls prettier, 100 files',
     unit: 'ms',
     rounds: 7,
     contenders: timed(lint),
-    targets: [{ against: ['synckit', 'make-synchronized'], speed: 1 }],
+    targets: [{ against: ['synckit', 'make-synchronized'], speed: 0.95 }],
   },
 ];

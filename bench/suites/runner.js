@@ -75,6 +75,31 @@ export default [
   roundTrip('a tree of 10,000 nodes', () => tree(10_000, 0), 3, 1, { rounds: 5 }),
   roundTrip('pinned to one core', () => 42, 2000, 1 / 1.2, { pinned: true }),
   roundTrip('both cores busy', () => 42, 2000, 1 / 1.2, { busy: true }),
+  {
+    name: 'a callback of dual.proxy, against a small sync call',
+    unit: 'times',
+    rounds: 9,
+    contenders: {
+      async waitwise() {
+        const { dual } = await import('waitwise/dual');
+        const [echo, value, count] = [await makers.waitwise(), smallObject(), 2000];
+        const callBack = dual(async (fn, argument, times) => {
+          while (times-- > 0) fn(argument);
+        });
+        const identity = dual.proxy((given) => given);
+        const calls = () => {
+          for (let i = 0; i < count; i++) echo(value);
+        };
+        const callbacks = () => callBack.sync(identity, value, count);
+        const options = { warmUps: 15 };
+        return (
+          (await perOperation(count, callbacks, options)) /
+          (await perOperation(count, calls, options))
+        );
+      },
+    },
+    targets: [{ atMost: 2 }],
+  },
   ...Object.entries({ module: makers.waitwise, source: sourceForm }).map(([form, make]) => ({
     name: `import and first sync call, ${form} form`,
     unit: 'ms',

@@ -5,10 +5,18 @@
 
 const STATE = /* @__PURE__ */ Symbol.for('waitwise.state');
 
+function sharedState(): Record<string, unknown> {
+  return ((globalThis as { [STATE]?: Record<string, unknown> })[STATE] ??= {});
+}
+
 /** The value that the first copy has made for `name`. */
 export function shared<T>(name: string, make: () => T): T {
-  const state = ((globalThis as { [STATE]?: Record<string, unknown> })[STATE] ??= {});
-  return (state[name] ??= make()) as T;
+  return (sharedState()[name] ??= make()) as T;
+}
+
+/** Offers a value that is made only when it is read. */
+export function sharedLater(name: string, get: () => unknown): void {
+  Object.defineProperty(sharedState(), name, { get, configurable: true });
 }
 
 /** Makes `instanceof Class` true for the instances of that class in other copies too. */

@@ -36,3 +36,13 @@ export function noWorkers(details?: ErrorDetails, fix = 'Use Node 20.19 or later
   const message = `this needs a worker, and none can be started here. ${fix}. For a sync call that works anywhere, write the function as a generator or as a { sync, async } pair.`;
   return new WaitwiseError('SYNC_UNSUPPORTED', message, details);
 }
+
+/** Undefined where Deno would ask for a permission, or throw. */
+export function readEnv(variable: string): string | undefined {
+  const { Deno } = globalThis as {
+    Deno?: { permissions: { querySync(query: object): { state: string } } };
+  };
+  const mayRead =
+    Deno === undefined || Deno.permissions.querySync({ name: 'env', variable }).state === 'granted';
+  return mayRead ? globalThis.process?.env?.[variable] : undefined;
+}

@@ -108,6 +108,16 @@ const marks = /* @__PURE__ */ shared('marks', (): (() => Error)[] => []);
 const markedPlaces: Record<Reading, (Place | undefined)[]> = { raw: [], text: [] };
 const ownPlaces: Partial<Record<Reading, Place>> = {};
 
+/** Runs a script that has a pair of marks, perhaps while one of our files is between its own two. */
+export function withOwnMarks<T>(run: () => T): T {
+  const open = marks.splice(marks.length - (marks.length % 2));
+  try {
+    return run();
+  } finally {
+    marks.push(...open);
+  }
+}
+
 function ownPlace(reading: Reading): Place | undefined {
   return (ownPlaces[reading] ??= placesIn(capture(newError, 1, reading))[0]);
 }

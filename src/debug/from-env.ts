@@ -1,36 +1,33 @@
-/** Reads `WAITWISE_DEBUG` and the variables that go with it. */
-import { checkPeriod } from '../core/check.js';
-import { shared } from '../core/copies.js';
-import { enableDebug, logSnapshot } from './daemon.js';
-import { Inspection } from './inspection/inspection.js';
-import { checkSignal, readEnv, toSettings } from './settings.js';
-import type { DebugOptions } from './types.js';
+/**
+ * Lets `WAITWISE_DEBUG` and `waitwise inspect` work whichever entry is imported.
+ *
+ * Most programs use neither, and reading the daemon's code would double the time to import a semaphore. So in the
+ * build for Node the daemon is text, which runs on demand as another copy of this package would.
+ */
+import { shared, sharedLater } from '../core/copies.js';
+import { builtin, readEnv } from '../core/node.js';
+import { ownFile, withOwnMarks } from '../core/stack.js';
+import * as onDemand from './on-demand.js';
 
-function isOn(text: string | undefined): boolean | undefined {
-  return text ? !/^(0|false|off|no)$/i.test(text) : undefined;
+/** That text, whose value is the exports of on-demand.ts. It is empty in the builds that have the code itself. */
+declare const DAEMON_SCRIPT: string;
+
+let daemon: typeof onDemand | undefined;
+
+function loadDaemon(): typeof onDemand {
+  if (!DAEMON_SCRIPT) return onDemand;
+  // By a name beside ours, it knows its own frames and finds our dependencies.
+  const filename = `${ownFile()?.replace(/\.\w+$/, '')}_daemon.js`;
+  const run = (): typeof onDemand => builtin('vm').runInThisContext(DAEMON_SCRIPT, { filename });
+  return (daemon ??= withOwnMarks(run));
 }
 
-function optionsFromEnv(debug: string): DebugOptions {
-  const after = readEnv('WAITWISE_STALL_AFTER');
-  return {
-    names: /^(1|true|on|yes)$/i.test(debug) ? [] : debug.split(/\s*,\s*/).filter(Boolean),
-    stallAfter: after
-      ? checkPeriod('WAITWISE_STALL_AFTER', Number.isNaN(Number(after)) ? after : Number(after))
-      : undefined,
-    stacks: isOn(readEnv('WAITWISE_STACKS')),
-    awaits: isOn(readEnv('WAITWISE_AWAITS')),
-  };
-}
-
-/** Each entry calls this, so that the variables and `waitwise inspect` work whichever is imported, and only once. */
+/** Each entry calls this. Only the first call counts. */
 export function enableDebugFromEnv(): void {
   const once = shared('debugFromEnv 2', () => ({ hasLooked: false }));
   if (once.hasLooked) return;
   once.hasLooked = true;
-  shared('inspection 2', () => Inspection);
+  sharedLater('inspection 2', () => loadDaemon().Inspection);
   const [debug, signal] = [readEnv('WAITWISE_DEBUG')?.trim(), readEnv('WAITWISE_SNAPSHOT_ON')];
-  const snapshotOn = signal ? checkSignal('WAITWISE_SNAPSHOT_ON', signal) : undefined;
-  if (isOn(debug)) enableDebug({ ...optionsFromEnv(debug!), snapshotOn });
-  else if (snapshotOn !== undefined)
-    process.on(snapshotOn, logSnapshot.bind(undefined, toSettings({})));
+  if (debug || signal) loadDaemon().start(debug, signal);
 }

@@ -7,21 +7,11 @@ import {
   checkPeriod,
   wrongType,
 } from '../core/check.js';
-import { builtin, isNode } from '../core/node.js';
+import { builtin, isNode, readEnv } from '../core/node.js';
 import type { DebugOptions } from './types.js';
 
 /** Undefined for text on a terminal, and JSON elsewhere. */
 export type Format = 'json' | 'text' | undefined;
-
-/** Undefined where Deno would ask for a permission, or throw. */
-export function readEnv(variable: string): string | undefined {
-  const { Deno } = globalThis as {
-    Deno?: { permissions: { querySync(query: object): { state: string } } };
-  };
-  const mayRead =
-    Deno === undefined || Deno.permissions.querySync({ name: 'env', variable }).state === 'granted';
-  return mayRead ? globalThis.process?.env?.[variable] : undefined;
-}
 
 export interface Settings extends Pick<
   DebugOptions,

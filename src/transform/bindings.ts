@@ -19,6 +19,8 @@ const MEMBERS = new Map<string, Meaning>([
   ['dual.with', 'with'],
 ]);
 
+const ENTRIES: unknown[] = ['waitwise', 'waitwise/dual'];
+
 /** What esbuild, TypeScript and Babel put around a `require` that was an `import`. */
 const INTEROP = /^_+(toESM|importStar|importDefault|interopRequire)/;
 
@@ -27,7 +29,7 @@ function memberOf(owner: Meaning | undefined, name: string | undefined): Meaning
 }
 
 function packageOf(specifier: Node | undefined): Meaning | undefined {
-  return specifier?.type === 'Literal' && specifier.value === 'waitwise' ? 'package' : undefined;
+  return specifier?.type === 'Literal' && ENTRIES.includes(specifier.value) ? 'package' : undefined;
 }
 
 /** The identifiers that a pattern or a declaration binds. */

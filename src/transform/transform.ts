@@ -17,7 +17,8 @@ import { TwinWriter } from './twin.js';
 
 export const SCRIPT_FILE = /\.[cm]?[jt]sx?$/;
 
-const OUR_IMPORT = /\b(from|require\w*|import)\s*(\(.*?)?["']waitwise["']|\(["']waitwise["']\)/;
+const OUR_IMPORT =
+  /\b(from|require\w*|import)\s*(\(.*?)?["']waitwise(\/dual)?["']|\(["']waitwise(\/dual)?["']\)/;
 const INLINE = /\.\s*inline\b|["']inline["']\s*\]|[{,]\s*inline\s*[,:}]/;
 
 /** False for nearly every file that has no `dual.inline`, and never for one that has. */

@@ -5,6 +5,10 @@ import { root } from '../support/child.js';
 
 const ENTRIES = {
   waitwise: 'index',
+  'waitwise/primitives': 'primitives',
+  'waitwise/queues': 'queues',
+  'waitwise/tasks': 'tasks',
+  'waitwise/dual': 'dual',
   'waitwise/debug': 'debug',
   'waitwise/redis': 'redis',
   'waitwise/http': 'http',

@@ -131,6 +131,89 @@ test('import and require give one copy, and p-limit is the function', async () =
   expect(await output(['-e', code], there)).toBe('true\ntrue\ntrue\ntrue');
 });
 
+describe.each(['primitives', 'queues', 'tasks', 'dual'])('waitwise/%s', (name) => {
+  test('gives the objects of the main entry, to import, to require, and in a bundle', async () => {
+    const check = `console.log(Object.keys(part).length > 7 && Object.keys(part).every((key) => part[key] === whole[key]))`;
+    consumer.write({
+      'part.js': `import * as part from 'waitwise/${name}'; import * as whole from 'waitwise'; ${check}`,
+      'part.cjs': `const [part, whole] = [require('waitwise/${name}'), require('waitwise')]; ${check}`,
+    });
+    const bundles = ['node', 'browser'].map((platform) => {
+      const [entry, outfile] = ['part.js', `part-${platform}.mjs`].map((file) =>
+        join(consumer.folder, file),
+      );
+      buildSync({ entryPoints: [entry], outfile, bundle: true, platform, format: 'esm' });
+      return [outfile];
+    });
+    for (const args of [
+      ['part.js'],
+      ['part.cjs'],
+      ['--no-experimental-require-module', 'part.cjs'],
+      ...bundles,
+    ])
+      expect(await output(args, there)).toBe('true');
+  });
+
+  test('heeds WAITWISE_DEBUG', async () => {
+    const stuck = {
+      primitives: 'new part.Semaphore(0).acquire()',
+      queues: 'new part.ProcessingQueue(() => {}, { workers: 0 }).add()',
+      tasks: 'new part.TaskMap(() => new Promise(() => {})).get(1)',
+      dual: 'part.dual(async () => new Promise(() => {}), { semaphore: 1 })()',
+    }[name];
+    consumer.write({ 'stuck.js': `import * as part from 'waitwise/${name}';\n${stuck}` });
+    const { stderr } = await run(['stuck.js'], { ...there, env: { WAITWISE_DEBUG: '1' } });
+    expect(logRecords(stderr)[0]).toMatchObject({
+      event: 'abandoned',
+      msg: expect.stringContaining('stuck.js:2:'),
+    });
+  });
+});
+
+test('the guard of the entry script starts no thread, whether or not that has exports', async () => {
+  consumer.write({
+    'threads.js': `import { dual } from 'waitwise/dual';
+      export const { threads } = dual.module('./count-threads.js', import.meta, { thread: 'worker' });
+      console.log(await threads())`,
+    // Ids count up over the whole process, and so would show a thread for hooks.
+    'count-threads.js': `import { Worker } from 'node:worker_threads';
+      export const threads = () => new Worker('', { eval: true }).threadId`,
+    'side-effect.js': `import { dual } from 'waitwise/dual'; console.log('entry');
+      try { dual.module('./imports-side-effect.js', import.meta).f.sync() } catch ({ message }) { console.log(message) }`,
+    'imports-side-effect.js': `import './side-effect.js'; export const f = () => {}`,
+  });
+  expect(await output(['threads.js'], there)).toBe('2');
+  expect(await output(['side-effect.js'], there)).toMatch(
+    /^entry\n[^\n]*it imports the program's entry script[^\n]*$/,
+  );
+});
+
+test('a package that is built by the recipe works in both formats, and one without it is told the fix', async () => {
+  const [, script] = /## A package for both module formats.*?```js\n(.*?)```/s.exec(
+    readFileSync(join(root, 'docs/recipes.md'), 'utf8'),
+  );
+  onTestFinished(consumer.link('esbuild'));
+  const folder = join(consumer.folder, 'node_modules/names');
+  const exports = { import: './dist/index.mjs', require: './dist/index.cjs' };
+  consumer.write({
+    'node_modules/names/package.json': JSON.stringify({
+      type: 'module',
+      exports,
+      dependencies: { waitwise: '*' },
+    }),
+    'node_modules/names/src/index.ts': `import { basename } from 'node:path'; import { dual } from 'waitwise/dual';
+      export const nameOf = dual(async (path: string) => basename(path), { module: import.meta });`,
+    'node_modules/names/build.js': script,
+    'node_modules/names/slip.js': script.replace(/define: .*/, ''),
+    'uses.js': `import { nameOf } from 'names'; console.log(nameOf.sync('/a/b'))`,
+    'uses.cjs': `console.log(require('names').nameOf.sync('/a/b'))`,
+  });
+  await output(['build.js'], { cwd: folder });
+  expect([await output(['uses.js'], there), await output(['uses.cjs'], there)]).toEqual(['b', 'b']);
+  await output(['slip.js'], { cwd: folder });
+  expect((await run(['uses.cjs'], there)).stderr).toMatch(/import\.meta has no url.*__filename/);
+});
+
 test.each(['node/index.js', 'node/redis.js', 'cjs/index.cjs', 'cjs/redis.cjs', 'browser/api.js'])(
   'the classes of dist/%s keep their names',
   async (file) => {

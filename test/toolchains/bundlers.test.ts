@@ -1,9 +1,10 @@
 import { existsSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { start } from '../support/child.js';
+import { logRecords, start } from '../support/child.js';
+import { SAME_PARTS } from './parts.js';
 import { tool, useProject } from './project.js';
 
-const WORK = `import { basename } from 'node:path'; import { dual, Semaphore } from 'waitwise'; import { enableDebug, snapshot } from 'waitwise/debug';
+const WORK = `${SAME_PARTS} import { basename } from 'node:path'; import { dual, Semaphore } from 'waitwise'; import { enableDebug, snapshot } from 'waitwise/debug';
   const impossible = [
     dual(async (path) => basename(path), { module: import.meta.url }),
     dual(async (path) => (await import('node:path')).basename(path)),
@@ -54,6 +55,16 @@ test('webpack: an impossible form is explained, and the ways that the error give
     expect(found.errors).not.toContain('a');
     expectExplained(found, new RegExp(`${mode}/main.cjs:`));
   }
+});
+
+test('webpack: WAITWISE_DEBUG names a line of the bundle', async () => {
+  project.write({
+    'stuck/main.js': `import { Semaphore } from 'waitwise/primitives'; new Semaphore(0).acquire();`,
+    'stuck.cjs': `require('webpack')({ mode: 'production', target: 'node', entry: './stuck/main.js', output: { path: __dirname + '/stuck', filename: 'out.cjs' } }, () => {})`,
+  });
+  await project.output(['stuck.cjs']);
+  const { stderr } = await project.run(['stuck/out.cjs'], { env: { WAITWISE_DEBUG: '1' } });
+  expect(logRecords(stderr)[0].waiters[0].site).toContain('stuck/out.cjs:');
 });
 
 test.each(['--turbopack', '--webpack'])('Next.js with %s', async (bundler) => {

@@ -14,6 +14,8 @@ const CASES = `
     expect(await pLimit(1)(() => [typeof RedisMutex, snapshot().enabled])).toEqual(['function', false]);
     await expect(new Semaphore(0).acquire({ timeout: 1 })).rejects.toBeInstanceOf(TimeoutError);
     new SharedMutex().acquire({ sync: true }).release();
+    const parts = [require('waitwise/primitives').Semaphore, require('waitwise/queues').ProcessingQueue, require('waitwise/tasks').map, require('waitwise/dual').dual];
+    expect(parts).toEqual([Semaphore, ProcessingQueue, map, dual]);
   });
 
   test('both forms of dual work', () => {

@@ -2,12 +2,13 @@ import { readdirSync } from 'node:fs';
 import { buildSync } from 'esbuild';
 import { Miniflare } from 'miniflare';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { SAME_PARTS } from './parts.js';
 import { tool, useProject } from './project.js';
 
 const project = useProject({
-  'deno.js': `import { dual, ProcessingQueue } from 'waitwise'; import 'waitwise/debug'; import 'waitwise/redis'; import 'waitwise/p-limit';
+  'deno.js': `${SAME_PARTS} import { dual, ProcessingQueue } from 'waitwise'; import 'waitwise/debug'; import 'waitwise/redis'; import 'waitwise/p-limit';
     console.log(await new ProcessingQueue(dual(async (n) => n), { rate: 1 }).add(1));`,
-  'worker.js': `import { dual, ProcessingQueue } from 'waitwise';  import { snapshot } from 'waitwise/debug';
+  'worker.js': `${SAME_PARTS} import { dual, ProcessingQueue } from 'waitwise';  import { snapshot } from 'waitwise/debug';
     let began;
     const queue = new ProcessingQueue(() => Date.now() - began, { workers: 2, rate: { limit: 1, per: 100 } });
     const later = dual(async () => 1);
@@ -26,6 +27,16 @@ test('Deno imports every entry with no permission', async () => {
   expect(
     await project.output(['run', '--no-prompt', '--cached-only', 'deno.js'], { command, env }),
   ).toBe('1');
+});
+
+test('Deno heeds WAITWISE_DEBUG', async () => {
+  project.write({
+    'debugged.js': `import 'waitwise/primitives'; import { snapshot } from 'waitwise/debug'; console.log(snapshot().enabled)`,
+  });
+  const command = tool(`@deno/${readdirSync(tool('@deno'))[0]}/deno`);
+  const env = { DENO_DIR: `${project.base}/deno`, WAITWISE_DEBUG: '1' };
+  const args = ['run', '--no-prompt', '--cached-only', '--allow-env', 'debugged.js'];
+  expect(await project.output(args, { command, env })).toBe('true');
 });
 
 describe.each([[[]], [['nodejs_compat']]])('workerd with the flags %j', (compatibilityFlags) => {

@@ -7,6 +7,8 @@ const PROGRAM = `import { Semaphore } from 'waitwise'; import { snapshot } from 
   import { RedisMutex } from 'waitwise/redis'; import pLimit, { limitFunction, type LimitFunction } from 'waitwise/p-limit';
   import { limitFetch } from 'waitwise/http'; import { instrument } from 'waitwise/otel';
   import plugins from 'waitwise/unplugin'; import type {} from 'waitwise/register';
+  import { Mutex } from 'waitwise/primitives'; import { Queue } from 'waitwise/queues'; import { map } from 'waitwise/tasks'; import { dual } from 'waitwise/dual';
+  export const parts = () => map([new Queue()], dual(async () => 1), { semaphore: new Mutex() }) as unknown;
   export const later = () => [limitFetch(), instrument(), plugins.vite().name.length] as unknown;
   export const semaphore: Semaphore = new Semaphore(1);
   const limit: LimitFunction = pLimit(1);

@@ -105,3 +105,8 @@ test('the map sends both copies, and what follows them, to the original place', 
     [3, 4],
   ]);
 });
+
+test.each(["import { dual } from 'waitwise/dual'", "const { dual } = require('waitwise/dual')"])(
+  'it also finds dual by: %s',
+  (head) => expect(withTwins(`${head}; dual.inline(async () => 1)`)).toContain('twin:'),
+);

@@ -1,7 +1,7 @@
 /** Writes to stderr. Synchronously, since it must also write from a blocked thread and during exit. */
-import { builtin, isNode } from '../../core/node.js';
+import { builtin, isNode, readEnv } from '../../core/node.js';
 import { ownFile } from '../../core/stack.js';
-import { readEnv, type Format } from '../settings.js';
+import type { Format } from '../settings.js';
 import type { Story } from '../story.js';
 import type { Logger } from '../types.js';
 import { renderStory, type Level } from './render-story.js';

@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import { checkCount, checkFunction, checkKeys, checkPeriod } from '../../core/check.js';
 import { now } from '../../core/clock.js';
 import type { AnyFunction } from '../../core/functions/wrappers.js';
@@ -17,6 +16,7 @@ import type { CacheOptions, Mode } from '../base/option-types.js';
 import { Pending } from '../base/pending.js';
 import { CacheKeys, type ArgumentWatch } from './cache-key.js';
 import { CacheMiss } from './cache-miss.js';
+import { RecentlyUsed } from './recently-used.js';
 import { SharedScope } from './shared-scope.js';
 
 const DEFAULT_MAX = 1000;
@@ -62,7 +62,7 @@ export class CachedForm implements Form {
   readonly #keys: CacheKeys;
   readonly #ttl: number;
   // Expiry is ours, since lru-cache's own would hold timers and miss fake ones.
-  readonly #values: LRUCache<Key, Entry>;
+  readonly #values: RecentlyUsed<Key, Entry>;
   /** Replaced by `clear`, by which a run knows that its result is no longer wanted. */
   #runs = new Map<Key, AsyncRun>();
   /** A sync call is in no table, so one during which this has risen keeps no result. */
@@ -85,11 +85,7 @@ export class CachedForm implements Form {
     this.#subject = subject;
     this.#keys = new CacheKeys(subject, key as AnyFunction | undefined, usesThis);
     this.#ttl = checkPeriod('cache.ttl', ttl);
-    // By size, because `max` would allocate room for every entry at once.
-    this.#values = new LRUCache({
-      maxSize: max === Infinity ? Number.MAX_SAFE_INTEGER : checkCount('cache.max', max),
-      sizeCalculation: () => 1,
-    });
+    this.#values = new RecentlyUsed(max === Infinity ? max : checkCount('cache.max', max));
   }
 
   /** Forgets all results, also those of calls that are still running. */

@@ -10,6 +10,8 @@ import { LIFELINE, type Request } from './messages.js';
 
 /** The bundled script of the workers, put in by the build, so that no file has to be found. */
 declare const EXECUTOR_SCRIPT: string;
+// The build would put the text in at each use.
+const SCRIPT = EXECUTOR_SCRIPT;
 
 /** How long an idle process may take to end by itself. */
 const EXIT_MS = 1000;
@@ -31,7 +33,7 @@ export function threadTransport({ onMessage, onExit }: Listener): Transport {
   const { MessageChannel, receiveMessageOnPort } = builtin('worker_threads');
   const { port1: port, port2 } = new MessageChannel();
   const options = { workerData: port2, transferList: [port2], argv: process.argv.slice(2) };
-  const worker = startThread(EXECUTOR_SCRIPT, inheritedFlags(), options);
+  const worker = startThread(SCRIPT, inheritedFlags(), options);
   let error: unknown;
   port.on('message', onMessage).unref();
   worker
@@ -81,7 +83,7 @@ export function processTransport({ onMessage, onExit }: Listener): Transport {
   };
   if (children.add(kill).size === 1) process.on('exit', killChildren);
   lifeline?.on('error', noop).unref();
-  child.stdin?.on('error', noop).end(EXECUTOR_SCRIPT);
+  child.stdin?.on('error', noop).end(SCRIPT);
   child.on('message', onMessage).on('error', (error) => child.pid === undefined && ended(error));
   child.on('exit', (code, signal) =>
     ended(signal ? `it was ended by ${signal}` : `it exited with code ${code}`),

@@ -1,5 +1,7 @@
 /** Keeps a worker from running the program's entry script a second time. */
 import { builtin } from '../../core/node.js';
+import { noop } from '../../core/promises.js';
+import { compilingModule } from './evaluate.js';
 
 const PROBLEM =
   "it imports the program's entry script, whose side effects must not run twice. " +
@@ -8,7 +10,6 @@ const PROBLEM =
 /** Makes importing or requiring any of the entry scripts fail in this thread. */
 export function guardEntries(entries: string[]): void {
   const modules = builtin('module');
-  const urls = entries.map((entry) => builtin('url').pathToFileURL(entry).href);
   const refuse = (): never => {
     throw new Error(PROBLEM);
   };
@@ -18,31 +19,38 @@ export function guardEntries(entries: string[]): void {
       filename: entry,
       loaded: true,
     });
+    takePlaceOf(entry);
   }
-
-  type Resolve = (specifier: string, context: object) => { url: string };
-  const { registerHooks } = modules as { registerHooks?: (hooks: object) => void };
-  if (registerHooks !== undefined) {
-    const resolve = (specifier: string, context: object, next: Resolve): { url: string } => {
-      const found = next(specifier, context);
-      return urls.includes(found.url) ? refuse() : found;
-    };
-    return registerHooks({ resolve });
-  }
-  // Before Node 22.15 a hook costs a thread, so it is kept for when something could import the entry.
-  if (!entries.some(mayBeImported)) return;
-  const hook = `export async function resolve(specifier, context, next) {
-    const found = await next(specifier, context);
-    if (${JSON.stringify(urls)}.includes(found.url)) throw new Error(${JSON.stringify(PROBLEM)});
-    return found;
-  }`;
-  modules.register(`data:text/javascript,${encodeURIComponent(hook)}`);
 }
 
-function mayBeImported(entry: string): boolean {
+/**
+ * Puts a module that only throws in the entry's place in the cache of ES modules. Its `await` makes `require` stop short
+ * of running it. A hook would slow every import, and before Node 22.15 it would cost a thread.
+ */
+function takePlaceOf(entry: string): void {
+  const exports = namesNearExports(entry).map((name) => `_ as "${name}"`);
+  const source = `let _; export { ${exports} }; throw new Error(${JSON.stringify(PROBLEM)}); await 0;`;
+  const { emitWarning } = process;
+  // Node 22.12 calls this experimental.
+  process.emitWarning = noop;
   try {
-    return /\bexport\b/.test(builtin('fs').readFileSync(entry, 'utf8'));
+    compilingModule(entry)._compile(source, entry, 'module');
   } catch {
-    return false;
+    // That is `require` stopping.
+  } finally {
+    process.emitWarning = emitWarning;
+  }
+}
+
+/** Its exports, and some other words. For an import of a name that is missing, Node would give a less helpful error. */
+function namesNearExports(entry: string): string[] {
+  try {
+    const heads =
+      builtin('fs')
+        .readFileSync(entry, 'utf8')
+        .match(/\bexport\b[^=(;]*/g) ?? [];
+    return [...new Set(heads.join(' ').match(/[\p{ID_Continue}$]+/gu))];
+  } catch {
+    return [];
   }
 }

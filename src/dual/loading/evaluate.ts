@@ -8,14 +8,11 @@ interface CompilingModule {
   filename: string;
   paths: string[];
   exports: unknown;
-  _compile(code: string, filename: string, format: 'commonjs'): void;
+  _compile(code: string, filename: string, format: 'commonjs' | 'module'): void;
 }
 
-/**
- * Evaluates an expression as if it stood in `file`, so that `import()` and `require` in it resolve
- * from there. `vm` can do that only behind an experimental warning.
- */
-export function evaluateAt(file: string, expression: string, prelude = ''): unknown {
+/** A module that stands for `file`, and has yet to be given its code. */
+export function compilingModule(file: string): CompilingModule {
   const Module = builtin('module').Module as unknown as {
     new (id: string): CompilingModule;
     _nodeModulePaths(directory: string): string[];
@@ -24,6 +21,15 @@ export function evaluateAt(file: string, expression: string, prelude = ''): unkn
   const module = new Module(file);
   module.filename = file;
   module.paths = Module._nodeModulePaths(file.endsWith(sep) ? file : dirname(file));
+  return module;
+}
+
+/**
+ * Evaluates an expression as if it stood in `file`, so that `import()` and `require` in it resolve
+ * from there. `vm` can do that only behind an experimental warning.
+ */
+export function evaluateAt(file: string, expression: string, prelude = ''): unknown {
+  const module = compilingModule(file);
   // A name of its own in stack traces, which would otherwise point at wrong lines of the real file.
   const name = '//# sourceURL=waitwise:source-form';
   module._compile(

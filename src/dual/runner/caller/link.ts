@@ -3,6 +3,7 @@ import type { MessagePort } from 'node:worker_threads';
 import { realNow } from '../../../core/clock.js';
 import { builtin } from '../../../core/node.js';
 import { sleepOn } from '../../../primitives/shared/sleep.js';
+import { hostData } from '../../loading/environment.js';
 import { InlineCodec } from '../wire/inline-codec.js';
 import * as wire from '../wire/protocol.js';
 import { Exchange } from '../wire/questions.js';
@@ -18,7 +19,7 @@ export class Link {
   readonly #control: Int32Array;
   readonly #requests: InlineCodec;
   readonly #replies: InlineCodec;
-  readonly #spinner = new Spinner();
+  readonly #spinner: Spinner;
   readonly #probes: SpinProbes;
   readonly #port: MessagePort;
   readonly #exitReports: MessagePort;
@@ -37,10 +38,15 @@ export class Link {
     const memory = new SharedArrayBuffer(wire.MEMORY_BYTES);
     const calls = new MessageChannel();
     const deaths = new MessageChannel();
+    // First, so that the rest runs while the thread starts.
     this.#threads = new Threads(memory, calls.port2, deaths.port2, (exitReport) =>
       this.#onExitReport(exitReport),
     );
     this.#control = wire.controlOf(memory);
+    calls.port1.postMessage(hostData());
+    Atomics.store(this.#control, wire.INTRODUCED, 1);
+    Atomics.notify(this.#control, wire.INTRODUCED);
+    this.#spinner = new Spinner();
     this.#probes = new SpinProbes(this.#control);
     this.#requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
     this.#replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);

@@ -2,10 +2,10 @@
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { realNow } from '../../../core/clock.js';
 import { warn, WorkerError } from '../../../core/errors.js';
+import { currentHost } from '../../../core/host.js';
 import { builtin } from '../../../core/node.js';
 import { noop } from '../../../core/promises.js';
 import { beforeBlocking } from '../../../primitives/shared/sleep.js';
-import { hostData } from '../../loading/environment.js';
 import { inheritedFlags } from '../../loading/flags.js';
 import { startThread } from '../../loading/start-thread.js';
 import { failedStart, LifelineReader } from '../wire/lifeline.js';
@@ -41,8 +41,7 @@ export class Threads {
     exitReports: MessagePort,
     onDeath: (report: wire.ExitReport) => void,
   ) {
-    const host = hostData();
-    if (host.depth > DEEPEST) {
+    if ((currentHost()?.depth ?? 0) >= DEEPEST) {
       const message = `sync calls are nested ${DEEPEST} runners deep. Inside an async function, await other dual functions.`;
       throw new WorkerError('WORKER_LOAD_FAILED', message);
     }
@@ -50,8 +49,8 @@ export class Threads {
     this.#onDeath = onDeath;
     const { port1: lifeline, port2 } = new (builtin('worker_threads').MessageChannel)();
     const start = {
-      data: { host, memory, port, lifeline: port2 },
-      source: WORKER_SCRIPT,
+      data: { source: WORKER_SCRIPT, memory, port, lifeline: port2 },
+      argv: process.argv.slice(2),
       flags: this.#flags,
     };
     if (this.#flags.hasPreloads) {

@@ -15,7 +15,6 @@
  */
 import type { MessagePort } from 'node:worker_threads';
 import type { WorkerErrorCode } from '../../../core/errors.js';
-import type { HostData } from '../../../core/host.js';
 import type { Flags } from '../../loading/flags.js';
 import type { Target } from '../../loading/target.js';
 import type { PackedValue } from './port-codec.js';
@@ -51,6 +50,8 @@ export const ONLINE = 32;
 export const SPIN_PROBE = 33;
 /** Not 0 once a supervisor that owns the worker runs. */
 export const OWNED = 34;
+/** Not 0 once the `HostData` is on the port. */
+export const INTRODUCED = 35;
 
 export const CLOSED = 0;
 export const OPEN = 1;
@@ -155,8 +156,10 @@ export type LifelineMessage =
   | { type: 'table'; id: string; buffer: SharedArrayBuffer; threadId: number }
   | { type: 'exit'; report: ExitReport };
 
+/** Its port's first message is a `HostData`, which the caller works out while the thread starts. */
 export interface WorkerData {
-  host: HostData;
+  /** The worker's script. */
+  source: string;
   memory: SharedArrayBuffer;
   port: MessagePort;
   lifeline: MessagePort;
@@ -164,7 +167,7 @@ export interface WorkerData {
 
 export interface WorkerStart {
   data: WorkerData;
-  source: string;
+  argv: string[];
   flags: Flags;
 }
 

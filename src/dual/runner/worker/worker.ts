@@ -1,4 +1,5 @@
 /** The worker thread's script: it takes requests from the port or the mailbox, and answers them. */
+import type { HostData } from '../../../core/host.js';
 import { builtin } from '../../../core/node.js';
 import { explain } from '../../loading/from-source.js';
 import { Loader } from '../../loading/loader.js';
@@ -20,16 +21,17 @@ const LINGER_MS = 1;
 /** A caller needs time to copy large values, so after those the mailbox stays open longer. */
 const BYTES_PER_MS = 500_000;
 
-const { threadId, workerData } = builtin('worker_threads');
-const data = workerData as wire.WorkerData;
-const { memory, port, lifeline } = data;
+const { receiveMessageOnPort, threadId, workerData } = builtin('worker_threads');
+const { memory, port, lifeline } = workerData as wire.WorkerData;
 const control = wire.controlOf(memory);
+Atomics.wait(control, wire.INTRODUCED, 0);
+const host = receiveMessageOnPort(port)!.message as HostData;
 const requests = new InlineCodec(memory, wire.REQUEST_AREA, wire.AREA_BYTES);
 const replies = new InlineCodec(memory, wire.REPLY_AREA, wire.AREA_BYTES);
 const spinner = new Spinner();
 const ownLifeline = new LifelineReader();
 const operations = new Operations(
-  new Loader(data.host, (id, buffer) => tell({ type: 'table', id, buffer, threadId })),
+  new Loader(host, (id, buffer) => tell({ type: 'table', id, buffer, threadId })),
 );
 // Taken now, in case users' code installs fake timers in this thread.
 const { setImmediate } = globalThis;
@@ -161,7 +163,7 @@ port.on('message', (message: wire.ToWorker) => {
     ]);
   else if (message.type === 'staged') serve(message.call, requests.read() as unknown[]);
   else if (message.type === 'define') {
-    if (message.where.by !== 'source') useCompileCache(data.host);
+    if (message.where.by !== 'source') useCompileCache(host);
     operations.define(message.target, message.where);
   } else if (message.type === 'forget') operations.forget(message.handle);
   else if (message.type === 'questions') {

@@ -1,10 +1,10 @@
-import { enableDebugFromEnv } from './debug/from-env.js';
+import { enableDebugFromEnv } from '../debug/from-env.js';
 
 export {
   default,
   limitFunction,
   type LimitFunction,
   type Options,
-} from './compat/p-limit-entry.js';
+} from '../compat/p-limit-entry.js';
 
 enableDebugFromEnv();

@@ -1,0 +1,2 @@
+// An entry script that a module could import, which a sync runner must guard against.
+export const measured = await import('../measure.js');

@@ -1,0 +1,5 @@
+import { enableDebugFromEnv } from '../debug/from-env.js';
+
+export * from '../api.js';
+
+enableDebugFromEnv();

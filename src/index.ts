@@ -1,5 +1,0 @@
-import { enableDebugFromEnv } from './debug/from-env.js';
-
-export * from './api.js';
-
-enableDebugFromEnv();
