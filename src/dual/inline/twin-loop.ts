@@ -1,5 +1,6 @@
 /** The iterator of a twin's `for await` or `yield*`. It uses its source just as those use a sync iterator. */
 import type { AnyFunction } from '../../core/functions/wrappers.js';
+import { noop } from '../../core/promises.js';
 import { notAnObject, notCallable } from '../generators/whole-iterator.js';
 
 type Step = IteratorResult<unknown>;
@@ -11,6 +12,21 @@ export interface LoopHost {
   /** Runs a method of the source, which may be a dual stream. */
   attempt(run: () => unknown): unknown;
   await(value: unknown): unknown;
+}
+
+let closesOnFailure: boolean | undefined;
+
+/** Whether this engine's `for await` closes a sync iterator whose `next` has failed. V8 does from version 13. */
+function engineClosesOnFailure(): boolean {
+  if (closesOnFailure !== undefined) return closesOnFailure;
+  closesOnFailure = false;
+  const broken = { next: undefined, return: () => ({ done: (closesOnFailure = true) }) };
+  // The loop has failed, and closed its iterator or not, before it first waits.
+  const loop = async (): Promise<void> => {
+    for await (const _ of { [Symbol.iterator]: () => broken } as unknown as Iterable<unknown>);
+  };
+  loop().catch(noop);
+  return closesOnFailure;
 }
 
 export class TwinLoop implements Iterator<unknown>, Iterable<unknown> {
@@ -32,7 +48,7 @@ export class TwinLoop implements Iterator<unknown>, Iterable<unknown> {
 
   next(...args: unknown[]): Step {
     this.#orClose(() => this.#host.beforeStep());
-    return this.#awaited(this.#call(this.#next, args));
+    return this.#step(this.#next, args);
   }
 
   return(...args: unknown[]): Step {
@@ -44,9 +60,10 @@ export class TwinLoop implements Iterator<unknown>, Iterable<unknown> {
 
   throw(error: unknown): Step {
     const method = this.#source.throw ?? undefined;
-    if (method !== undefined) return this.#awaited(this.#call(method, [error]));
+    if (method !== undefined) return this.#step(method, [error]);
+    if (!engineClosesOnFailure()) throw error;
     this.return();
-    throw error;
+    throw notCallable(method);
   }
 
   #call(method: unknown, args: unknown[]): Step {
@@ -57,12 +74,14 @@ export class TwinLoop implements Iterator<unknown>, Iterable<unknown> {
     return { done: Boolean(done), value } as Step;
   }
 
-  #awaited({ done, value }: Step): Step {
+  #step(method: unknown, args: unknown[]): Step {
+    const call = (): Step => this.#call(method, args);
+    const { done, value } = engineClosesOnFailure() ? (this.#orClose(call) as Step) : call();
     const settle = (): unknown => this.#host.await(value);
     return { done, value: done ? settle() : this.#orClose(settle) } as Step;
   }
 
-  /** A loop does not close an iterator whose `next` has thrown. Where we throw in its place, the source is still open. */
+  /** The twin's own loop closes nothing when our `next` throws. */
   #orClose(run: () => unknown): unknown {
     try {
       return run();
