@@ -170,17 +170,17 @@ describe.each(['primitives', 'queues', 'tasks', 'dual'])('waitwise/%s', (name) =
   });
 });
 
-test('the guard of the entry script starts no thread, whether or not that has exports', async () => {
+test('the guard of the entry script starts no thread, and knows each of its exports', async () => {
   consumer.write({
     'threads.js': `import { dual } from 'waitwise/dual';
-      export const { threads } = dual.module('./count-threads.js', import.meta, { thread: 'worker' });
+      export const one = 1, { threads } = dual.module('./count-threads.js', import.meta, { thread: 'worker' });
       console.log(await threads())`,
     // Ids count up over the whole process, and so would show a thread for hooks.
     'count-threads.js': `import { Worker } from 'node:worker_threads';
       export const threads = () => new Worker('', { eval: true }).threadId`,
-    'side-effect.js': `import { dual } from 'waitwise/dual'; console.log('entry');
+    'side-effect.js': `import { dual } from 'waitwise/dual'; console.log('entry'); export const first = 1, second = 2;
       try { dual.module('./imports-side-effect.js', import.meta).f.sync() } catch ({ message }) { console.log(message) }`,
-    'imports-side-effect.js': `import './side-effect.js'; export const f = () => {}`,
+    'imports-side-effect.js': `import { second } from './side-effect.js'; export const f = () => {}`,
   });
   expect(await output(['threads.js'], there)).toBe('2');
   expect(await output(['side-effect.js'], there)).toMatch(

@@ -102,6 +102,7 @@ describe('an error that only sync mode causes', () => {
   const limited = pair((value) => value, { semaphore: 1 });
   const stream = onRunner('async function* ({ size }) { yield size }');
   const [sizeOf, usesOuter] = ['async ({ size }) => size', 'async () => outer'].map(onRunner);
+  const keep = onRunner('async (fn) => fn ? void (globalThis.kept = fn) : globalThis.kept()');
   async function* ids() {
     yield 1;
   }
@@ -112,6 +113,11 @@ describe('an error that only sync mode causes', () => {
     NOT_SELF_CONTAINED: () => step(usesOuter),
     DEADLOCK: () => (void limited(0), step(limited, 1)),
     SYNC_UNSUPPORTED: () => step(build('async () => await Promise.resolve(1)')().f),
+    CLOSED: () =>
+      step(
+        build('async (fn) => (await keep(fn), await keep())')({ keep }).f,
+        dual.proxy(() => 1),
+      ),
     'an async source': () => step(build('async () => await id.map(ids())')({ id, ids }).f),
     'a stream': () =>
       step(build('async (x) => { for await (const n of stream(x)) return n }')({ stream }).f, {
@@ -152,7 +158,7 @@ describe('an error that only sync mode causes', () => {
 
   describe.each(Object.entries(CAUSES))('%s', (cause, make) => {
     test.each(Object.entries(CATCHERS))(
-      'is not caught by %s, and clean-up runs',
+      'becomes no result under %s, and clean-up runs',
       async (_, catcher) => {
         let cleanUps = 0;
         const cleanUp = pair(() => cleanUps++);
@@ -163,6 +169,22 @@ describe('an error that only sync mode causes', () => {
         expect(await g(...args)).toBeDefined();
       },
     );
+  });
+
+  test('stops a generator whose helper has a step in its finally', () => {
+    const after = [];
+    function* helper() {
+      try {
+        return yield* sizeOf.step(() => {});
+      } finally {
+        yield* id.step();
+      }
+    }
+    const outer = dual(function* () {
+      after.push(yield* helper());
+    });
+    expect(() => outer.sync()).toThrow('cannot cross threads');
+    expect(after).toEqual([]);
   });
 
   test('can be caught where the async mode has it too', async () => {

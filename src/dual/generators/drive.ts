@@ -1,10 +1,9 @@
 /**
  * Runs a generator body in either mode. A step's error is thrown into the generator, so `try`,
- * `catch` and `finally` behave the same in both. An error that only sync mode causes skips every `catch`,
- * and runs only `finally`.
+ * `catch` and `finally` behave the same in both.
  *
- * A timeout or abort is thrown in once, and the call fails with it whatever the generator does
- * next. Later steps run unbounded, so that a `finally` can clean up. An async caller does not wait
+ * A timeout, an abort or an error that only sync mode causes is thrown in once, and the call fails with it
+ * whatever the generator does next. Later steps run unbounded, so that a `finally` can clean up. An async caller does not wait
  * for those. A sync caller waits for a second, and the rest then runs in async mode.
  */
 import { realNow } from '../../core/clock.js';
@@ -77,12 +76,8 @@ export function driveSync(
   return turn.value;
 }
 
-function skipsCatch(error: unknown): boolean {
-  return isSyncOnly(error) || isOverflow(error);
-}
-
 function endsCall(error: unknown, scope: CancelScope | undefined): boolean {
-  return scope?.isOver || skipsCatch(error);
+  return scope?.isOver || isSyncOnly(error) || isOverflow(error);
 }
 
 function suspend(
@@ -119,16 +114,14 @@ function forCleanUp(routine: Routine): Routine {
   return {
     next: (value: unknown) => inTime(routine.next(value)),
     throw: (error: unknown) => inTime(routine.throw(error)),
-    return: (value: unknown) => inTime(routine.return(value)),
   } as Routine;
 }
 
 function unwind(interrupted: Routine, reason: unknown, overlap: boolean): Pending {
   const routine = forCleanUp(interrupted);
-  const cleanUp = new Pending().follow(() => {
-    const turn = skipsCatch(reason) ? routine.return(undefined) : routine.throw(reason);
-    return driveSync(routine, turn, undefined, overlap);
-  });
+  const cleanUp = new Pending().follow(() =>
+    driveSync(routine, routine.throw(reason), undefined, overlap),
+  );
   if (cleanUp.isSettled) throw reason;
   const failed = new Pending();
   cleanUp.onSettle(() => failed.settle(false, reason));

@@ -7,6 +7,8 @@ const PROBLEM =
   "it imports the program's entry script, whose side effects must not run twice. " +
   'Move what it needs from there into a module of its own';
 
+const SHORT_FILE = 20_000;
+
 /** Makes importing or requiring any of the entry scripts fail in this thread. */
 export function guardEntries(entries: string[]): void {
   const modules = builtin('module');
@@ -28,7 +30,7 @@ export function guardEntries(entries: string[]): void {
  * of running it. A hook would slow every import, and before Node 22.15 it would cost a thread.
  */
 function takePlaceOf(entry: string): void {
-  const exports = namesNearExports(entry).map((name) => `_ as "${name}"`);
+  const exports = possibleExports(entry).map((name) => `_ as "${name}"`);
   const source = `let _; export { ${exports} }; throw new Error(${JSON.stringify(PROBLEM)}); await 0;`;
   const { emitWarning } = process;
   // Node 22.12 calls this experimental.
@@ -42,14 +44,15 @@ function takePlaceOf(entry: string): void {
   }
 }
 
-/** Its exports, and some other words. For an import of a name that is missing, Node would give a less helpful error. */
-function namesNearExports(entry: string): string[] {
+/**
+ * Its exports, and other words. For an import of a name that is missing, Node would give a less helpful error. Of a
+ * long file, only the heads of its export statements are read.
+ */
+function possibleExports(entry: string): string[] {
   try {
-    const heads =
-      builtin('fs')
-        .readFileSync(entry, 'utf8')
-        .match(/\bexport\b[^=(;]*/g) ?? [];
-    return [...new Set(heads.join(' ').match(/[\p{ID_Continue}$]+/gu))];
+    const text = builtin('fs').readFileSync(entry, 'utf8');
+    const parts = text.length <= SHORT_FILE ? [text] : (text.match(/\bexport\b[^=(;]*/g) ?? []);
+    return [...new Set(`default ${parts.join(' ')}`.match(/[\w$]+/g))];
   } catch {
     return [];
   }

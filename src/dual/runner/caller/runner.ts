@@ -1,5 +1,5 @@
 /** One runner as its caller sees it: the calls in flight, and what becomes of them when it fails. */
-import { DeadlockError } from '../../../core/errors.js';
+import { DeadlockError, WorkerError } from '../../../core/errors.js';
 import type { Subject } from '../../../core/observer.js';
 import { stepAside } from '../../../primitives/shared/sleep.js';
 import { timeLeft, type CancelScope } from '../../../core/waiting/cancel-scope.js';
@@ -108,12 +108,14 @@ export class Runner {
         if (this.death !== undefined) throw errorOf(this.death, subject);
         if (this.#idleAt === sender.lastId) throw neverSettles(subject);
         if (timeLeft(scope) <= 0) {
-          sender.ping(id);
-          this.#watchdog.suspect(id);
+          this.#giveUpOn(id);
           throw scope!.reason;
         }
         hasNews = serving?.answerOne() === true && link.spin(seen);
       }
+    } catch (error) {
+      if (error instanceof WorkerError && error.code === 'INTERRUPTED') this.#giveUpOn(id);
+      throw error;
     } finally {
       this.#blockedId = 0;
       this.#blockedReply = undefined;
@@ -170,6 +172,12 @@ export class Runner {
 
   #sleep(seen: number, ms: number): void {
     this.#link.sleep(seen, Math.min(ms, this.#watchdog.look()));
+  }
+
+  /** The call may go on, and may be stuck. */
+  #giveUpOn(id: number): void {
+    this.#sender.ping(id);
+    this.#watchdog.suspect(id);
   }
 
   /** The worker is blocked until the callback that this thread is running has returned. */

@@ -16,7 +16,7 @@ export type Crossing = 'leaf' | 'container' | 'special' | 'proxy' | 'refused';
 
 // Some Node versions clone the web classes among these to `{}`, without a word.
 const STAYS =
-  /^(Promise|Weak\w+|(Async)?Generator|Arguments|Response|Request|Headers|AbortSignal|URLSearchParams|FormData|DualInstance)$/;
+  /^(Promise|Weak\w+|(Async)?Generator|Arguments|Response|Request|Headers|AbortSignal|URLSearchParams|FormData|Dual(Instance|Proxy))$/;
 
 /** By prototype: what a clone makes of an instance that shows no fields. */
 const probed = /* @__PURE__ */ new WeakMap<object, Crossing>();

@@ -2,16 +2,14 @@
 import { ClosedError } from '../../../core/errors.js';
 import { iteratorOf } from '../../../core/functions/generators.js';
 import { attempt } from '../../../core/promises.js';
+import { PROXY_ENDED } from '../../base/sync-only.js';
 import { notCloneable, type ProxyShape } from '../wire/port-codec.js';
 import { ASKED, raiseSignal, SERVED, SERVING } from '../wire/protocol.js';
 import type { Exchange, Question } from '../wire/questions.js';
 import { Spinner } from '../wire/spinner.js';
 
-function ended(): ClosedError {
-  return new ClosedError(
-    'a dual.proxy was used after its sync call had ended, or between two items of a blocking loop. It works only while its caller is blocked.',
-  );
-}
+/** By this tag, an iterable's stand-in is refused as a result. Its copy would be an empty object. */
+const ITERABLE = { [Symbol.toStringTag]: 'DualProxy' };
 
 export class StandIns {
   readonly #control: Int32Array;
@@ -52,10 +50,10 @@ export class StandIns {
       );
       return Object.assign(iterator, { [key]: () => iterator });
     };
-    return {
+    return Object.assign(Object.create(ITERABLE) as object, {
       [Symbol.iterator]: () => open((step) => step(), Symbol.iterator),
       [Symbol.asyncIterator]: () => open(attempt, Symbol.asyncIterator),
-    };
+    });
   }
 
   #isServed(loan: number): boolean {
@@ -64,7 +62,7 @@ export class StandIns {
 
   #ask(loan: number, question: Question): unknown {
     const control = this.#control;
-    if (!this.#isServed(loan)) throw ended();
+    if (!this.#isServed(loan)) throw new ClosedError(PROXY_ENDED);
     try {
       this.#exchange.putQuestion(question);
     } catch (problem) {
@@ -74,7 +72,7 @@ export class StandIns {
     Atomics.store(control, ASKED, loan);
     raiseSignal(control);
     for (let seen = 0; seen !== loan; seen = Atomics.load(control, SERVED)) {
-      if (Atomics.load(control, SERVING) !== loan) throw ended();
+      if (Atomics.load(control, SERVING) !== loan) throw new ClosedError(PROXY_ENDED);
       if (!this.#spinner.spin(control, SERVED, seen)) Atomics.wait(control, SERVED, seen);
     }
     return this.#exchange.take();

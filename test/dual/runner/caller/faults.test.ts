@@ -361,3 +361,14 @@ test("the worker's event loop does not run dry between calls, when it would take
     console.log(drains.sync())`;
   expect(await output(script(code))).toBe('0');
 });
+
+test('a runner that is stuck after Ctrl-C is replaced', async () => {
+  const code = `process.on('SIGINT', () => {});
+    const cell = new Int32Array(new SharedArrayBuffer(4));
+    // It presses Ctrl-C until its caller has heard, and then spins.
+    const stuck = dual(async (heard) => { while (Atomics.wait(heard, 0, 0, 1000) === 'timed-out') process.kill(process.pid, 'SIGINT'); for (;;); });
+    try { stuck.sync(cell) } catch (error) { console.log(error.code) }
+    Atomics.store(cell, 0, 1); Atomics.notify(cell, 0);
+    console.log(dual(async () => 'next').sync())`;
+  expect(await output(script(code))).toBe('INTERRUPTED\nnext');
+});

@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { afterAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ClosedError, DeadlockError, dual, Executor, TimeoutError } from 'waitwise';
 import { propertyRuns, range, thrownBy } from '../../../support/async-tools.js';
-import { output, root, start } from '../../../support/child.js';
+import { output, root, run } from '../../../support/child.js';
 import { project } from '../../../support/consumer.js';
 
 afterAll(dual.shutdown);
@@ -225,6 +225,11 @@ describe('a clear error, and no hang, for', () => {
     expect(fn).not.toHaveBeenCalled();
   });
 
+  test("a result that holds an iterable's stand-in", () => {
+    const wrap = onRunner('async (rows) => ({ rows })');
+    expect(() => wrap.sync(proxy([1]))).toThrow('result.rows is a DualProxy');
+  });
+
   test('a call that does not block', async () => {
     const executor = new Executor();
     onTestFinished(() => executor.close());
@@ -273,23 +278,14 @@ describe('a clear error, and no hang, for', () => {
 
 describe('Ctrl-C during callbacks', () => {
   test('ends the process', async () => {
-    const program = start(['test/fixtures/proxy/endless.js']);
-    await program.nextLine();
-    program.child.kill('SIGINT');
-    expect(await program.exited).toMatchObject({ signal: 'SIGINT' });
+    expect(await run(['test/fixtures/proxy/endless.js'])).toMatchObject({ signal: 'SIGINT' });
   });
 
   test("runs the program's listener, closes the iterator, and gives the signal back", async () => {
-    const program = start(['test/fixtures/proxy/endless.js', 'listen']);
-    const lines = [];
-    while (lines.at(-1) !== 'idle')
-      if (/blocked|idle/.test(lines[lines.push(await program.nextLine()) - 1]))
-        program.child.kill('SIGINT');
-    const round = 'blocked\nlistener\nclosed\nINTERRUPTED\n';
-    expect(await program.exited).toMatchObject({
-      code: 0,
-      stdout: `${round}${round}idle\nlistener\n`,
-    });
+    const round = 'listener\nclosed\nINTERRUPTED\n';
+    expect(await output(['test/fixtures/proxy/endless.js', 'listen'])).toBe(
+      `${round}${round}idle\nlistener`,
+    );
   });
 });
 
