@@ -9,8 +9,13 @@ const project = useProject({
   'deno.js': `${SAME_PARTS} import { dual, ProcessingQueue } from 'waitwise'; import 'waitwise/debug'; import 'waitwise/redis'; import 'waitwise/p-limit';
     console.log(await new ProcessingQueue(dual(async (n) => n), { rate: 1 }).add(1));`,
   'worker.js': `${SAME_PARTS} import { dual, ProcessingQueue } from 'waitwise';  import { snapshot } from 'waitwise/debug';
-    let began;
-    const queue = new ProcessingQueue(() => Date.now() - began, { workers: 2, rate: { limit: 1, per: 100 } });
+    // As on Cloudflare's own machines, the clock stands still while code runs. So a job reads the time of its start.
+    let time = 0;
+    const [realNow, realSetTimeout] = [performance.now.bind(performance), setTimeout];
+    const tick = () => void (time = realNow());
+    performance.now = () => time;
+    globalThis.setTimeout = (fn, ...rest) => realSetTimeout((...args) => (tick(), fn(...args)), ...rest);
+    const queue = new ProcessingQueue(() => time, { workers: 2, rate: { limit: 1, per: 100 } });
     const later = dual(async () => 1);
     const routes = {
       '/': () => Promise.all([queue.add(), queue.add()]),
@@ -18,7 +23,7 @@ const project = useProject({
       '/debug': () => snapshot().enabled,
       '/sync': () => { try { later.sync() } catch (error) { return error.code } },
     };
-    export default { fetch: async (request) => (began ??= Date.now(), Response.json(await routes[new URL(request.url).pathname]())) };`,
+    export default { fetch: async (request) => (tick(), Response.json(await routes[new URL(request.url).pathname]())) };`,
 });
 
 test('Deno imports every entry with no permission', async () => {
@@ -64,12 +69,11 @@ describe.each([[[]], [['nodejs_compat']]])('workerd with the flags %j', (compati
       return response.ok ? response.json() : response.text();
     };
   }
-  // Times count from the first request. A job that reads the clock late would shorten the gap to the next.
   const areSpaced = (times) =>
     times
       .flat()
       .toSorted((a, b) => a - b)
-      .map((time, n) => time >= 99 * n);
+      .map((time, n, all) => n === 0 || time - all[n - 1] >= 99);
 
   test('a top-level queue holds its rate across requests that follow each other', async () => {
     const get = serve();
