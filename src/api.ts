@@ -1,4 +1,4 @@
-/** The `waitwise` entry. Browsers get this file as it is; Node gets it through `index.ts`. */
+/** The `waitwise` entry. Browsers get this file as it is; Node gets it through `entries/index.ts`. */
 export * from './primitives/api.js';
 export * from './queues/api.js';
 export * from './tasks/api.js';
