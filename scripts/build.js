@@ -219,7 +219,11 @@ async function buildTransform() {
     format: 'cjs',
     packages: 'external',
     splitting: false,
-    entryPoints: [...entriesIn('transform'), 'src/transform/async-hook.ts'],
+    entryPoints: [
+      ...entriesIn('transform'),
+      'src/transform/async-hook.ts',
+      'src/transform/bundlers/webpack-loader.ts',
+    ],
     outdir: 'dist/transform',
     entryNames: '[name]',
     outExtension: { '.js': '.cjs' },

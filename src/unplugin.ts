@@ -1,4 +1,4 @@
-import { esbuild, rollup, vite, webpack } from './transform/plugins.js';
+import { esbuild, rollup, vite, webpack } from './transform/bundlers/plugins.js';
 
 export { esbuild, rollup, vite, webpack };
 /** The build step of `dual.inline`, as a plugin for each bundler. */

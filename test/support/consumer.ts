@@ -3,6 +3,7 @@ import {
   cpSync,
   mkdirSync,
   mkdtempSync,
+  readFileSync,
   realpathSync,
   rmSync,
   symlinkSync,
@@ -13,6 +14,8 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { root } from './child.js';
+
+export const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
 const npm = (cwd, ...args) =>
   execFileSync('npm', args, {
@@ -56,12 +59,13 @@ export function createConsumer(parent = tmpdir()) {
     /** Packs what was built. A copy is packed, since packing the checkout would rebuild it under other tests. */
     pack() {
       const copy = join(base, 'package');
-      for (const file of ['dist', 'docs', 'examples', 'LICENSE', 'README.md', 'package.json'])
+      for (const file of [...manifest.files, 'LICENSE', 'README.md', 'package.json'])
         cpSync(join(root, file), join(copy, file), { recursive: true });
       npm(copy, 'pkg', 'delete', 'scripts.prepare');
       return join(base, npm(copy, 'pack', '--silent', '--pack-destination', base).trim());
     },
-    install: (spec) => npm(folder, 'install', '--prefer-offline', '--no-audit', '--no-fund', spec),
+    install: (...specs) =>
+      npm(folder, 'install', '--prefer-offline', '--no-audit', '--no-fund', ...specs),
     /** Lends it one of our own development tools. */
     link(name) {
       const path = join(folder, 'node_modules', name);

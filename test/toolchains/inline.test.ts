@@ -5,20 +5,8 @@ import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { root } from '../support/child.js';
 import { chromiumPath } from '../support/chromium.js';
 import { IMPORT, inlineApp, REPORT } from '../support/inline-app.js';
+import { build, BUILDS } from './builds.js';
 import { useProject } from './project.js';
-
-const BUILDS = {
-  vite: `await (await import('vite')).build({ plugins: [waitwise.vite()], logLevel: 'error', configFile: false,
-    build: { outDir, minify, sourcemap: true, lib: { entry: 'app.ts', formats: ['es'], fileName: 'out' }, rollupOptions: { external } } })`,
-  rollup: `const bundle = await (await import('rollup')).rollup({ input: 'app.js', external, plugins: [waitwise.rollup()] });
-    const minifier = { name: 'minify', renderChunk: async (code) => (await import('esbuild')).transform(code, { minify, sourcemap: true }) };
-    await bundle.write({ file: outDir + '/out.js', sourcemap: true, plugins: [minifier] })`,
-  esbuild: `await (await import('esbuild')).build({ entryPoints: ['app.ts'], bundle: true, format: 'esm', external, minify, sourcemap: true,
-    outfile: outDir + '/out.js', plugins: [waitwise.esbuild()] })`,
-  webpack: `(await import('webpack')).default({ mode: 'production', optimization: { minimize: minify }, devtool: 'source-map', entry: './app.js',
-    externals: external, experiments: { outputModule: true }, output: { path: process.cwd() + '/' + outDir, filename: 'out.js', library: { type: 'module' } },
-    plugins: [createRequire(import.meta.url)('waitwise/unplugin').webpack()] }, (error, stats) => { if (error || stats.hasErrors()) throw error ?? stats.toString() })`,
-};
 
 const project = useProject({
   'app.js': inlineApp(IMPORT),
@@ -34,14 +22,6 @@ beforeAll(() =>
   ['oxc-parser', 'magic-string', 'unplugin', 'esbuild', 'vitest'].forEach(project.link),
 );
 
-function build(name, outDir, minify, external) {
-  project.write({
-    'build.js': `import { createRequire } from 'node:module'; import waitwise from 'waitwise/unplugin';
-      const { outDir, minify, external } = ${JSON.stringify({ outDir, minify, external })}; ${BUILDS[name]}`,
-  });
-  return project.output(['build.js']);
-}
-
 test.each(
   Object.keys(BUILDS).flatMap((name) => [
     [name, false],
@@ -51,7 +31,7 @@ test.each(
   'a library that %s has built (minified: %s) needs no build step, and maps to its source',
   async (name, minify) => {
     const outDir = `${name}-${minify}`;
-    await build(name, outDir, minify, ['waitwise']);
+    await build(project, name, outDir, minify, ['waitwise']);
     expect(JSON.parse(await project.output(['--enable-source-maps', 'print.js', outDir]))).toEqual(
       REPORT,
     );
@@ -60,6 +40,26 @@ test.each(
     );
   },
 );
+
+test("esbuild's plugin keeps the build's own loaders, and leaves other files to later plugins", async () => {
+  const inline = `${IMPORT} export const f = dual.inline(async () => 1);`;
+  project.write({
+    'loaders/main.js': `import raw from './f.raw.js'; import { tag } from './tag #1.js'; import plain from './plain.js';
+      import later from './later.js'; console.log(JSON.stringify([raw, tag.sync(), plain, later]))`,
+    'loaders/f.raw.js': inline,
+    'loaders/tag #1.js': `${IMPORT} export const tag = dual.inline(async () => <b />);`,
+    'loaders/plain.js': 'export default <i />',
+    'loaders/later.js': '',
+    'loaders/build.js': `import { build } from 'esbuild'; import waitwise from 'waitwise/unplugin';
+      const later = { name: 'later', setup: (b) => b.onLoad({ filter: /later/ }, () => ({ contents: 'export default 7' })) };
+      await build({ entryPoints: ['loaders/main.js'], outfile: 'loaders/out.js', bundle: true, format: 'esm', packages: 'external', sourcemap: true,
+        loader: { '.js': 'jsx', '.raw.js': 'text' }, jsxFactory: 'String', plugins: [waitwise.esbuild(), later] })`,
+  });
+  await project.output(['loaders/build.js']);
+  expect(JSON.parse(await project.output(['loaders/out.js']))).toEqual([inline, 'b', 'i', 7]);
+  const map = JSON.parse(readFileSync(join(project.folder, 'loaders/out.js.map'), 'utf8'));
+  expect(map.sources.map(decodeURIComponent)).toContain('tag #1.js');
+});
 
 test("Vitest runs it, and shows the user's line", async () => {
   const { stdout, stderr } = await project.run([
@@ -71,7 +71,7 @@ test("Vitest runs it, and shows the user's line", async () => {
 });
 
 test.skipIf(!chromiumPath)('in Chromium, a sync call needs no worker', async () => {
-  await build('vite', 'browser', true, []);
+  await build(project, 'vite', 'browser', true, []);
   const browser = await chromium.launch({
     executablePath: chromiumPath,
     args: ['--disable-quic', '--disable-gpu'],

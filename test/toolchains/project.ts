@@ -9,11 +9,11 @@ const QUIET = { NO_COLOR: '1', NEXT_TELEMETRY_DISABLED: '1', DENO_NO_UPDATE_CHEC
 export const tool = (path) => join(here, 'node_modules', path);
 
 /** A project with the packed package installed. It lies below this folder, and so finds the tools. */
-export function useProject(files) {
+export function useProject(files, packages = []) {
   const project = {};
   beforeAll(() => {
     const consumer = createConsumer(join(here, '.cache'));
-    consumer.install(consumer.pack());
+    consumer.install(consumer.pack(), ...packages);
     consumer.write(files);
     const options = (more) => ({ cwd: consumer.folder, ...more, env: { ...QUIET, ...more?.env } });
     Object.assign(project, consumer, {

@@ -14,7 +14,7 @@ function stripsTypes(): boolean {
 }
 
 const INSTALL_TSX =
-  '\nTo load TypeScript that Node cannot strip, install tsx (npm install --save-dev tsx), or compile the module first.';
+  '\nTo load TypeScript that Node cannot strip, install tsx 4.9 or later (npm install --save-dev tsx@latest), or compile the module first.';
 
 /** How Node refuses a module before any of it has run. */
 const REFUSED =

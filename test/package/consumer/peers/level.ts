@@ -1,0 +1,5 @@
+enum Level {
+  Low = 1,
+}
+
+export const low = async () => Level.Low;
