@@ -3,11 +3,13 @@
  * down to the microtask in which a function starts, a slot frees and a promise settles.
  */
 import type { NameOptions } from '../core/check.js';
+import { orElse } from '../core/functions/or-else.js';
 import { Subject, within, type Purpose } from '../core/observer.js';
 import { isThenable, soon } from '../core/promises.js';
+import { callingPackage } from '../core/stack.js';
 import { newWaiter, WaitList, type Waiter } from '../core/waiting/wait-list.js';
 
-/** p-limit's options, and a name for the debug log. */
+/** p-limit's options, and a name for reports. Without one, a limit that a dependency makes is named after that package. */
 export type Options = {
   /** An integer from 1, or `Infinity`. */
   readonly concurrency: number;
@@ -39,7 +41,7 @@ export type LimitFunction = {
 
 type Task = (...args: unknown[]) => unknown;
 
-/** Its payload is the function, and its `self` the arguments. */
+/** A waiting call. Its `payload` is the function, and its `self` holds the arguments. */
 type Call = Waiter<Purpose & { reject?: (reason: unknown) => void }, Task>;
 
 const NO_PURPOSE: Purpose = {};
@@ -71,8 +73,8 @@ function checkConcurrency(value: unknown): number {
   throw new TypeError('Expected `concurrency` to be a number from 1 and up');
 }
 
-/** Makes a function that runs at most `concurrency` calls at once, as p-limit 7 does. */
-export function pLimit(options: number | Options): LimitFunction {
+/** `maker` is the public function that was called. */
+function newLimit(options: number | Options, maker: (...args: never[]) => unknown): LimitFunction {
   const settings = typeof options === 'object' ? options : { concurrency: options };
   const { rejectOnClear = false } = settings;
   let concurrency = checkConcurrency(settings.concurrency);
@@ -80,7 +82,8 @@ export function pLimit(options: number | Options): LimitFunction {
     throw new TypeError('Expected `rejectOnClear` to be a boolean');
 
   let active = 0;
-  const subject = new Subject('pLimit', settings.name, () => ({
+  const name = settings.name ?? orElse(() => callingPackage(maker), undefined);
+  const subject = new Subject('pLimit', name, () => ({
     capacity: concurrency,
     available: Math.max(0, concurrency - active),
     holding: active,
@@ -136,7 +139,7 @@ export function pLimit(options: number | Options): LimitFunction {
     return result;
   }
 
-  // A promise of its own, since a rejection that passed through `turn` would come ticks late.
+  // Uses a separate promise, since a rejection that passed through `turn` would come some ticks later than in p-limit.
   function rejectable(call: Call, turn: Promise<Call>): Promise<unknown> {
     return new Promise((resolve, reject) => {
       call.purpose.reject = reject;
@@ -181,12 +184,17 @@ export function pLimit(options: number | Options): LimitFunction {
   }) as LimitFunction;
 }
 
+/** Makes a function that runs at most `concurrency` calls at once, as p-limit 7 does. */
+export function pLimit(options: number | Options): LimitFunction {
+  return newLimit(options, pLimit);
+}
+
 /** Returns `fn` with a limit of its own. */
 export function limitFunction<Args extends unknown[], Result>(
   fn: (...args: Args) => PromiseLike<Result>,
   options: Options,
 ): ((...args: Args) => Promise<Result>) & { clearQueue: () => void } {
-  const limit = pLimit(options);
+  const limit = newLimit(options, limitFunction);
   const limited = (...args: Args): Promise<Result> => limit(fn, ...args);
   return Object.defineProperty(limited, 'clearQueue', { value: limit.clearQueue }) as never;
 }

@@ -98,6 +98,23 @@ export function takeStack(
   };
 }
 
+/** The installed package in which a file lies. A folder such as `.vite` or `.cache` is no package. */
+export function packageOf(file: string): string | undefined {
+  if (!file.includes('node_modules')) return undefined;
+  const name = /^.*[\\/]node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)[\\/]/.exec(file)?.[1];
+  return name?.startsWith('.') ? undefined : name?.replace('\\', '/');
+}
+
+/** The installed package whose code has called `callee`. Undefined for the user's own code. */
+export function callingPackage(callee: (...args: never[]) => unknown): string | undefined {
+  // Two frames, since the first may be a built-in function such as `Array.map`.
+  const stack = isNode() ? takeStack(2, callee)() : [];
+  const files = Array.isArray(stack)
+    ? stack.map((site) => site.getFileName())
+    : placesIn(stack).map(({ file }) => file);
+  return packageOf(files.find(Boolean) ?? '');
+}
+
 /** The frames of this call, innermost first. */
 export function rawPlaces(depth: number): Place[] {
   return placesIn(capture(newError, depth, 'raw'));

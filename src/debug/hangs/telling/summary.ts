@@ -1,4 +1,5 @@
 /** Turns what was read in a thread into the lists that users get. */
+import { packageOf } from '../../../core/stack.js';
 import { toJson } from '../../analysis/report.js';
 import { groupsOf, shownFrames, withoutColumn } from '../../format.js';
 import type { Stack } from '../../stacks/frames.js';
@@ -54,7 +55,7 @@ function calleeOf(frames: Stack): string | undefined {
     return /undici|web/.test(callee.site) && !/streams/.test(callee.site)
       ? 'fetch'
       : (nodeWaitOf(callee) ?? callee.site);
-  return /.*node_modules[\\/]((?:@[^\\/]+[\\/])?[^\\/]+)/.exec(callee?.site ?? '')?.[1];
+  return callee && packageOf(callee.site);
 }
 
 function lineOf({ site }: Frame): string {

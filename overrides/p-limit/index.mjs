@@ -1,0 +1,1 @@
+export { default, limitFunction } from 'waitwise/p-limit';
