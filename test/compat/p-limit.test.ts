@@ -5,6 +5,8 @@ import { expect, test } from 'vitest';
 import { snapshot } from 'waitwise/debug';
 import * as ours from 'waitwise/p-limit';
 import { propertyRuns, settle, thrownBy } from '../support/async-tools.js';
+import { output } from '../support/child.js';
+import { project } from '../support/consumer.js';
 import { debugging } from '../support/observe.js';
 
 const ticks = async (count) => {
@@ -143,4 +145,25 @@ test('it shows in the debug log like any semaphore', async () => {
   });
   limit.clearQueue();
   expect(snapshot().primitives[0].waiting).toBe(0);
+});
+
+test('a limit without a name is named after the package that made it, also with debugging off', async () => {
+  const makes = `import pLimit, { limitFunction } from 'waitwise/p-limit';
+    const never = () => new Promise(() => {});
+    export const limits = [pLimit(1), ...[1].map(pLimit), pLimit({ concurrency: 1, name: 'own' })];
+    limits.push(limitFunction(never, { concurrency: 1 }));
+    for (const limit of limits) limit(never);`;
+  const cwd = project({
+    'node_modules/outer/node_modules/@scope/inner/lib/index.mjs': makes,
+    'node_modules/.cache/app.mjs': makes,
+    'app.mjs': makes,
+    'main.mjs': `import { snapshot } from 'waitwise/debug'; globalThis.kept = await import(process.argv[2]);
+      console.log(snapshot().primitives.map(({ name }) => String(name)).sort().join())`,
+  });
+  const namesFrom = (file) => output(['main.mjs', `./${file}`], { cwd });
+  expect(await namesFrom('node_modules/outer/node_modules/@scope/inner/lib/index.mjs')).toBe(
+    '@scope/inner,@scope/inner,@scope/inner,own',
+  );
+  for (const file of ['app.mjs', 'node_modules/.cache/app.mjs'])
+    expect(await namesFrom(file)).toBe('null,null,null,own');
 });
