@@ -125,7 +125,10 @@ const marks = /* @__PURE__ */ shared('marks', (): (() => Error)[] => []);
 const markedPlaces: Record<Reading, (Place | undefined)[]> = { raw: [], text: [] };
 const ownPlaces: Partial<Record<Reading, Place>> = {};
 
-/** Runs a script that has a pair of marks, perhaps while one of our files is between its own two. */
+/**
+ * Runs a script that adds a pair of marks. One of our files may still be loading, so its unpaired first mark is
+ * set aside meanwhile.
+ */
 export function withOwnMarks<T>(run: () => T): T {
   const open = marks.splice(marks.length - (marks.length % 2));
   try {

@@ -16,7 +16,8 @@ let daemon: typeof onDemand | undefined;
 
 function loadDaemon(): typeof onDemand {
   if (!DAEMON_SCRIPT) return onDemand;
-  // By a name beside ours, it knows its own frames and finds our dependencies.
+  // The script is named like a file beside ours. So the daemon takes its frames for ours, and can resolve our
+  // dependencies.
   const filename = `${ownFile()?.replace(/\.\w+$/, '')}_daemon.js`;
   const run = (): typeof onDemand => builtin('vm').runInThisContext(DAEMON_SCRIPT, { filename });
   return (daemon ??= withOwnMarks(run));

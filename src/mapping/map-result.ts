@@ -21,14 +21,14 @@ export class Outcomes {
   onDemand: () => void = noop;
   /** Stops the mapping, which then ends the outcomes. */
   onBreak: () => Promise<void> | void = noop;
-  /** The mapping's, once that has begun. */
+  /** The mapping's scope, once the mapping has begun. */
   scope: CancelScope | undefined;
   readonly #ordered: boolean;
   #added = 0;
   #array: unknown[] | undefined;
   #buffer: Map<number, unknown> | undefined;
   #ending: { ok: boolean; reason?: unknown } | undefined;
-  /** The reader has stopped, and is to hear of no failure. */
+  /** The reader has left its loop, and must not be given a failure. */
   #isLeft = false;
   #all: Promise<unknown[]> | undefined;
   readonly #collector: Resolvers = { resolve: noop, reject: noop };

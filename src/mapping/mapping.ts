@@ -276,7 +276,8 @@ export class Mapping {
     const closed = isBreak ? attempt(() => reader?.close()) : reader?.closeAfter(reason);
     const isClosed = closed?.catch(noop);
     if (reader?.lends) {
-      // The loop gives back an item that is on its way. The earlier items then go in front of it.
+      // First wait for an item that is still being pulled, which the loop gives back. The earlier items then go in
+      // front of it.
       await reader.pull?.catch(noop);
       for (const pulled of this.#unstarted(handedOn).toReversed()) pulled.giveBack!();
     }

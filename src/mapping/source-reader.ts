@@ -64,15 +64,15 @@ export class SourceReader {
     }
   }
 
-  /** Makes `pulled` what `next` gives next. */
+  /** Puts `pulled` back, so that `next` gives it again. */
   unread(pulled: Pulled): void {
     this.#unread = pulled;
   }
 
   /**
-   * As after a `break`: it fails if the source fails to close. A generator that is waiting for its next item
-   * does not close until that comes, which may be never. So a source that is busy is not waited for,
-   * unless it lends: that answers at once, and its item must be back by then.
+   * Closes the source as a `break` does, and fails if the source fails to close. A generator that waits for its next
+   * item cannot close until that comes, which may be never. So a busy source is not waited for. The exception is a
+   * source that lends its items: it answers at once, and its item must be back before this returns.
    */
   close(): Awaitable<void> {
     if (this.#phase === 'inside')

@@ -71,7 +71,10 @@ function gaugesOf(meter: Meter): Gauge[] {
   return gauges.map((gauge) => ({ ...gauge, seen: new Set() }));
 }
 
-/** One for each meter, however often that is instrumented. The zeros of a stopped one would hide a later one's values. */
+/**
+ * One for each meter, however often the meter is instrumented. With two, the zeros of a stopped one would hide the
+ * later one's values.
+ */
 export class Gauges {
   readonly series = new Series();
   /** Unset after a stop. */

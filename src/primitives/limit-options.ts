@@ -76,7 +76,7 @@ function toSemaphore(option: LimitOptions['semaphore'], name?: string): Limit | 
   return { run: (fn) => option(() => fn()) as Promise<never> };
 }
 
-/** The option `rate`, where it is no limit. */
+/** Reads the option `rate` as windows or buckets, where it is not a limiter. */
 export function windowsIn(option: unknown): WindowSpec[] {
   const isOtherThing =
     typeof option === 'object' &&

@@ -14,7 +14,7 @@ interface GroupedJob {
 
 class Places<Job> {
   taken = 0;
-  /** There are some only while all places are taken. */
+  /** The `put`s that wait for a place in this group. There are some only while all places are taken. */
   readonly putters = new Fifo<Putter<Job>>();
 
   constructor(readonly review: () => void) {}
@@ -74,7 +74,7 @@ export class GroupRoom<Job extends GroupedJob> implements Line<Putter<Job>> {
     this.#placed.restore(putter);
   }
 
-  /** The first that has a place in its group. */
+  /** The first `put` that has got a place in its group. */
   peek(): Putter<Job> | undefined {
     return this.#placed.peek();
   }

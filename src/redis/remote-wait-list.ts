@@ -12,7 +12,7 @@ function isBounded({ isTry, standsIn }: LimitRequest): boolean {
 }
 
 export class RemoteWaitList extends WaitList<LimitWaiter> {
-  /** Redis has held the line up since it was last empty. */
+  /** Redis has told this line to wait at least once since the line was last empty. */
   #isHeldUp = false;
   readonly #onLeave: (waiter: LimitWaiter) => void;
 

@@ -70,7 +70,10 @@ export type Sum<Value> = Value extends bigint ? bigint | 0 : number;
 
 type Numbered = [value: unknown, index: number];
 
-/** Settled outcomes let a verdict come though others fail. Without a verdict, the first failure is thrown at the end. */
+/**
+ * With `settle`, a result can decide though other items fail. If none decides, the first failure is thrown at the
+ * end.
+ */
 export async function reduce(
   outcomes: AsyncIterable<Numbered | PromiseSettledResult<Numbered>>,
   reducer: Reducer,

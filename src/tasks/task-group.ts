@@ -41,7 +41,10 @@ class Group {
   readonly #pool: PermitPool;
   readonly #options: TaskGroupOptions;
   readonly #scope: CancelScope;
-  /** The body and the tasks. It is not the scope's, or a call that a task has given up on would hold the group. */
+  /**
+   * Counts the body and the tasks. It is kept off the group's scope. There it would also count a call that a task
+   * has given up on, which could hold the group for ever.
+   */
   readonly #work = new Work();
   readonly #tasks = new Set<TaskState>();
   readonly #ended = new EndedTasks();
@@ -139,7 +142,7 @@ class Group {
     const outcome = attempt(start);
     const end = (ok: boolean, value: unknown): void => {
       onEnd(ok, value);
-      // Later than the handlers that its caller has chained to it, which may spawn more.
+      // The task ends only after the handlers that its caller has chained to it, since those may spawn more tasks.
       soon(() => this.#work.end());
     };
     outcome.then(end.bind(undefined, true), end.bind(undefined, false));

@@ -203,7 +203,10 @@ export class TaskMap<Key, Value> implements AsyncIterable<[Key, Value]>, AsyncDi
     return reducer.result() as Result;
   }
 
-  /** A failure counts only once no task is left that could decide, or the outcome would depend on which ends first. */
+  /**
+   * A failure counts only once no task is left that could decide. Otherwise the outcome would depend on which task
+   * ends first.
+   */
   async #verdict(reducer: Reducer, options: WaitOptions | undefined): Promise<boolean> {
     for await (const { ending } of this.#follow(options))
       if (ending!.ok && reducer.add(ending!.outcome)) return reducer.result() as boolean;

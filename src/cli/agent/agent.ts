@@ -2,8 +2,8 @@
  * The side of `waitwise inspect` that runs in each thread of the inspected process, whether or not that has loaded
  * waitwise. It is built into one script, with a `globalThis` of its own. Only the inspector's session refers to it.
  *
- * The inspector calls its methods in the middle of whatever runs there. `call` says `'again'` if that is a moment
- * at which it could do harm.
+ * The inspector interrupts the running code to call the agent. If that is waitwise's own code, whose state may be
+ * half changed, `call` does nothing and returns `'again'`.
  */
 import type { Server } from 'node:net';
 import { builtin } from '../../core/node.js';
@@ -23,7 +23,7 @@ export interface HostState {
   observer?: { prototypes: object[] };
 }
 
-/** For how long one call reads promises. */
+/** The milliseconds for which one call of `read` reads promises. */
 const SLICE_MS = 20;
 
 /** Sleeping in a sync call is the one place in our own code where nothing is half changed. */
@@ -98,12 +98,12 @@ export class Agent {
     return isDone;
   }
 
-  /** Returns whether it has read all. */
+  /** Returns whether all promises have been read. */
   read(): boolean {
     return this.#reader.step(SLICE_MS, this.call);
   }
 
-  /** Lets `report` tell whether the event loop has turned since. */
+  /** Queues a task, by which `report` can tell whether the event loop has turned since. */
   ping(): void {
     builtin('timers').setImmediate(() => (this.#hasTurned = true));
   }

@@ -20,7 +20,7 @@ const OPENING_MS = 4000;
 /** Another command may open or close the inspector between two of our steps. Then we begin again. */
 const MOST_TRIES = 4;
 
-/** `name` is such as "process 4711". */
+/** `name` stands for the process in messages, as in "process 4711". */
 function checkSafeToSignal(target: Target, flags: Flags, name: string, isPortGiven: boolean): void {
   if (flags.disablesSigusr1 || target.system.handlesSigusr1(target.pid) === false)
     throw new Failure(
@@ -56,7 +56,10 @@ function clusterWorkersOf(target: Target): Target[] {
     .filter(({ pid, system }) => system.variableOf(pid, 'NODE_UNIQUE_ID') !== undefined);
 }
 
-/** Returns what ends the watch, and leaves those that have not opened yet to a command of their own. */
+/**
+ * Closes each cluster worker's inspector as it opens. Returns a function that ends the watch, and hands the
+ * workers that are left to `closeLater`.
+ */
 function closeInWorkers(openings: Opening[]): () => Promise<void> {
   const over = new AbortController();
   setMaxListeners(0, over.signal);

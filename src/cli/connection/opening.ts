@@ -14,11 +14,14 @@ const LATE_SLOWDOWN = 20;
 /** A process that has been signalled, or is about to be. */
 export interface Opening {
   readonly target: Target;
-  /** Only expected, as the program may have set another. */
+  /** The port that we expect. The program may have set another. */
   readonly port: number;
-  /** The ids of the sockets that it had before, and of those that turned out to be no inspector. */
+  /**
+   * The ids of the sockets to ignore: those that the process had before the signal, and those that proved to be no
+   * inspector.
+   */
   readonly known: string[];
-  /** False if the inspector was open before, and is closed only if another command had opened it. */
+  /** False if the inspector was open before we came. We then close it only if another of our commands had opened it. */
   readonly isOurs?: boolean;
 }
 
@@ -57,7 +60,10 @@ export async function closeWhenOpen(
   return !opening.target.isRunning;
 }
 
-/** A process in a native call hears the signal only when that returns. A command of its own waits for that. */
+/**
+ * Starts a background process that closes these inspectors when they open. A process in a native call handles our
+ * signal only once that call returns.
+ */
 export function closeLater(openings: Opening[]): void {
   if (openings.length === 0) return;
   const list = JSON.stringify(

@@ -33,7 +33,7 @@ async function pathAt({ loopback, port }: Listener): Promise<string | undefined>
 
 export class RemoteSession {
   readonly listener: Listener;
-  /** That of the main thread. */
+  /** The channel to the main thread. */
   readonly channel: Channel;
   readonly #socket: WebSocket;
 

@@ -13,7 +13,10 @@ import { HeapGraph } from './heap-graph.js';
 import { LineFinder, type Line } from './lines.js';
 import { Suspended, type SuspendedCall } from './suspended.js';
 
-/** For each byte of a heap of small objects. That covers the inspected process and this one. */
+/**
+ * The memory that a snapshot needs in both processes together: `times` the size of a heap of small objects, `plus`
+ * a fixed amount.
+ */
 const NEEDED = { times: 16, plus: 50e6 };
 const SNAPSHOT_MS = 3_600_000;
 const MOST_CALLERS = 50;
@@ -66,7 +69,7 @@ async function probedPromises(
   return new Map(elements.map(({ name, to }) => [to, chainIndexes[name as number]]));
 }
 
-/** One stack for each call that is not shown as the caller of another. */
+/** Gives one stack for each innermost call. A call that awaits another appears only as a caller in that stack. */
 function innermostStacks(suspended: Suspended, lines: Map<SuspendedCall, Line>): Line[][] {
   const isUsers = (call: SuspendedCall): boolean => lines.get(call)!.frame.author === 'user';
   const callerOf = new Map(
@@ -99,7 +102,8 @@ function innermostStacks(suspended: Suspended, lines: Map<SuspendedCall, Line>):
   );
   others!.forEach(markCallers);
   for (const stack of others!.filter((call) => !callers.has(call)).map((call) => outwards(call))) {
-    // Other code that a call of the user's awaits only says what that call waits in.
+    // A user's call gets one stack. Library code that it awaits gets no stack of its own, and only shows what the
+    // call waits in.
     const owner = stack.find(isUsers);
     if (owner === undefined || stacks.has(owner)) stacks.set(owner ?? stack[0]!, stack);
   }
@@ -130,7 +134,7 @@ export async function readDeeply(
     ).linesOf(unknown))
       lines.set(call, { frame: maps.frame(frame), isExact });
     const keyOf = (stack: Line[]): string => stack.map(({ frame }) => lineKeyOf(frame)).join();
-    // One call that was placed by a guess may belong to any line of its function.
+    // If the line of one call was guessed, the counts of all lines of its function are uncertain.
     const guessed = new Set(
       [...lines.values()].flatMap(({ frame, isExact }) => (isExact ? [] : frame.functionId)),
     );

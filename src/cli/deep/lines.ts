@@ -26,7 +26,7 @@ interface Location {
 
 interface Found {
   readonly frame: StackFrame;
-  /** Its function can wait on no other line. */
+  /** The function has only one `await`, so all its calls wait on this line. */
   readonly isOnlyAwait: boolean;
 }
 

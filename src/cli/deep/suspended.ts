@@ -61,7 +61,7 @@ export class Suspended {
     return callers;
   }
 
-  /** The name of its function, and the file of that. `code` is the same for all calls of one function. */
+  /** The name and file of the call's function. `code` is the same for all calls of one function. */
   functionOf({ generator }: SuspendedCall): {
     code: number | undefined;
     name: string;
@@ -110,7 +110,10 @@ export class Suspended {
     return reactions;
   }
 
-  /** Those of its handlers. That of a built-in function is the whole realm's, and holds no promise of this chain. */
+  /**
+   * The contexts of a reaction's handlers. A built-in function is skipped: its context is the whole realm's, and
+   * holds no promise of this chain.
+   */
   #contextsOf(reaction: number): number[] {
     return this.#fieldsOf(reaction)
       .flatMap((field) => this.#graph.follow(field, 'context') ?? [])

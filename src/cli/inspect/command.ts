@@ -28,7 +28,7 @@ async function inspectUntilInterrupted(
   const interruption = new AbortController();
   const { signal } = interruption;
   setMaxListeners(0, signal);
-  // They only abort, so that the inspector is closed first.
+  // These signals only abort the command, so that it closes the inspector before it exits.
   for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'])
     process.on(name, () => interruption.abort(new Failure('interrupted', 'interrupted.')));
   try {

@@ -50,12 +50,13 @@ function linesFor(group: PartyGroup, calls: Calls[]): Partial<Party> {
   };
 }
 
-/** Gives their lines to the holders and waiters that debugging has not seen come. */
+/** Adds lines to the holders and waiters that came before debugging was on. */
 function addLines({ primitives }: PrimitivesReport, { parties }: Reading, calls: Calls[]): void {
   for (const group of parties) {
     const primitive = primitives.find(({ id }) => id === group.primitiveId);
     const listed = (group.role === 'holder' ? primitive?.holders : primitive?.waiters) ?? [];
-    // Where debugging has seen some of them come, the places do not match.
+    // If debugging has seen some of them arrive, its list has another order than the reading, so the two cannot be
+    // matched.
     if (listed.length === 0 || !listed.every(({ unknown }) => unknown)) continue;
     const lines = linesFor(group, calls);
     for (const party of group.places.flatMap((place) => listed[place] ?? []))

@@ -12,7 +12,7 @@ export interface Flags {
   readonly disablesSigusr1: boolean;
   /** Whether the inspector tells its secret path over HTTP, without which nobody else can close it. */
   readonly publishesByHttp: boolean;
-  /** A title has overwritten them, or a file may hold more. */
+  /** The flags are not all known: a process title has overwritten them, or an env file may hold more. */
   readonly areHidden: boolean;
   /** The script or the title, without any argument. */
   readonly script: string | undefined;
@@ -23,7 +23,10 @@ const SCRIPT = /\.[cm]?[jt]sx?$/;
 
 let help: string | undefined;
 
-/** As this Node's own help has it. Undefined for a flag that the help lacks, such as one of V8 or of a later Node. */
+/**
+ * Whether a flag takes a value, by this Node's `--help`. Undefined for a flag that the help lacks, such as one of
+ * V8 or of a later Node.
+ */
 function takesValue(name: string): boolean | undefined {
   if (/^--no-|^--inspect(-brk|-wait)?$/.test(name)) return false;
   if (/^-[ep]+$|^--print$/.test(name)) return true;

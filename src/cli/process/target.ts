@@ -4,7 +4,7 @@ import { orElse } from '../../core/functions/or-else.js';
 import { Failure } from '../failure.js';
 
 export interface Listener {
-  /** Tells it from a later socket on the same port. */
+  /** Tells this socket from a later one on the same port. */
   readonly id: string;
   readonly port: number;
   /** The loopback address at which it can be reached, if any. */
@@ -26,7 +26,10 @@ export interface CommandLine {
 export interface System {
   /** How long to wait between two looks at the sockets of a process. */
   readonly pollMs: number;
-  /** Undefined if there is no such process. With the PID, it names one process for good. */
+  /**
+   * The start time of a process, or undefined if there is no such process. A PID can be reused, but not with the
+   * same start time.
+   */
   startOf(pid: number): string | undefined;
   /** Its program first, and then the libraries that may hold Node. */
   programFilesOf(pid: number): { path: string; name: string }[];

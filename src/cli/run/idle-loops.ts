@@ -26,7 +26,7 @@ function lineAt(source: string, offset: number): number {
   return source.slice(0, offset).split('\n').length;
 }
 
-/** Only a function that no other function of the user's awaits, and that awaits none, can be idle. */
+/** Whether the stack is that of an idle consumer. A stack with more than one function of the user's never is. */
 export function isIdleLoop({ frames, waitsFor }: AsyncStack): boolean {
   const [, file, line] = /^(.*):(\d+):\d+$/s.exec(frames[0]!.site) ?? [];
   if (frames.length > 1 || waitsFor !== undefined || file === undefined) return false;

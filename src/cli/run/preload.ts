@@ -26,7 +26,10 @@ function isSuspect({ frames, isExcused }: PendingAwait): boolean {
   );
 }
 
-/** As opposed to `process.exit()` and an uncaught error, which leave frames of Node's on the stack. */
+/**
+ * Whether the process exits because its event loop is empty. `process.exit()` and an uncaught error leave frames
+ * of Node's on the stack.
+ */
 function isOutOfWork(): boolean {
   return !stackReader
     .framesHere()
@@ -48,7 +51,7 @@ class Follower {
   readonly #orders: Orders;
   readonly #path: string;
   readonly #stops: (() => void)[] = [];
-  /** The chains that a letter has called silent. */
+  /** The chains that an earlier letter has reported as silent. */
   readonly #told = new Set<string>();
   #letters = 0;
   #hasAnswered = false;

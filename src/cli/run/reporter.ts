@@ -39,7 +39,10 @@ export class Reporter {
   /** The silent stacks that have been printed, with their threads. */
   readonly #told = new Set<string>();
   readonly #answers: Letter[] = [];
-  /** By PID, what its worker threads have left suspended. That matters only if the process is reported too. */
+  /**
+   * By PID, the reports on functions that its worker threads have left suspended. They are printed only if the
+   * process is reported too.
+   */
   readonly #leftByWorkers = new Map<number, string[]>();
 
   constructor(afterMs: number | undefined, text: TextOptions) {

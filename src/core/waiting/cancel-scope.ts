@@ -45,10 +45,10 @@ export function timeLeft(scope: CancelScope | undefined): number {
 }
 
 export class CancelScope {
-  /** If not, it is a sync call's, and runs on the real clock: nobody could advance a fake one. */
+  /** False for the scope of a sync call, which runs on the real clock: a blocked thread could not advance a fake one. */
   readonly isAsync: boolean;
   readonly expected: boolean | undefined;
-  /** Where calls that are made under this scope count what they run, if a batch wants to know. */
+  /** Counts the functions that calls under this scope are running. It is set only for a batch that needs the count. */
   work: Work | undefined;
   /** Its own deadline has ended it. */
   hasTimedOut = false;
@@ -61,7 +61,7 @@ export class CancelScope {
   #controller: AbortController | undefined;
   #timer: Timer | undefined;
 
-  /** For a timeout, it needs the subject that the error names, or what makes that error. */
+  /** A scope with a timeout needs `subject`: the primitive that its error names, or a function that makes the error. */
   constructor(
     { signal, timeout = Infinity, expected }: WaitOptions = NO_OPTIONS,
     subject?: Subject | (() => Error),
@@ -116,7 +116,10 @@ export class CancelScope {
     return signal;
   }
 
-  /** Drives it until `unwatch`. `cleanUp` runs when it ends, just before its signal aborts. */
+  /**
+   * Listens to the signal and sets the timer, until `unwatch`. `cleanUp` runs when the scope ends, just before its
+   * own signal aborts.
+   */
   watch(cleanUp: (reason: unknown) => void = noop): this {
     const [signal, ms] = [this.#given, timeLeft(this)];
     this.#cleanUp = cleanUp;
@@ -158,7 +161,10 @@ export class CancelScope {
     this.cancel(fromTimer(this.#timeoutError!()));
   }
 
-  /** Only the first reason counts. A clean-up may call it again, to abort the signal before it goes on. */
+  /**
+   * Ends the scope. Only the first reason counts. A clean-up may call `cancel` again, to abort the scope's signal
+   * before the clean-up goes on.
+   */
   cancel(reason: unknown): void {
     if (this.#ending === undefined) {
       const cleanUp = this.#cleanUp;
@@ -175,7 +181,7 @@ export class CancelScope {
     else caller.reject(reason);
   }
 
-  /** Gives what `run` does, unless the scope ends first. It then rejects at once, and `run` may go on. */
+  /** Settles as `run` does. If the scope ends first, the promise rejects at once, and `run` may go on. */
   race<T>(run: () => Awaitable<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       this.watch((reason) => this.reject({ resolve, reject } as Resolvers, reason));

@@ -14,9 +14,12 @@ const SLICE_MS = 25;
 const MOST_SLICES = 4;
 /** Quick steps read the clock only this often. */
 const LONGEST_STRIDE = 16;
-/** Calls that need not wait read it only this often, so that a few among other slow code are no long run. */
+/**
+ * Of the calls that need not wait, one in this many reads the clock. So a few such calls among other slow code
+ * cause no pause.
+ */
 export const CALLS_STRIDE = 256;
-/** Over one slice, a real clock differs from ours by less than this. */
+/** If the user's clock and ours drift further apart than this during one slice, the user's clock is fake. */
 const DRIFT_MS = 5;
 
 /** Set while results are held back. All of them are, so that callers go on in the order in which they were served. */
@@ -27,7 +30,7 @@ let clockOfTurn: unknown;
 /** Counts messages that we have sent ourselves. One arrives only if the event loop turns. */
 let arrived = 0;
 
-/** It rises when the event loop turns. In a runtime that only imitates Node, the loop may seem to stand still. */
+/** A count that rises when the event loop turns. In a runtime that only imitates Node, it may never rise. */
 function turnsSoFar(): number {
   if (isNode()) return builtin('perf_hooks').performance.nodeTiming?.uvMetricsInfo?.loopCount ?? 0;
   if (!('MessageChannel' in globalThis)) return ++arrived;
@@ -45,7 +48,10 @@ function nextMessage(): Promise<void> {
   });
 }
 
-/** A test that has faked the clock is not held by a turn that the test before it began. */
+/**
+ * Drops a turn that began under another clock. Otherwise a test with a fake clock would wait for a turn that the
+ * test before it began.
+ */
 function unlessFaked(turn: Promise<void>): Promise<void> | undefined {
   return performance.now === clockOfTurn ? turn : undefined;
 }
@@ -58,7 +64,7 @@ function after<T>(turn: Promise<void>, value: T): Promise<T> {
   return turn.then(() => value);
 }
 
-/** One for each loop. With `fixedStride`, only every so many steps count. */
+/** Tells one loop when to pause for the event loop. With `fixedStride`, it reads the clock once in that many steps. */
 export class TimeSlice {
   readonly #fixedStride: number | undefined;
   #stepsLeft = 0;
@@ -81,13 +87,13 @@ export class TimeSlice {
     return --this.#stepsLeft > 0 ? undefined : this.#look();
   }
 
-  /** A step that has been taken. If it returns a promise, hold back the step's result until then. */
+  /** Call it after a step. If it returns a promise, hold back the step's result until that resolves. */
   hold(): Promise<void> | undefined {
     if (holding !== undefined) return unlessFaked(holding);
     return --this.#stepsLeft > 0 ? undefined : (holding = this.#look()?.then(endHolding));
   }
 
-  /** A step that ends by resolving a promise with `value`. Resolve it with what this returns. */
+  /** Like `hold`, for a step that resolves a promise with `value`. Resolve that promise with what this returns. */
   pace<T>(value: T): T | Promise<T> {
     const turn = this.hold();
     return turn === undefined ? value : after(turn, value);
@@ -132,7 +138,10 @@ function heldUntil<T>(turn: Promise<void>, outcome: Promise<T>): Promise<T> {
   return outcome.finally(() => turn);
 }
 
-/** What a call gives its caller. The call has had its effect, so a pause changes no state and no outcome. */
+/**
+ * Delays a call's result while timers get their turn. The call has had its effect already, so the delay changes no
+ * state and no outcome.
+ */
 export function paced<T>(outcome: Promise<T>): Promise<T> {
   const turn = anyLoop.hold();
   return turn === undefined ? outcome : heldUntil(turn, outcome);

@@ -9,7 +9,7 @@ const MOST_FRAMES = 30;
 /** The frames that each error from a timer has been given so far. */
 const callersOf = /* @__PURE__ */ new WeakMap<Error, string[]>();
 
-/** The error tells how full the subject is, or else a limit of it that has a line. */
+/** Makes the error. Its `state` is that of the subject, or of one of the subject's limits that has waiters. */
 export function timedOut(
   subject: Subject,
   ms: number,
@@ -32,7 +32,10 @@ export function timedOut(
   return Object.assign(error, state && { state }, lines && { lines });
 }
 
-/** Returns what makes the error later. Only now can the debug daemon see the caller's line. */
+/**
+ * Returns a function that makes the error. Call this at the start of the wait, while the debug daemon can still
+ * see the caller's line.
+ */
 export function timeoutErrorFor(subject: Subject, ms: number): () => TimeoutError {
   const explain = observer?.explainer(subject);
   return () => timedOut(subject, ms, '', explain);
@@ -44,7 +47,10 @@ export function fromTimer(error: Error): Error {
   return error;
 }
 
-/** Whether `error` is one of those. The reason of a call's own `signal` belongs to whoever aborted that. */
+/**
+ * Whether `error` was made in a timer, so that its stack needs callers. The reason of the call's own `signal` is
+ * the user's, and stays untouched.
+ */
 export function lacksCallers(error: unknown, signal?: AbortSignal): error is Error {
   return callersOf.has(error as Error) && error !== signal?.reason;
 }

@@ -81,7 +81,7 @@ export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
     this.#onLeave = onLeave;
     this.line = line;
     if (isLasting) subject.lines.push(this);
-    // A list with few grants to come is not worth a slice of its own.
+    // A short list shares the common time slice, since it has too few grants to come to need its own.
     else this.#slice = anyLoop;
   }
 
@@ -111,7 +111,10 @@ export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
     return this.line.size >= this.maxWaiting;
   }
 
-  /** Refuses a newcomer if the line is full. `spare` more may join, where some of the line will not have to wait. */
+  /**
+   * Refuses a newcomer if the line is full. `spare` raises the bound by the number of waiters that may not have to
+   * wait after all.
+   */
   checkRoom(spare = 0): void {
     if (this.line.size >= this.maxWaiting + spare) throw refusal(this.#subject, this.fullError());
   }
@@ -151,7 +154,10 @@ export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
     this.grantAtOnce(waiter, this.slice.pace(value), holds);
   }
 
-  /** Like `grant`, for a waiter that steps `slice` itself, or that cannot wait for the event loop. */
+  /**
+   * Like `grant`, but never pauses for timers. It serves a waiter that makes its own pauses, or whose thread is
+   * blocked.
+   */
   grantAtOnce(waiter: W, value: unknown, holds: boolean): void {
     this.line.remove(waiter);
     waiter.scope?.unwatch();
@@ -177,7 +183,7 @@ export class WaitList<W extends Waiter = Waiter> implements WaiterSource {
     else scope.reject({ resolve: wake, reject }, reason);
   }
 
-  /** Turns away a waiter that `checkRoom` or the like would have refused, had the answer been known then. */
+  /** Refuses a waiter that is in line already, when it only now turns out that the waiter should not have joined. */
   refuse(waiter: W, error: WaitwiseError): void {
     refusal(this.#subject, error, waiter.span);
     // It has been counted as refused, so its wait must not count again.

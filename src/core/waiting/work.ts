@@ -10,7 +10,7 @@ export class Work {
   isDrained = false;
   onIdle: () => void = noop;
 
-  /** Each counts the same functions, among others. */
+  /** The larger counts that include this one. */
   #wholes: Work[] | undefined;
 
   /** Whether a batch will wait for it. */
@@ -18,7 +18,7 @@ export class Work {
     return this.isDrained || this.#wholes?.some((whole) => whole.isAwaited) === true;
   }
 
-  /** From now on `whole` counts it too, also what is already running. */
+  /** From now on, `whole` counts these functions too, including those that are already running. */
   countAs(whole: Work | undefined): this {
     // Shared runs that call each other would count each other for ever.
     if (whole === undefined || whole.#isPartOf(this)) return this;

@@ -9,8 +9,8 @@ import type { WaitGraph } from './graph.js';
 import { periodFor, Repeats, type Thresholds } from './thresholds.js';
 
 /**
- * Finding where a call is takes a probe, so a round asks only the oldest. Any other is counted with the last of
- * those that began on its line, or else follows in a later round.
+ * Finding a call's line takes a probe, so a round probes only this many of the oldest calls. A further call is
+ * counted with a probed call that began on the same line. If there is none, it waits for a later round.
  */
 const MOST_ASKED = 100;
 
@@ -19,7 +19,7 @@ export function isCall({ runsFunction, isOpenEnded, isExpected, primitive }: Spa
   return runsFunction && !isOpenEnded && !isExpected && !primitive.isTimed && !primitive.isFunction;
 }
 
-/** Whether all is well with the call, or the trouble lies in something that has a report of its own. */
+/** Whether the call needs no report: it is healthy, or it waits for something that is reported by itself. */
 export function isAccountedFor(
   call: SpanRecord,
   graph: WaitGraph,

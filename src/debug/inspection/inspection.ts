@@ -36,7 +36,10 @@ export class Inspection {
   #stopWatching: (() => void) | undefined;
   #isOver = false;
 
-  /** Takes a first look at what the agent has `found`. With `watchMs`, it turns debugging on when the event loop turns. */
+  /**
+   * Notes the state of the primitives that the agent has `found`. With `watchMs`, it turns debugging on when the
+   * event loop turns.
+   */
   begin(watchMs: number, wantsTrace: boolean, found: Subject[]): void {
     this.#positions = new Map(found.map((subject) => [subject, positionOf(subject)]));
     this.#beganAt = currentTracker()?.now() ?? -Infinity;
@@ -65,7 +68,10 @@ export class Inspection {
     return this.#ids.get(subject);
   }
 
-  /** Turns off what it has turned on. If other code is running, that waits for the event loop. */
+  /**
+   * Turns off the debugging that `begin` turned on. If the agent has interrupted other code, this waits for the
+   * event loop.
+   */
   end(isThreadIdle: boolean): void {
     this.#isOver = true;
     if (isThreadIdle) this.#stopWatching?.();

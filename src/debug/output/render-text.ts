@@ -11,7 +11,7 @@ function whereabouts({ suspendedAt = [], lastRanAt, waitsFor = [] }: Party): str
   ];
 }
 
-/** Those that came before debugging began have no age, so equal ones are counted together. */
+/** Lists holders or waiters. Those that came before debugging began have no age, so equal ones share a row. */
 function parties(verb: string, listed: Party[], more: number): string[] {
   const linesOf = (one: Party): string[] => [`${verb} ${party(one)}`, ...whereabouts(one)];
   const groups = groupsOf(listed, (one) => (one.unknown ? linesOf(one).join('\n') : one));

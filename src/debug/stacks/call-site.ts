@@ -20,7 +20,7 @@ export class CallSite {
     this.#frames = below && framesLater(below);
   }
 
-  /** Lets `other` stand in, if this has no frame of the user's. */
+  /** Falls back on `other`, if this call site has no frame of the user's. */
   or(other: CallSite): CallSite {
     if (this.#frames === undefined) return this.#stack.length > 0 ? this : other;
     if (other.#chainLength >= LONGEST_CHAIN) other.read();

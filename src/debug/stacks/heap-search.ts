@@ -1,8 +1,8 @@
 /**
  * Finds objects that exist, with no tracking beforehand. V8 collects garbage and walks its heap for that.
  *
- * One walk finds the heirs of one prototype in one realm. To find several classes at once, their prototypes
- * become heirs of that one for the length of the walk, in which no code runs.
+ * One walk finds the objects that inherit from one prototype in one realm. To find several classes at once, their
+ * prototypes are made to inherit from that one during the walk. No code runs meanwhile, so none can notice.
  */
 import { builtin } from '../../core/node.js';
 import { prototypesOfUnobserved, type Subject } from '../../core/observer.js';
@@ -77,7 +77,7 @@ class LocalSession {
     return ids;
   }
 
-  /** The heirs of `ancestor` and of `prototypes`. */
+  /** The objects that inherit from `ancestor`, or from one of `prototypes`. */
   heirsOf(ancestor: object, prototypes: readonly object[]): object[] {
     const prototypeObjectId = this.idOf(ancestor);
     const parents = prototypes.map((prototype) => Object.getPrototypeOf(prototype) as object);

@@ -1,6 +1,7 @@
 /**
  * Takes in the waits and holds that began before the tracker did. A waiter is found in its line, and
- * tracked from then on. A holder cannot be tracked afterwards, so a stand-in is counted until the primitive has one fewer.
+ * tracked from then on. A holder cannot be tracked afterwards, so a stand-in is counted for it. The stand-in
+ * ends when the primitive's count of holders falls.
  */
 import type { Subject } from '../../core/observer.js';
 import { functionName } from '../format.js';

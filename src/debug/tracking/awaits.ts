@@ -15,7 +15,7 @@ const MOST_AWAITS = 2000;
 /** The frames that call a hook, or that run microtasks. A probe has none of them. */
 const MACHINERY = /^(node:internal\/(promise_hooks|process\/task_queues|timers)|runMicrotasks)$/;
 
-/** What made a promise. A probe cannot tell, as the maker has returned. */
+/** The code that made a promise. A probe cannot find that out, since the code has returned by then. */
 export type Origin =
   /** Users' code: an async function with its callers, or the line of a `new Promise`. */
   | { readonly maker: 'async function' | 'new Promise'; readonly stack: Stack }
@@ -31,7 +31,7 @@ export class Await implements LineNode {
   /** Unset once the frames are final. */
   promise: object | WeakRef<object> | undefined;
   readonly origin: Origin | undefined;
-  /** The promise was made from nothing, so it stands for a timer, a request or the like. */
+  /** The promise depends on no other, so it stands for a timer, a request or the like. */
   readonly isLeaf: boolean;
   /** The span's function has returned the promise. Its frames are those of the span's callers. */
   isResult = false;
@@ -62,7 +62,7 @@ export class Awaits extends Fifo<Await> {
     return wait;
   }
 
-  /** Hands them all to `heir`, or else ends them. */
+  /** Moves all awaits to `heir`. Without an heir, it ends them. */
   clear(heir?: Awaits): void {
     for (let wait = this.peek(); wait !== undefined; wait = this.peek()) {
       if (heir === undefined) wait.end();
@@ -97,7 +97,7 @@ export function readFrames(waits: Iterable<Await>): void {
   }
 }
 
-/** Marks each as old, and adds to `due` those that were old already and are still held strongly. */
+/** Marks each await as old. Adds to `due` the awaits that were old already, and whose promise is still held strongly. */
 export function findOld(waits: Awaits, due: Await[]): void {
   for (let wait = waits.peek(); wait !== undefined; wait = wait.next) {
     if (wait.isOld && wait.promise !== undefined && !(wait.promise instanceof WeakRef))

@@ -5,7 +5,10 @@ import type { Stack } from '../stacks/frames.js';
 import type { PrimitiveRecord, SpanRecord } from './records.js';
 import { Whereabouts } from './whereabouts.js';
 
-/** Timeouts come in floods, and a probe costs more than all else that one does. */
+/**
+ * Timeouts come in floods, and a probe costs more than all the rest of a timeout. So a primitive is probed at most
+ * this often.
+ */
 const PROBE_EVERY_MS = 250;
 
 interface Probe {
@@ -37,7 +40,10 @@ export class TimeoutExplainer {
     return known.length === 0 ? undefined : (Object.fromEntries(known) as TimeoutLines);
   }
 
-  /** Unknown if another holder was the oldest a moment ago. The line then moves, and no holder is to blame. */
+  /**
+   * Where the oldest holder is suspended. Undefined if another holder was the oldest a moment ago: holders then
+   * change, and none is to blame.
+   */
   #placeOf(holder: SpanRecord, time: number): Stack | undefined {
     const { primitive, order } = holder;
     let probe = this.#lastProbes.get(primitive);

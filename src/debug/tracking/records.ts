@@ -129,7 +129,10 @@ export class PrimitiveRecord {
     this.gaveUp = undefined;
   }
 
-  /** A wait that the clock explains, or that may last for ever, shows no stall by ending. */
+  /**
+   * Counts a caller that gave up, as a sign of a stall. A wait for a rate or a pause is no such sign, and neither
+   * is an `expected` wait.
+   */
   noteGaveUp(wait: SpanRecord, lastAt: number): void {
     if (!wait.counts || this.facts().excused) return;
     const { count = 0, since = Infinity } = this.gaveUp ?? {};
@@ -253,7 +256,10 @@ export class SpanRecord implements LineNode {
     return this.callSite.read();
   }
 
-  /** Whether this wait can be a stall. Nobody misses a call that a limited function starts and does not await. */
+  /**
+   * Whether this wait can be a stall. A nested call that its limited function does not await cannot, since it
+   * holds up nobody.
+   */
   get counts(): boolean {
     if (this.isIdle || this.isExpected) return false;
     return (

@@ -97,7 +97,10 @@ export function currentTracker(): Tracker | undefined {
   return tracking.tracker;
 }
 
-/** Starts a pulse for a subscriber, and returns what stops it. Its beats are no sign of life of the holder that asks. */
+/**
+ * Starts a pulse for a subscriber, and returns what stops it. The pulse runs outside any span, so that no holder
+ * seems alive because of it.
+ */
 export function pulseFor(period: number, callback: () => void): () => void {
   return tracking.tracker!.trail.outside(() => startPulse(period, callback));
 }

@@ -41,7 +41,10 @@ export class Tracker implements Observer, SpanOwner {
   #takesStacks = false;
   #context: CallerContext | undefined;
   #liveSpans = 0;
-  /** Its call site may still stand in for a wait that follows at once, as that of a `put` does for its job. */
+  /**
+   * The span that ended last. It keeps its call site, which a wait that follows at once may need, as a job needs
+   * that of its `put`.
+   */
   #lastEnded: SpanRecord | undefined;
   readonly #explainer = new TimeoutExplainer();
   readonly #bySubject = new WeakMap<Subject, PrimitiveRecord>();

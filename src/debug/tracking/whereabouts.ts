@@ -40,7 +40,8 @@ function endsWith(frames: Stack, end: Stack): boolean {
 
 /** Whether `inner` was called from the expression that `outer` awaits. */
 function isCalledBy(inner: Place, outer: Place): boolean {
-  // Where both lie on one chain, that decides. Lines would mislead in a function that is on it twice.
+  // If one chain of frames ends with the other, that decides. Line numbers would mislead for a function that is on
+  // the chain twice.
   if (
     inner.frames.length !== outer.frames.length &&
     inner.frames.length * outer.frames.length > 0
@@ -135,7 +136,8 @@ export class Whereabouts {
       }
     }
     const own = [...byStack.values()].filter(({ isAwait }) => isAwait);
-    // Anything else counts only if the holder awaits it: the loser of a race may stay pending for ever.
+    // A place outside the holder's own function counts only if the holder awaits it, since the loser of a race may
+    // stay pending for ever.
     const all = [...byStack.values()].filter(
       (place) => own.length === 0 || place.isAwait || own.some((outer) => isCalledBy(place, outer)),
     );
@@ -147,7 +149,8 @@ export class Whereabouts {
 
   /** Whether it awaits a timer, a request or the like, and so more than primitives. */
   get awaitsIo(): boolean {
-    // Our own loops rest on leaves too, such as that of `map`. Only our code makes and awaits those.
+    // Our own loops, such as that of `map`, also await leaves. Those are left out: only our code makes and awaits
+    // them.
     const isNotOurs = ({ wait, inside }: Chain): boolean =>
       wait.isResult ||
       wait.origin !== undefined ||

@@ -13,7 +13,10 @@ export interface Form {
   readonly elsewhere?: readonly Mode[];
   /** Set if `sync` may return a promise, which is refused once the modifiers have seen it. */
   readonly promiseFix?: string;
-  /** It hands an async call on to a queue or another form, which counts the call's `Work` when that starts. */
+  /**
+   * The form hands an async call on to a queue or another form. That receiver counts the call's `Work`, so the
+   * caller must not.
+   */
   readonly countsItself?: boolean;
   /** What a plain function was first seen to return. */
   readonly seen?: { returnsPromise?: boolean };

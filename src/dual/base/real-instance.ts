@@ -18,7 +18,10 @@ export function instantiate(Class: Constructor, args: unknown[], cached: string[
 /** By the prototype of a class, and then by its list of cached getters. */
 const layers = /* @__PURE__ */ new WeakMap<object, Map<string, object>>();
 
-/** Lies between an instance and its class. Once `delete` has removed a getter with its value, this puts in a new one. */
+/**
+ * A prototype between an instance and its class. After `delete` has removed a cached value, the next read reaches
+ * this layer, which caches anew.
+ */
 function layerOver(prototype: object, cached: string[]): object {
   const known = layers.get(prototype) ?? new Map<string, object>();
   const name = JSON.stringify(cached);

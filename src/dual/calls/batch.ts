@@ -26,7 +26,7 @@ class Started {
   constructor(readonly result: Pending) {}
 }
 
-/** A batch whose first item has been read gets its reader in place of its source. */
+/** A batch's source, or its reader if the first item has been read already. */
 type Items = Source<unknown> | SourceReader;
 
 function scopeOf(callable: Callable, options: BatchOptions): CancelScope {

@@ -31,5 +31,5 @@ export function syncEntryOf(fn: object): SyncEntry | undefined {
   return mark?.owner === fn ? mark.entry : undefined;
 }
 
-/** How many twins are on this thread's stack. A stream that one of them makes will be read by a blocking loop. */
+/** How many twins are on this thread's stack. A twin reads any stream that it makes with a blocking loop. */
 export const twins = { running: 0 };

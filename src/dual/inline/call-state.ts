@@ -1,9 +1,9 @@
 /**
  * What ends one sync call of an inline function early, whatever the function does next.
  *
- * A refusal, or any other error that only sync mode causes, skips every `catch`. That would take it for a failure of
- * the work, and answer what the async mode does not. A timeout or abort may be caught once, so that work can be rolled back. Blocks of
- * `catch` and `finally` then have a second in all.
+ * A refusal, or any other error that only sync mode causes, skips every `catch`. A `catch` would take it for a
+ * failure of the work, and return a result that the async mode does not. A timeout or abort may be caught once, so
+ * that work can be rolled back. `catch` and `finally` blocks then have a second in all.
  */
 import { WaitwiseError } from '../../core/errors.js';
 import type { Subject } from '../../core/observer.js';

@@ -73,7 +73,7 @@ export class TwinRun extends CallState implements TwinHelpers {
       return entry.direct;
     if (use === undefined || use === 'try')
       return (...args: unknown[]) => this.#call(entry, self, args, line, false);
-    // It may be the callback of a `.map`, which is to find the length and the members of `fn`.
+    // A Proxy keeps the length and members of `fn`, which a user's own `.map` may look at.
     return new Proxy(fn, {
       apply: (_fn, _self, args) => this.#start(entry, self, args, line, use),
     });
@@ -176,7 +176,7 @@ export class TwinRun extends CallState implements TwinHelpers {
     try {
       return entry.call(self, args, this, overlap);
     } catch (error) {
-      // A call that is written as a sync one fails in the same way in async mode.
+      // A call with `{ sync: true }` would fail in async mode too, so the function may catch its error.
       throw this.failed(error, line, takeFlag([last])?.sync === true);
     }
   }

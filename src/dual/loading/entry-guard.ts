@@ -26,8 +26,9 @@ export function guardEntries(entries: string[]): void {
 }
 
 /**
- * Puts a module that only throws in the entry's place in the cache of ES modules. Its `await` makes `require` stop short
- * of running it. A hook would slow every import, and before Node 22.15 it would cost a thread.
+ * Puts a stub that only throws into the cache of ES modules, under the entry script's name. `require` caches the stub
+ * without running it, because it has a top-level `await`. A module hook would slow every import, and before
+ * Node 22.15 it would cost a thread.
  */
 function takePlaceOf(entry: string): void {
   const exports = possibleExports(entry).map((name) => `_ as "${name}"`);
@@ -38,15 +39,15 @@ function takePlaceOf(entry: string): void {
   try {
     compilingModule(entry)._compile(source, entry, 'module');
   } catch {
-    // That is `require` stopping.
+    // This error is expected: `require` refuses a module with a top-level `await`.
   } finally {
     process.emitWarning = emitWarning;
   }
 }
 
 /**
- * Its exports, and other words. For an import of a name that is missing, Node would give a less helpful error. Of a
- * long file, only the heads of its export statements are read.
+ * The words of the entry script, among which are the names of its exports. The stub must export each, or Node would
+ * report a missing export in place of our error. In a long file, only the heads of export statements are read.
  */
 function possibleExports(entry: string): string[] {
   try {

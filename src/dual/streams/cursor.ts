@@ -22,7 +22,10 @@ export interface Cursor {
   close(): void;
 }
 
-/** The reader has had its own error or its last item, so an error from a `finally` has nobody to go to. */
+/**
+ * Closes a source after its reader has had an error or the last item. Nobody is left to catch an error from a
+ * `finally`, so that becomes a warning.
+ */
 function closeOrWarn(subject: Subject, close: () => unknown): void {
   attempt(close).catch((error: unknown) => warn(`${subject} failed to close`, error));
 }

@@ -46,7 +46,8 @@ export class Stream {
     ): unknown => {
       const forSync = open(self, args);
       const forAsync = isSyncCall(flag, mode) ? undefined : open(self, args);
-      // Only the kind of loop that is to be expected may evaluate the parameters now.
+      // Parameters are evaluated now only for the expected kind of loop: blocking inside a twin or for a sync
+      // stream, and async otherwise.
       if (forAsync === undefined || twins.running > 0) forSync.openAtCall?.(true);
       else forAsync.openAtCall?.(false);
       return forAsync === undefined

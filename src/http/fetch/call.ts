@@ -51,7 +51,10 @@ export class Call {
   #attempts = 0;
   #failures = 0;
   #refusals = 0;
-  /** Since when servers have kept it waiting. The user's own delays move this on. */
+  /**
+   * When servers began to keep this call waiting. The user's own retry delays are added to it, so that they do not
+   * count against `maxWait`.
+   */
   #refusedSince = Infinity;
 
   constructor(client: Client, request: PreparedRequest) {
@@ -142,7 +145,8 @@ export class Call {
   async #attempt(lane: Lane, gates: Gate[], leave: () => void): Promise<Outcome | undefined> {
     const [destination, weight] = [this.#destination, this.#weight ?? 1];
     const { doubts } = destination.server;
-    // After any wait it begins again, or a limiter of the user's would have counted it too early.
+    // After any wait, the attempt begins again. Otherwise a limiter of the user's would have counted it before it
+    // was sent.
     if (doubts.size > 0)
       return void (await unlessAborted(this.#request, () => Promise.allSettled(doubts)));
     const hasMoved = destination.findTarget() || lane !== destination.lane();
@@ -182,7 +186,7 @@ export class Call {
       verdict ??= await byDefault();
       request.signal?.throwIfAborted();
     } catch (error) {
-      // What the server has asked for holds for other calls all the same.
+      // `classify` or an abort has ended this call, but the server's answer still holds for other calls.
       this.#destination.teach(reply, verdict ?? (await byDefault()), passes);
       discard(reply.response ?? {});
       throw error;
@@ -204,7 +208,7 @@ export class Call {
     if (delay === undefined) return this.#answer(outcome);
     const [{ maxWait }, time] = [this.#client.settings, now()];
     const weight = this.#weight ?? 1;
-    // The wait that a loner was asked for holds for it alone.
+    // If only this request is refused, the wait that the server names holds for this request alone.
     const own =
       this.#destination.history.blame === 'request' && verdict.kind === 'refusal'
         ? (verdict.reading.retryAfter ?? 0)

@@ -19,7 +19,10 @@ import type { Reply, Verdict } from './verdict.js';
 export interface Directory {
   readonly settings: FetchSettings;
   readonly origins: Servers;
-  /** Apart from `origins`, so that a user's key cannot be taken for the target of a redirect. */
+  /**
+   * The servers by the user's `key`. They are kept apart from `origins`, so that a key cannot be mistaken for the
+   * target of a redirect.
+   */
   readonly keyed: Servers;
 }
 
@@ -65,7 +68,7 @@ export class Destination {
     return this.server.laneFor(this.#route, this.#targetOrigin);
   }
 
-  /** The gates that an attempt in `lane` must pass. That of the server which will answer is the first. */
+  /** The gates that an attempt in `lane` must pass. The first is the gate of the server that will answer. */
   gatesOf({ gate }: Lane): Gate[] {
     const other = this.#target?.gate;
     return other === undefined || other.rate === gate.rate ? [gate] : [other, gate];
@@ -93,7 +96,10 @@ export class Destination {
     return outcome.finally(() => (doubted.doubts.delete(outcome), doubted.leave()));
   }
 
-  /** Tells the limiter of the server that answered what was said, and any other only that an answer came. */
+  /**
+   * Gives the verdict to the limiter of the server that answered. Any other limiter on the way learns only that
+   * the call has ended.
+   */
   teach(reply: Reply, verdict: Verdict, passes: Pass[]): Outcome {
     const { response } = reply;
     if (response === undefined && verdict.kind !== 'refusal')
@@ -128,7 +134,7 @@ export class Destination {
     earlier?.leave();
   }
 
-  /** Under a `key`, the other keys of an origin learn of a wait for all of them by that origin's limiter. */
+  /** Pauses the origin's own limiter. That is how a wait for all keys reaches the origin's other keys. */
   #pauseOrigin(ms = USUAL_WINDOW_MS): void {
     const origin = this.#directory.origins.use(this.#request.url?.origin).enter();
     origin.gate.rate.pause(origin.gate.time, ms);

@@ -21,10 +21,12 @@ export function limitFetch(options: LimitFetchOptions = {}): typeof fetch {
   };
   const earlierGlobal = globalThis.fetch;
   return async function limited(input, init) {
-    // The global is read at each call, for mocks that are set up later. It may also be this very function.
+    // The global `fetch` is read at each call, so that later mocks work. If it has been set to this very function,
+    // the earlier global is used.
     const platform = globalThis.fetch === limited ? earlierGlobal : globalThis.fetch;
     const request = new PreparedRequest(input, init, settings.fetch ?? platform);
-    // The platform refuses it now, in its own words. A user's own `fetch` may take it, and so must be limited.
+    // A malformed request goes straight to the platform, which rejects it with its own error. A user's own `fetch`
+    // may accept it, so it is limited then.
     if (settings.fetch === undefined && request.isMalformed(false)) return request.send();
     try {
       const response = await new Call(client, request).run();

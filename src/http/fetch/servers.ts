@@ -63,7 +63,8 @@ export class Server {
   laneFor(route: () => Route | undefined, target = ''): Lane {
     const { rate } = this.gate;
     const known = this.#routes && route();
-    // Without the quotas that are unknown, or a thousand channels would make a thousand lanes.
+    // Unknown quotas are left out of the lane's key. Otherwise a thousand Discord channels would make a thousand
+    // lanes.
     const scope = known && this.#routes!.scopeOf(known).filter((id) => rate.knows(id));
     const isWhole = rate.isWhole(scope);
     const key = isWhole ? target : JSON.stringify([target, scope]);

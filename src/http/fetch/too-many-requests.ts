@@ -4,7 +4,7 @@ export function tooManyRequests(message: string, waitMs: number, url = ''): Resp
   const headers = {
     'content-type': 'application/json',
     'retry-after': String(Math.max(1, Math.ceil(waitMs / 1000))),
-    // Or an SDK would sit out the wait that `maxWait` has just turned down.
+    // Without this header, an SDK would sit out the very wait that `maxWait` has turned down.
     'x-should-retry': 'false',
   };
   const init = { status: 429, statusText: 'Too Many Requests', headers };

@@ -60,7 +60,7 @@ export function classifiedVerdict(answer: Classification, reading: Reading): Ver
   const isClassified = true;
   if (answer === 'final')
     return { kind: 'answer', reading: reading.status < 400 ? reading : NO_NEWS, isClassified };
-  // As a 500, so that a 503 cannot be taken for this server's way to refuse.
+  // The limiter sees it as a 500, so that a 503 is not mistaken for this server's way to refuse.
   if (answer === 'retry')
     return {
       kind: 'failure',

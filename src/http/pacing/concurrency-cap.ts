@@ -8,11 +8,14 @@
 import type { Flight } from './flight.js';
 
 const REMEMBERED = 60;
-/** A call can get through at the cap while the reply to another is on its way to us. */
+/**
+ * The share of successes that may lie above the cap. Such a call passes when the server has ended another call
+ * whose reply is still on its way.
+ */
 const MOST_EXCEPTIONS = 0.02;
 /** A higher cap is tried after this many successes at the cap. */
 const SUCCESSES_BEFORE_TRIAL = 40;
-/** A trial that fails may cost a wait, so the next comes after this many times that wait. */
+/** A failed trial may cost a wait. So the next trial comes only after this many times that wait. */
 const WAITS_BEFORE_TRIAL = 15;
 
 export class ConcurrencyCap {
@@ -38,7 +41,7 @@ export class ConcurrencyCap {
     this.#successes = 0;
   }
 
-  /** Says whether the cap has just been `found`, whether a `known` one explains the refusal, or neither. */
+  /** Returns `found` if this refusal reveals a cap, `known` if the present cap explains it, and otherwise undefined. */
   refused(flight: Flight, time: number, wait = 0): 'found' | 'known' | undefined {
     const isKnown = flight.alongside >= this.#known - Number(this.limit > this.#known);
     if (!isKnown) this.#known = this.#find(flight);

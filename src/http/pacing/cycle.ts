@@ -13,7 +13,10 @@ import type { SendLog } from './send-log.js';
 
 const FIRST_SHARE = 0.97;
 const PROBES_FROM = 0.65;
-/** The successes that make a progress of 1: the greatest of these, which bounds the share of refusals. */
+/**
+ * How many successes make a progress of 1. The greatest of these counts. A longer cycle has a smaller share of
+ * refusals.
+ */
 const LENGTH = {
   calls: 50,
   /** A higher rate shows only when the server's allowance is spent. */
@@ -25,10 +28,16 @@ const LENGTH = {
 };
 /** Time makes progress too, so that a rate that was measured far too low does not last. */
 const BY_TIME = { ms: 22_000, fewestCalls: 8 };
-/** Below the expected rate, all of these shrink by its share to this power. A deep cut is often too deep. */
+/**
+ * A deep cut is often too deep, so a cycle below the expected rate is shortened by the factor `(rate / expected)
+ * ** HASTE`.
+ */
 const HASTE = 2.25;
 const SHORTEST = 5;
-/** How much the rate may grow in one round trip. It may grow more if that risks only this many refusals. */
+/**
+ * The share by which the rate may grow in one round trip. It may grow more if that risks no more than
+ * `MORE_AT_RISK` refusals.
+ */
 const GROWTH = 0.25;
 const MORE_AT_RISK = 0.1;
 

@@ -33,9 +33,9 @@ export interface Measurement {
 
 export interface Estimate {
   readonly rate: number;
-  /** The rate that there is reason to expect: that before the cut, or the first time the highest that is likely. */
+  /** The rate before the cut. At the first cut there is none, so it is the highest rate that is likely. */
   readonly expected: number;
-  /** The highest of the recent estimates. Far below it, a client has probably lost out to rivals by bad luck. */
+  /** The highest of the recent estimates. A client that is far below it has probably lost out to rivals by bad luck. */
   readonly peak: number;
   /** About how many calls the server takes at once: those before its first refusals. */
   readonly allowance: number;
@@ -43,9 +43,15 @@ export interface Estimate {
   readonly hasWait: boolean;
 }
 
-/** The share of the highest average that is tried. With a wait, the opening is known and needs no margin. */
+/**
+ * The share of the highest average that is tried. If the server names a wait, the time when it opens is known, and
+ * no margin is needed.
+ */
 const MARGIN = 0.94;
-/** Between these marks of a cycle's progress, the estimate moves from its average to the highest. */
+/**
+ * As a cycle's progress goes from `from` to `to`, the estimate moves from the cycle's average to the highest
+ * average.
+ */
 const BOLD = { from: 0.8, to: 1.5 };
 /** Fewer calls than this are no measurement. */
 const FEWEST = 5;

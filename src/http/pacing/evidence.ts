@@ -19,14 +19,20 @@ export interface Refusal {
 const THRESHOLD = { starting: 1.9, steady: 1.4, probing: 0.2 };
 const THRESHOLD_PER_NOISE = 55;
 const DRAIN = { base: 0.12, perNoise: 0.8 };
-/** After a prompt refusal the next call goes at once, so at a real limit the next refusal is near. Noise drains sooner. */
+/**
+ * The score drains faster after a prompt refusal. The next call goes at once then, so at a real limit it would
+ * soon be refused too.
+ */
 const PROMPT_DRAIN = { perNoise: 16, most: 0.15 };
-/** A server that explains its limits is less likely to mean one by a bare refusal. */
+/**
+ * The weight of a bare refusal from a server that usually explains its limits. Such a refusal is less likely to be
+ * about the rate.
+ */
 const UNEXPLAINED_WEIGHT = 0.5;
 /** How many calls the noise is averaged over, at first and at last. */
 const MEMORY = { first: 75, last: 250 };
 const MOST_NOISE = 0.2;
-/** A run of successes in which more refusals than this were to be expected shows that there is less noise. */
+/** The noise is lowered after a run of successes in which more refusals than this were expected. */
 const MOST_EXPECTED = 3;
 /** While probing, even a sparse refusal may well be for the rate. */
 const PROBING_WEIGHT = 0.5;
@@ -35,12 +41,12 @@ const RETRACTING_NOISE = 0.035;
 
 export class Evidence {
   #score = 0;
-  /** How many refusals the score holds, as they would count for noise. */
+  /** The refusals in the present score. They are counted as noise if the score drains away. */
   #refusals = 0;
   /** As a share of all calls. */
   #noise = 0;
   #memory = MEMORY.first;
-  /** The least noise that was known at a cut which may yet be retracted. */
+  /** The lowest noise at any cut of the rate that may still be retracted. */
   #noiseAtCut = Infinity;
   #sinceRefusal = 0;
   #hasNamedWait = false;

@@ -13,7 +13,7 @@ export class Flight {
   hasLanded = false;
   /** How many calls were in flight when it was sent. */
   alongside = 0;
-  /** The pacer's clock and its rate when it was sent, and whether that rate had held it back. */
+  /** The pacer's clock and rate when the call was sent, and whether that rate had held the call back. */
   busyAt = 0;
   pace = Infinity;
   wasPaced = false;

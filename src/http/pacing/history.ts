@@ -1,16 +1,19 @@
 /** One request's refusals. A request that is refused again while others pass says nothing about the rate. */
 
-/** `either` means that the request is refused again, and that no other has passed or been refused in between. */
+/**
+ * Who has caused a refusal. It is `either` if a request is refused again, and no other request has passed or been
+ * refused in between.
+ */
 export type Blame = 'server' | 'request' | 'either';
 
-/** Refusals of other requests count as rare up to one in this many calls. */
+/** Refusals of other requests are rare if at most one call in this many has one. */
 const RARE = 8;
 
 export class History {
   blame: Blame = 'server';
   /** The server's totals at its last refusal. */
   #last: { sent: number; refusals: number } | undefined;
-  /** Other refusals have been rare ever since its first. */
+  /** Since this request was first refused, refusals of other requests have been rare. */
   #isAlone = true;
 
   /** Takes the server's totals before this refusal, and the number of the last call that it has accepted. */

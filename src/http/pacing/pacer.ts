@@ -100,7 +100,8 @@ export class Pacer {
     if (state instanceof Recovery) state.refused(flight, refusal.wait);
     else if (this.#evidence.refused(refusal, state.phase, isPrompt))
       this.#state = new Recovery(this.#log, state, flight, refusal);
-    // The call has used nothing, so the next may take its turn. If the limit is reached, that is refused too.
+    // A refused call has used no quota, so the next call may go in its place. If the limit is really reached, that
+    // call is refused too.
     else if (isPrompt) this.#lastDue = -Infinity;
     this.#review(time);
   }

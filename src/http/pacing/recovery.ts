@@ -39,7 +39,7 @@ export class Recovery {
   readonly #wasUnpaced: boolean;
   /** The number of the last call from before it. */
   readonly #upTo: number;
-  /** The refused calls that were sent first and last, and the wait that the last was told. */
+  /** The first and the last refused call, and the wait that the server named for the last. */
   #first: Flight;
   #last: Flight;
   #wait: number | undefined;
@@ -83,7 +83,7 @@ export class Recovery {
     else this.next = earlier ? new Cycle(log, { ...earlier, closedMs }) : this.before;
   }
 
-  /** `probe` is the last refused call while none has passed. */
+  /** Measures the server's rate. Until a probe has passed, `probe` is the last refused call. */
   #measure(time: number, probe: Flight): Measurement {
     const [first, last, wait, log] = [this.#first, this.#last, this.#wait, this.#log];
     const isKnown = (flight: Flight): boolean => log.knownAt(flight) <= time;

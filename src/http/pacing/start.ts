@@ -11,7 +11,10 @@ export class Start {
 
   constructor(public rate: number) {}
 
-  /** Each success lets half a call more be in flight. So the calls at risk grow only with those that have passed. */
+  /**
+   * Each success lets half a call more be in flight. So the number of calls at risk grows only with the number
+   * that have passed.
+   */
   accepted({ sentAt, pace }: Flight, time: number): void {
     const grown = Math.min(this.rate + GROWTH / (time - sentAt), (1 + GROWTH) * pace);
     this.rate = Math.max(this.rate, grown);

@@ -18,7 +18,7 @@ export class BucketQuota extends KnownQuota {
   }
 
   override send(flight: Flight): void {
-    // The calls that no reply has told of have been made up for by now.
+    // The bucket is full again by now, so the calls that no reply has confirmed no longer count.
     if (flight.sentAt >= this.#wholeAt)
       while (this.oldestUnconfirmed) this.confirm(this.oldestUnconfirmed);
     super.send(flight);
@@ -50,7 +50,7 @@ export class BucketQuota extends KnownQuota {
   }
 
   #timeFor(weight: number, wholeAt: number): number {
-    // Rounding must not make a call wait for a hair that is there.
+    // The small margin keeps a rounding error from delaying a call that just fits.
     return wholeAt - (this.whole - this.costOf(weight)) * this.#refillMs - 1e-6;
   }
 }

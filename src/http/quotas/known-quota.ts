@@ -26,7 +26,7 @@ export abstract class KnownQuota {
   /** When the call of the latest reading was sent, and when its reply came. */
   #asOf = -Infinity;
   #readAt = -Infinity;
-  /** The calls that the reading may lack, oldest first, and their cost. */
+  /** The calls that the latest reading may not include, oldest first, and their total cost. */
   readonly #unconfirmed = new Set<Flight>();
   #unconfirmedCost = 0;
 
@@ -80,7 +80,7 @@ export abstract class KnownQuota {
     this.adopt(quota, resetAt, flight, time);
   }
 
-  /** The server has said that a call will fit by then, and nothing about more. */
+  /** The server has said that one call will fit at `until`. Nothing is known about further calls. */
   abstract reopenAt(until: number, time: number): void;
 
   protected get whole(): number {
@@ -108,7 +108,7 @@ export abstract class KnownQuota {
     if (this.#unconfirmed.delete(flight)) this.#unconfirmedCost -= this.#chargeOf(flight);
   }
 
-  /** Unlike the cost, it does not change with the limit. */
+  /** What a call counts in this quota's unit. Unlike its cost, this is not capped by the limit. */
   #chargeOf({ weight }: Flight): number {
     return this.quota.unit.endsWith('requests') ? 1 : weight;
   }

@@ -21,7 +21,7 @@ export class Policy {
   #limit = 0;
   #stated: number | undefined;
   #guess = 0;
-  /** How many calls may rest on a guess alone, and those that do. */
+  /** How many calls may be in flight on a guessed window alone, and the calls that are. */
   #credit = 1;
   readonly #trials = new Set<Flight>();
   #isExplained = false;
@@ -36,7 +36,7 @@ export class Policy {
     this.#calls.remove(flight);
   }
 
-  /** Whether a call may go because the policy has room, with no other sign. */
+  /** Whether one more call may go on the policy alone, though no reading shows room for it. */
   get isTrusted(): boolean {
     return this.#trials.size < this.#credit;
   }

@@ -9,7 +9,7 @@ const STEP = { toSeen: 0.15, toOne: 0.05 };
 const REMEMBERED_WINDOWS = 30;
 
 export class Rivals {
-  /** How many calls each of ours stands for. */
+  /** The estimated calls of all clients for each call of ours. */
   crowd = 1;
   #expectedUntil = -Infinity;
 
@@ -21,7 +21,7 @@ export class Rivals {
     return Math.max(this.crowd, time < this.#expectedUntil ? 2 : 1) ** 2;
   }
 
-  /** `seen` is all that is used of the quota over what we have used, where that is known. */
+  /** `seen` is the quota's whole use divided by our own use, where that is known. */
   accepted(seen: number | undefined): void {
     if (this.crowd === 1) return;
     const target = Math.max(1, Math.min(seen ?? 1, MOST));

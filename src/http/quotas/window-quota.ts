@@ -16,7 +16,10 @@ import { Rivals } from './rivals.js';
 
 /** Two replies of one window differ by up to two seconds in its end, as it and `Date` are both rounded. */
 const ROUNDING_MS = 2000;
-/** Calls at exactly the average pace would be refused now and then, as their ways take different times. */
+/**
+ * Calls go this much slower than the average pace. At exactly that pace some would be refused, as their travel
+ * times differ.
+ */
 const PACE_MARGIN = 1.05;
 /** After a reset, a client with rivals leaves gaps this much longer than its share allows. */
 const RIVAL_MARGIN = 1.15;
@@ -26,13 +29,13 @@ export class WindowQuota extends KnownQuota {
   readonly #rivals = new Rivals();
   /** How long the whole limit takes to come back, where the server does not say. */
   #seenWindow = 0;
-  /** The cost of our calls so far, and a reading since which the quota has never been near whole. */
+  /** The cost of our calls so far. `#low` is an earlier reading, since which the quota has never been nearly full. */
   #spent = 0;
   #low: { at: number; level: number } | undefined;
   #lastSentAt = -Infinity;
-  /** When the calls that went after the reset have been made up for. */
+  /** When the quota will have refilled for the calls that were sent after the reset. */
   #pacedUntil = -Infinity;
-  /** The refusal of a call that was sent before this time is no news. */
+  /** A call that was sent before this time tells nothing new by being refused. */
   #judgedAt = Infinity;
 
   askedFor(time: number, weight: number): number {
@@ -140,7 +143,7 @@ export class WindowQuota extends KnownQuota {
     return gap * PACE_MARGIN * this.#rivals.crowd;
   }
 
-  /** All that is used over what we have used. A quota that is nearly whole tells too little. */
+  /** The quota's whole use divided by our own use. Undefined while too little is used to tell. */
   #crowdSeen({ remaining }: Quota, flight: Flight): number | undefined {
     const own = remaining <= 0.75 * this.whole ? this.#policy.ownShare(flight) : undefined;
     return own === undefined ? undefined : (this.whole - remaining) / Math.max(1, own);

@@ -59,8 +59,8 @@ class GatePolicy implements RatePolicy {
   }
 
   /**
-   * Makes the call that has just started one of `acquire`. Nothing tells when such a call ends, so it is not kept
-   * in flight: a reply that never comes must hold up no other call.
+   * Marks the call that has just started as coming from `acquire`. Nothing tells when such a call ends, so it does
+   * not count as in flight. Otherwise a reply that never comes would hold up other calls.
    */
   detach(): void {
     const flight = this.#running.pop()!;
@@ -109,7 +109,10 @@ export class Gate extends RateEngine<GatePolicy> {
     this.rate.learn(this.policy.take(reply.reading.isThrottled, time), reply, time);
   }
 
-  /** Runs `fn` once a call would fit, or `isMoot` says so. It takes no room: `fn` may have more to wait for before it sends. */
+  /**
+   * Runs `fn` once a call would fit, or once `isMoot` returns true. It takes no room, since `fn` may have more to
+   * wait for before it sends.
+   */
   whenRoom<T>(
     weight: Weight,
     signal: AbortSignal | undefined,

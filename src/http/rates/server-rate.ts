@@ -34,7 +34,7 @@ export interface ServerRateSettings {
   readonly maxWait: number;
 }
 
-/** A call that has been refused, and has waited for that server before. */
+/** A refused call, with the time that it has waited for its server so far, and the most that it may wait. */
 export interface Overrun {
   readonly response: ResponseLike | undefined;
   readonly waited: number;
@@ -57,7 +57,7 @@ export function longestBackoff(maxWait: number): number {
 }
 
 export class ServerRate {
-  /** Those who wait for it. They are told when a call may fit sooner, or may have to wait too long. */
+  /** The lines that wait for this server. They are told when a call may fit sooner, or may have to wait too long. */
   readonly listeners = new Set<() => void>();
   readonly #maxWait: number;
   readonly #max: Rate | undefined;
@@ -108,7 +108,10 @@ export class ServerRate {
     return hasUnit(this.#max?.specs, unit);
   }
 
-  /** What settles the units of `max`, for the call that was sent last. The server's replies tell what else it has cost. */
+  /**
+   * Returns a function that settles the last call's cost in the user's `max`. The server's own quotas are
+   * corrected by its replies.
+   */
   settler(subject: Subject): (weight: Weight, time: number) => void {
     const settle = this.#max?.settler(subject);
     return (weight, time) => {
@@ -157,7 +160,7 @@ export class ServerRate {
 
   /** Throws if a call is not worth waiting for. */
   check(subject: Subject, time: number, weight: Weight, scope: Scope): void {
-    // Where `max` has no units, those of a weight are for the server's quotas alone.
+    // If `max` has no units, a weight's units count only against the server's quotas.
     const namesUnits = this.#max?.specs.some(({ unit }) => unit !== undefined) === true;
     this.#max?.check(
       subject,
@@ -198,7 +201,8 @@ export class ServerRate {
       this.#pacer.fitsAt(time, quotas.length > 0),
       this.#max?.fitsAt(time, weight) ?? time,
     );
-    // With no reply to come, only a call can bring news. So our own caution holds it back for a bounded time.
+    // With no call in flight, only a new call can bring news. So our own estimates may hold that call back only
+    // for a bounded time.
     const latest =
       this.#inFlight.size > 0 ? Infinity : this.#lastSentAt + longestBackoff(this.#maxWait);
     for (const quota of quotas) {
@@ -225,7 +229,7 @@ export class ServerRate {
     if (this.#inFlight.delete(flight)) this.#changed();
   }
 
-  /** Takes back `land`. */
+  /** Undoes `land`: the call is in flight again. */
   resume(flight: Flight): Flight {
     flight.hasLanded = false;
     this.#inFlight.add(flight);
@@ -285,7 +289,8 @@ export class ServerRate {
     );
     if (retryAfter !== undefined && (spent.length > 0 || !isLoner)) {
       const until = time + Math.min(retryAfter, LONGEST_BAN_MS);
-      // The wait of a named quota holds only for its routes. Any wait overrides what other headers say of the reset.
+      // The wait of a named quota holds only for that quota's routes. A named wait also overrides the reset in
+      // other headers.
       const isOfRoutes =
         spent.length > 0 && spent.every(({ name }) => name !== undefined) && !reading.isGlobal;
       if (!isOfRoutes) this.#pauseUntil(until);
@@ -311,7 +316,8 @@ export class ServerRate {
     const isTold = (id: string): boolean => limits.some((quota) => quota.id === id);
     const namesAny = limits.some(({ name }) => name !== undefined);
     for (const [id, known] of this.#quotas) {
-      // A reply without this quota's headers shows that its call has not counted, unless it is an error's.
+      // A reply without this quota's headers shows that its call has not counted. A server error shows nothing, as
+      // it may lack any header.
       const isLeftOut = !isTold(id) && status < 500;
       if (flight.outcome === 'refused' || isLeftOut) known.refund(flight);
       const namesOthers = known.quota.name !== undefined && namesAny;

@@ -45,7 +45,10 @@ export function keepWith(owner: unknown, companion: object): void {
     companions.set(owner, [companions.get(owner), companion]);
 }
 
-/** Some releases of undici cancel a body when its clone is collected, so a clone lives as long as its original. */
+/**
+ * Keeps the clone alive for as long as its original. Some releases of undici cancel the original's body when the
+ * clone is collected.
+ */
 export function cloneOf<T extends Request | Response>(message: T): T {
   const clone = message.clone() as T;
   keepWith(message, clone);

@@ -71,7 +71,10 @@ function copyOfForm(form: FormData): FormData {
   return copy;
 }
 
-/** `fetch` takes the text of any object that it does not know. An object without a text of its own cannot change it. */
+/**
+ * Copies the text that `fetch` would make of an unknown object. An object with no text of its own stays as it is,
+ * since its text cannot change.
+ */
 function textOf(value: unknown): unknown {
   if (!isObject(value) || typeof value.toString !== 'function') return value;
   const text = `${value}`;

@@ -98,7 +98,7 @@ export class HeldRequest {
   /** Throws if the platform refuses it together with `init`. */
   tryWith(init: RequestInit | undefined): void {
     const { template } = this;
-    // Without a body of its own, the trial would take that of the template.
+    // The trial request gets a body of its own, or it would use up the template's body.
     newRequest(template, mayHaveBody(template) ? { ...init, body: init?.body ?? NO_BYTES } : init);
   }
 

@@ -11,7 +11,10 @@ export type FetchInput = Parameters<typeof fetch>[0];
 type Body = RequestInit['body'];
 
 const IDEMPOTENT = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE'];
-/** For showing a relative address that a user's own `fetch` takes. A `Request` must have a whole one. */
+/**
+ * A `Request` needs an absolute address. This origin completes a relative one, which only a user's own `fetch`
+ * accepts.
+ */
 const NO_ORIGIN = 'http://relative.invalid';
 
 export function urlOf(address: string | URL): URL | undefined {

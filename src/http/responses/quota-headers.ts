@@ -55,7 +55,7 @@ const LONGEST_NAME = 100;
 const REQUESTS = 'requests';
 
 const DRAFT_6 = family('ratelimit-*', { id: REQUESTS });
-/** A server that sends both means one limit. */
+/** Two spellings of the same headers. A server that sends both means one limit. */
 const LEGACY = [
   family('x-ratelimit-*', { id: REQUESTS }),
   family('x-rate-limit-*', { id: REQUESTS, limitName: 'x-rate-limit' }),
@@ -132,7 +132,7 @@ function amount(value: unknown): number | undefined {
   return typeof value === 'number' && value >= 0 ? value : undefined;
 }
 
-/** A gateway that passes a header on and adds the same again has not doubled the limits. */
+/** Drops repeats of a limit, as from a gateway that passes a header on and adds the same header again. */
 function distinct(drafts: Draft[]): Quota[] {
   const isSame = (a: Draft, b: Draft): boolean =>
     a.limit === b.limit && a.remaining === b.remaining && a.resetAfter === b.resetAfter;

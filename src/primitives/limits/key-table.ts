@@ -10,11 +10,17 @@ const SOONEST_SWEEP_MS = 250;
 const LATEST_SWEEP_MS = 60_000;
 
 export interface Kept {
-  /** When it may be dropped, unless it is used again. `Infinity` while it is in use, and `-Infinity` for at once. */
+  /**
+   * The time from which the value may be dropped, unless it is used again. It is `Infinity` while in use, and
+   * `-Infinity` to drop it at once.
+   */
   readonly neededUntil: number;
 }
 
-/** The value must call `review` whenever it may have become idle. That does nothing once the value is dropped. */
+/**
+ * Makes a key's value, which must call `review` whenever it may have become idle. Once the value is dropped,
+ * `review` does nothing.
+ */
 export type Make<Key, Value> = (review: () => void, key: Key) => Value;
 
 /** For values that are worth keeping for longer than they are needed. */

@@ -58,11 +58,17 @@ export interface LimitRequest extends Purpose {
   readonly units?: Readonly<Record<string, number>> | undefined;
   readonly rank: number;
   readonly options: WaitOptions | undefined;
-  /** It keeps one place for a line of callers elsewhere, such as a queue's. `maxWaiting` does not refuse it. */
+  /**
+   * The request holds one place for a whole line of callers elsewhere, such as a queue's. `maxWaiting` does not
+   * refuse it.
+   */
   readonly standsIn: boolean;
   /** For a keyed limit, which of its limits is meant. */
   readonly key?: unknown;
-  /** For a rate: it waits for room and takes none. It also goes on, without room, once this says so. */
+  /**
+   * Set for a request that only waits until a rate has room, and takes none. The wait also ends once this returns
+   * true.
+   */
   readonly isMoot?: () => boolean;
   /** A `tryAcquire` that must wait for a remote answer, but not for room. */
   readonly isTry?: boolean;

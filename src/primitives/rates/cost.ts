@@ -6,7 +6,7 @@ export class Cost {
   calls = 0;
   /** In a weighted window without a unit. */
   plain = 0;
-  /** In a unit that `units` leaves out. */
+  /** The cost in any unit that `units` lacks. */
   other = 0;
   readonly units: Map<string, number> = new Map();
 

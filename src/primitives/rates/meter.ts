@@ -7,7 +7,7 @@ export interface Meter {
   room(time: number): number;
   /** The earliest time, from `time` on, at which `cost` more fits. */
   fitsAt(time: number, cost: number): number;
-  /** Starts are numbered in order. Several old ones may come as one, under the number of the last. */
+  /** Counts a start. Starts are numbered in order. Several old starts may come as one, under the number of the last. */
   record(time: number, cost: number, startNumber: number): void;
   /** That start has turned out to cost `change` more. */
   amend(time: number, change: number, startNumber: number): void;

@@ -36,7 +36,7 @@ export class Rate implements RatePolicy {
   #lastNumber = 0;
   #lastWeight: Weight = 1;
 
-  /** Only a rate with a `log` can `change`. */
+  /** A rate needs a `log` if `change` is to be called on it. */
   constructor(specs: readonly WindowSpec[], log?: StartLog) {
     this.specs = specs;
     this.#meters = specs.map(newMeter);
@@ -103,7 +103,7 @@ export class Rate implements RatePolicy {
     for (const meter of this.#meters) meter.record(time, costIn(meter.spec, weight), number);
   }
 
-  /** What settles the start that was recorded last. */
+  /** Returns a function that settles the start that was recorded last. */
   settler(subject: Subject): (weight: Weight, time: number) => void {
     const [number, guess] = [this.#lastNumber, this.#lastWeight];
     let cost: Cost | undefined;

@@ -38,7 +38,7 @@ export class TokenBucket implements Meter {
 
   fitsAt(time: number, cost: number): number {
     const { burst, limit, per } = this.spec;
-    // Not from `time`, so that asking again at the answer gives the same answer.
+    // Counted from `#at` and not from `time`, so that asking again at the answered time gives the same answer.
     return Math.max(time, this.#at + (this.#debt + (cost - burst!) * per) / limit);
   }
 
@@ -64,7 +64,7 @@ export class TokenBucket implements Meter {
     this.#debt += amount;
   }
 
-  /** It goes on lacking as many tokens as it does now. */
+  /** Changes the rate. The bucket goes on lacking as many tokens as it does now. */
   change(spec: WindowSpec, time: number): void {
     const scale = spec.per / this.spec.per;
     this.#refill(time);

@@ -35,7 +35,7 @@ class KeyPool extends PermitPool {
     this.#review();
   }
 
-  /** The key may have another pool by then. */
+  /** A call that starts later must go through the keyed limit, since this pool may have been dropped by then. */
   protected override get lasting(): LimitEngine {
     return this.#whole;
   }

@@ -202,7 +202,7 @@ export class PermitPool implements SyncLimitEngine {
     return this.waiters.size === 0 && this.take(weight, false);
   }
 
-  /** For a line that is full. */
+  /** Call it when the line is full. It refuses a request that would have to wait. */
   #checkMayJoin({ standsIn, rank, weight }: LimitRequest): void {
     if (standsIn) return;
     // A light call of high priority may pass a heavy one, and then does not wait.

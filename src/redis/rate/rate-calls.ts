@@ -15,7 +15,7 @@ export interface Answer {
   readonly delay: number;
   /** Set for a grant. */
   readonly start: LoggedStart | undefined;
-  /** A start now would not be later than the time at which Redis has logged it. */
+  /** The time at which Redis has logged the start has not passed yet, so the call may still start. */
   readonly isInTime: boolean;
   /** A refund can shorten the wait. */
   readonly isMetered: boolean;
@@ -38,7 +38,10 @@ export class RateCalls {
     this.specs = specs;
   }
 
-  /** The most starts that the rate could allow together. A start may cost nothing in a unit. */
+  /**
+   * The most starts that the rate could allow together. Windows with a unit count only if there are no others,
+   * since a start may cost nothing in a unit.
+   */
   get mostAtOnce(): number {
     const withoutUnit = this.specs.filter(({ unit }) => unit === undefined);
     const specs = withoutUnit.length > 0 ? withoutUnit : this.specs;
@@ -61,7 +64,10 @@ export class RateCalls {
     this.#pausedUntil = Math.max(this.#pausedUntil, now() + ms);
   }
 
-  /** A grant has started nothing. The log can take it back only if no other has followed, but a meter always can. */
+  /**
+   * Returns a grant that has started nothing. The log can drop it only if no other start has followed, but a meter
+   * can always refund it.
+   */
   giveBack(start: LoggedStart): void {
     this.#unused = start.id;
     if (this.#isMetered) void this.#settlements.add(start, new Cost().add(start.weight, -1));

@@ -139,7 +139,7 @@ export class RedisRateEngine implements LimitEngine, Polling {
     return this.waiters.size > 0 || this.#calls.hasUnsent;
   }
 
-  /** Gives no start to a try that has failed. */
+  /** Waits for a start. It gives undefined for a `tryAcquire` that gets nothing. */
   #wait(waiter: LimitWaiter): Promise<LoggedStart | undefined> {
     return attempt(() => {
       const request = waiter.purpose;

@@ -62,7 +62,7 @@ export class Settlements {
     return this.#unsent.splice(0).filter(({ expiresAt }) => expiresAt > now());
   }
 
-  /** Their call has failed. They go with the next one. */
+  /** Takes back settlements whose call has failed. They are sent with the next call. */
   putBack(settlements: Settlement[]): void {
     this.#unsent = [...settlements, ...this.#unsent];
   }

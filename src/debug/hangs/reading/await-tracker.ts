@@ -31,24 +31,24 @@ const ALLOWANCE = { atOnce: 10_000, perSweep: 2000 };
 /** A function that has awaited this many such values uses up no more of the allowance. */
 const MOST_WRAPPERS = 5;
 
-/** What is known of one promise. That of a handler is in the list of the pending for as long as it has `awaited`. */
+/** What is known of one promise. While `awaited` is set, the note is in the list of pending handlers. */
 class Note implements LineNode, Racer {
   prev: this | undefined = undefined;
   next: this | undefined = undefined;
   index = -1;
   order = 0;
   isSettled = false;
-  /** It is a root that may belong to an async function. */
+  /** The promise is a root, and may be that of an async function. */
   mayBeOfFunction = false;
   handlers = 0;
   firstHandler: Note | undefined = undefined;
   isDue = false;
-  /** Its handler ties one promise to another that it was resolved with. */
+  /** The promise's handler is V8's own, which links a promise to another promise that it was resolved with. */
   isLink = false;
   entered: Entered | undefined = undefined;
   /** The promise of the async function that has made it, where that is known. */
   maker: Note | undefined = undefined;
-  /** It wraps a value that `maker` awaits. */
+  /** V8 made the promise to wrap a plain value that `maker` awaits. */
   isWrapper = false;
   /** How many such values its async function has awaited. */
   wrappers = 0;
@@ -81,7 +81,10 @@ function isFunction({ author }: StackFrame): boolean {
   return author !== 'engine';
 }
 
-/** Frames that were read earlier, up to the first one that begins a known chain. That chain is the rest. */
+/**
+ * Completes frames that were read earlier. From the first frame at which a known chain begins, that chain replaces
+ * them.
+ */
 function joined(earlier: Stack, chains: Map<string, Stack>): Stack {
   const joint = earlier.findIndex((frame) => chains.has(lineKeyOf(frame)));
   if (joint < 0) return earlier;
@@ -156,7 +159,10 @@ export class AwaitTracker {
     return probed;
   }
 
-  /** The promise of an `await` never gets a handler. Where that of a `then` has one, it is probed itself. */
+  /**
+   * Gives no frames for a promise that has a handler. It comes from `then`, never from `await`, and gets a probe
+   * of its own.
+   */
   #earlierFramesOf({ handlers, earlierFrames }: Note): Stack {
     return (handlers === 0 && earlierFrames?.()) || [];
   }
@@ -254,7 +260,8 @@ export class AwaitTracker {
     note.isDue = false;
     this.#drop(note);
     if (parent === undefined || parent.isSettled) return;
-    // It was no handler. To await what is no promise, V8 wraps it in one whose parent is that of the async function.
+    // This promise was no handler after all. To await a plain value, V8 wraps it in a promise whose parent is the
+    // async function's promise.
     note.isWrapper = parent.mayBeOfFunction = true;
     note.maker = parent;
     parent.handlers--;

@@ -13,7 +13,10 @@ const DEPTH = 30;
 const SLEEP_DEPTH = 9;
 const MOST_ORIGINS = 100;
 
-/** A stack for each `fetch` would add a tenth to its cost. So after the first few, one stands for those soon after it. */
+/**
+ * A stack for each `fetch` would add a tenth to its cost. So after `atFirst` calls, we take one stack in
+ * `everyMs`, and use it for the calls in between.
+ */
 const FETCH_STACKS = { atFirst: 100, everyMs: 20 };
 
 interface LastFetch {
@@ -25,9 +28,15 @@ interface LastFetch {
 export class Openings {
   /** The latest timer, until the tracker of awaits forgets it. */
   lastTimer: object | undefined = undefined;
-  /** They are read at once. An unread stack keeps the timer that ran it alive, and so each timer before that. */
+  /**
+   * The stack of each resource, read at once. An unread stack would keep alive the timer that ran it, and so each
+   * timer before that.
+   */
   readonly #stacks = new WeakMap<object, Stack>();
-  /** `fetch` opens its sockets later, where no line of the user's runs. This has the last call for each origin. */
+  /**
+   * The last `fetch` to each origin. Its line stands for the origin's sockets, which `fetch` opens later, with no
+   * user's line on the stack.
+   */
   readonly #fetches = new Map<string, LastFetch>();
 
   /** Returns what stops it. */

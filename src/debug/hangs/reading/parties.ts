@@ -9,7 +9,7 @@ import type { FunctionMarks, PartyGroup } from './types.js';
 
 /** As many as a snapshot lists for each primitive. */
 const MOST_PLACES = 10;
-/** Of a longer line, about this many are read, and each stands for those up to the next. */
+/** A longer line is sampled: about this many waiters are read, and each stands for the waiters up to the next sample. */
 const MOST_WAITERS = 5000;
 const MOST_FUNCTIONS = 500;
 

@@ -91,7 +91,7 @@ function describeWorker(worker: Worker): string | undefined {
   return handle && handle.hasRef?.() !== false ? `a worker thread (${worker.threadId})` : undefined;
 }
 
-/** Node lists neither timers nor workers, so a search of the heap must find them, by these. */
+/** The prototypes by which a search of the heap finds timers and workers. Node has no list of either. */
 export function resourcePrototypes(): [timer: object, worker: object] {
   const { setTimeout, clearTimeout } = builtin('timers');
   const timer = setTimeout(noop, 1);

@@ -19,7 +19,7 @@ const BATCH = 250;
 const MOST_REALMS = 4;
 
 export interface ReaderSources {
-  /** Those of our primitives' subjects, one for each copy of this package. */
+  /** The prototype of `Subject` in each copy of this package. */
   readonly subjectPrototypes: readonly object[];
   /** What a tracker has kept. Without it, the promises on the heap are read. */
   readonly tracked?: PendingAwait[] | undefined;

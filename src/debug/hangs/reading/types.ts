@@ -6,7 +6,7 @@ export interface Chain {
   readonly frames: Stack;
   /** How many pending promises have just these frames. */
   promises: number;
-  /** How many of them may be awaited by the innermost function itself. Known while awaits are tracked. */
+  /** How many of the promises the innermost function itself may await. It is known only while awaits are tracked. */
   awaits?: number | undefined;
   /** The age of the oldest, while awaits are tracked. */
   ms?: number | undefined;
@@ -14,7 +14,7 @@ export interface Chain {
   isExcused?: boolean | undefined;
 }
 
-/** What tells a holder's function among frames. */
+/** The marks by which a holder's function is recognised among frames. */
 export interface FunctionMarks {
   readonly name: string | undefined;
   readonly firstLine: number | undefined;

@@ -17,7 +17,10 @@ export interface Calls {
   readonly ms?: number | undefined;
 }
 
-/** So many promises for each inner call are taken for the `then`s between it and its caller. */
+/**
+ * A caller with up to this many promises for each inner call is taken for a caller only. The extra promises are
+ * the `then`s between the two.
+ */
 const MOST_PROMISES_BETWEEN = 4;
 
 /** A frame, with all that it awaits as its children. */
@@ -44,13 +47,13 @@ class Node {
     return Math.min(this.awaits || this.promises, this.parent?.promises || Infinity);
   }
 
-  /** The calls of the user's functions that it awaits, also through other code. */
+  /** How many calls of the user's functions this frame awaits, directly or through library code. */
   get innerCalls(): number {
     const children = [...this.children.values()];
     return children.reduce((sum, one) => sum + (one.isUsers ? one.calls : one.innerCalls), 0);
   }
 
-  /** The longest stack that goes on from here without a frame of the user's. */
+  /** This stack, extended inwards for as long as the frames are not the user's. */
   get inward(): Stack {
     return [...this.children.values()].find((child) => !child.isUsers)?.inward ?? this.frames;
   }

@@ -35,7 +35,10 @@ export function insideHolder({ fn, callers }: PartyGroup, frames: Stack): Stack 
   return frames.slice(0, outermost + 1);
 }
 
-/** A holder has one call on a stack, unless it awaits several at once. That bounds an estimate. */
+/**
+ * Bounds an estimate by the number of holders. Each holder has one call on a stack, unless it awaits several calls
+ * at once.
+ */
 function mostCalls({ frames, isExact }: Calls, holders: PartyGroup[]): number {
   const branches = holders.some((group) =>
     insideHolder(group, frames).some(({ author }) => author === 'engine'),
@@ -74,7 +77,8 @@ export function withRoles(all: Calls[], parties: PartyGroup[]): CallsWithRoles[]
   });
   const others = all.flatMap((calls) => {
     const count = calls.count - (counted.get(keyOf(calls.frames)) ?? 0);
-    // An estimate counts the promises of waiters too, so what is left of it tells nothing.
+    // An estimate includes the promises of waiters. So once waiters are subtracted from it, the remainder is
+    // meaningless and is dropped.
     const isLeft = calls.isExact ? count > 0 : count === calls.count;
     const most = mostCalls(calls, holdersOf(calls.frames));
     return isLeft

@@ -1,9 +1,10 @@
 /**
- * Passes a permit from the function that took it to the code that awaits that function. This is so if the
- * function gives an object, such as a connection, and not if it throws or gives a primitive value.
+ * Passes a permit from the function that took it to the code that awaits that function. The permit passes if the
+ * function returns an object, such as a connection. It stays if the function throws or returns a primitive value.
  *
- * Only a handler can read the outcome, and ours runs after the caller's. So the caller's first step runs in a
- * span of its own. Ours then ends that span, and leaves all that it began to the permit or to the caller.
+ * Only a promise handler can read the outcome, and our handler runs after the caller's. So the caller's first step
+ * runs in a temporary span. Our handler then ends that span, and moves all that began in it to the permit's span
+ * or to the caller's.
  */
 import { NO_CALL_SITE } from '../../stacks/call-site.js';
 import { nearestLive, SpanRecord } from '../records.js';

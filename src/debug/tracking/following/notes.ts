@@ -12,11 +12,14 @@ export class PromiseNote {
   source: SpanRecord | undefined = undefined;
   /** A permit that its function still held when it returned this promise. */
   returns: { readonly permit: SpanRecord; readonly promise: object } | undefined = undefined;
-  /** How many handlers have been seen. Those of a promise from outside any span may be more. */
+  /** How many handlers have been seen. A promise that was made outside any span may have more. */
   handlers = 0;
   /** One of its handlers has run. */
   hasSettled = false;
-  /** For the promise of a handler that has not run: the note of the promise that it waits for, and that wait. */
+  /**
+   * Set on a handler's promise until the handler runs: the note of the promise that it waits for, and the record
+   * of that wait.
+   */
   follows: PromiseNote | undefined = undefined;
   wait: Await | undefined = undefined;
 }

@@ -11,8 +11,9 @@ function arePromisesTracked(): boolean {
  * Returns what stops it.
  *
  * An async hook also follows every promise, which would double the cost of debugging. `trackPromises` turns that
- * off. Node 20 and 22 lack the option, and get their promise hook from `createHook` of `node:v8`. So that gives
- * none for the length of the call, unless other code needs it. Node asks again whenever another hook is enabled.
+ * off, but Node 20 and 22 lack the option. They get their promise hook from `createHook` of `node:v8`, so we stub
+ * that function while our hook is enabled, unless other code needs promises followed. Node calls it again whenever
+ * another async hook is enabled.
  */
 export function followResources(onMade: (type: string, resource: object) => void): () => void {
   const options = {

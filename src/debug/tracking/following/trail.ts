@@ -23,7 +23,7 @@ import type { Origins } from './origins.js';
  */
 class Roots {
   readonly #promises: object[] = [];
-  /** Those before it cannot be leaves any more. */
+  /** The roots before this index can no longer be leaves. */
   #next = 0;
 
   add(promise: object): void {
@@ -55,7 +55,10 @@ export class Trail {
   /** Set while somebody wants to know where holders are suspended. */
   origins: Origins | undefined = undefined;
   readonly #roots = new Roots();
-  /** Following permits out of functions needs a note on every awaited promise, so it waits for the first. */
+  /**
+   * Following a permit out of a function needs a note on every awaited promise. So those notes begin only with the
+   * first permit.
+   */
   #hasSeenPermit = false;
   #isHandingOver = false;
   #step = 1;
@@ -211,7 +214,10 @@ export class Trail {
     this.#endStep();
   };
 
-  /** A function returns by settling its promise last of all, and that promise is older than its permit. */
+  /**
+   * Finds the promise by which a function returns with a permit. It is the last promise that the step settled, and
+   * is older than the permit.
+   */
   #passOn(permit: SpanRecord, running: object): void {
     const settled = this.#lastSettled;
     if (this.#isGivenPermit) Notes.of(running).returns = { permit, promise: running };

@@ -38,7 +38,7 @@ export class Link {
     const memory = new SharedArrayBuffer(wire.MEMORY_BYTES);
     const calls = new MessageChannel();
     const deaths = new MessageChannel();
-    // First, so that the rest runs while the thread starts.
+    // The thread starts first, so that the rest of the set-up overlaps with its start.
     this.#threads = new Threads(memory, calls.port2, deaths.port2, (exitReport) =>
       this.#onExitReport(exitReport),
     );

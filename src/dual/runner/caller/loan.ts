@@ -28,7 +28,7 @@ export class Loan {
       this.id = loans.lastId = nextId(loans.lastId);
       [this.#lent, this.#iterators, this.#unopened] = [new Map(), new Map(), new Set()];
     }
-    // A stand-in is not all that its original is, so the async mode may answer otherwise.
+    // A stand-in lacks some of its original's members, so the async mode may give another result.
     noteLoss();
     const number = ++this.#lastNumber;
     this.#lent.set(number, original);

@@ -64,7 +64,10 @@ export abstract class Remote {
     return result === NOT_BEGUN ? this.block(op, args, subject, scope, loan) : result;
   }
 
-  /** A call with proxies blocks after all, so that a batch can have them. A future's call refuses them. */
+  /**
+   * Starts a call that overlaps with others. A call with proxies blocks instead, so that a batch can use proxies.
+   * A future's call refuses them.
+   */
   #overlap(
     op: number,
     args: unknown[],
@@ -92,7 +95,8 @@ export abstract class Remote {
     const runner = this.runnerFor(subject);
     const { pending, giveUp } = runner.start(op, this.numberOn(runner), args, subject, 'async')!;
     const scope = cancelOn({ signal }, subject, (reason) => {
-      // By name, which covers `AbortSignal.timeout` too. A batch that drains still waits for the call.
+      // The name also matches the reason of `AbortSignal.timeout`. A batch with `drain` keeps waiting for the
+      // call.
       if ((reason as Error | null)?.name === 'TimeoutError' && !scope!.work?.isAwaited) giveUp();
     });
     let result: unknown;

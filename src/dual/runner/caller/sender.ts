@@ -79,7 +79,10 @@ export class Sender {
     this.#lastInLine = 0;
   }
 
-  /** The memory is free only if the worker has read all that was sent before, and no getter is being run for it. */
+  /**
+   * Writes the arguments into shared memory, if that is free. It is not while the worker has unread messages, or
+   * while an outer write runs a getter.
+   */
   #stage(args: unknown[]): boolean {
     if (!this.#isPortEmpty || this.#isStaging) return false;
     this.#isStaging = true;

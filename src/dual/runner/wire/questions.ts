@@ -66,7 +66,7 @@ export class Exchange {
     if (this.#control[ON_PORT] === 0) return this.#incoming.read();
     const { receiveMessageOnPort } = builtin('worker_threads');
     let last: unknown;
-    // Any before the last are of calls that were given up.
+    // Only the last message counts. Earlier ones belong to calls that were given up.
     for (let next; (next = receiveMessageOnPort(this.#port));) last = next.message;
     const { ok, packed, lead } = last as Posted;
     const value = unpack(packed);

@@ -8,7 +8,7 @@ import { ASKED, raiseSignal, SERVED, SERVING } from '../wire/protocol.js';
 import type { Exchange, Question } from '../wire/questions.js';
 import { Spinner } from '../wire/spinner.js';
 
-/** By this tag, an iterable's stand-in is refused as a result. Its copy would be an empty object. */
+/** The codec refuses an object with this tag, so a stand-in cannot be returned. Its copy would be an empty object. */
 const ITERABLE = { [Symbol.toStringTag]: 'DualProxy' };
 
 export class StandIns {
@@ -41,7 +41,8 @@ export class StandIns {
       const iterator = iteratorOf(
         (use) =>
           (...args: unknown[]) =>
-            // The caller has closed it, and a late clean-up here has nothing to complain of.
+            // Once the call has ended, the caller has closed the iterator. So a late `return` succeeds without
+            // asking.
             finish(() =>
               use === 'return' && !this.#isServed(loan)
                 ? { done: true, value: args[0] }

@@ -12,7 +12,7 @@ import type { Job } from './job.js';
 export interface IntakeOwner {
   /** How many jobs wait inside the queue. */
   readonly size: number;
-  /** The same, without those that are about to start. */
+  /** The waiting jobs, without those that are about to start. */
   readonly backlog: number;
   /** A job that waited for room has found it. */
   jobAccepted(job: Job): void;
@@ -128,7 +128,10 @@ export class Intake {
     return error;
   }
 
-  /** A job that is about to start leaves room, so that the caller of the job before it can add the next. */
+  /**
+   * A job that is about to start does not count against `maxSize`. So a caller whose job has just ended can add
+   * the next one.
+   */
   #hasRoom(): boolean {
     return this.#owner.backlog < this.#maxSize && this.#putters.line.peek() === undefined;
   }

@@ -103,7 +103,7 @@ export class JobExtras {
   jobTimeout: number | undefined = undefined;
   /** The caller's signal and timeout. */
   scope: CancelScope | undefined = undefined;
-  /** Where its attempts count, for the mappings that have asked for it. */
+  /** Counts the job's running attempts, for the mappings that wait for them. */
   countsAs: Work | undefined = undefined;
   delay: Timer | undefined = undefined;
   span: Span | undefined = undefined;

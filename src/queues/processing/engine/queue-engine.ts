@@ -292,7 +292,7 @@ export class QueueEngine implements IntakeOwner, WorkerOwner, RetryOwner, Dispat
     this.advance();
   }
 
-  /** A timeout takes a little longer. Its caller must still hear of it before `join` does, or the next job starts. */
+  /** A timeout rejects late, to get its stack. So `join` and the next job wait until its caller has been rejected. */
   #reject(job: Job, error: unknown): void {
     if (!job.hasOneCaller || !lacksCallers(error, job.extras?.scope?.callersSignal))
       return job.reject(error);

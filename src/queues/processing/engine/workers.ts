@@ -38,7 +38,7 @@ class Slot extends Linked implements Interruptible {
   job: Job | undefined = undefined;
   /** Undefined while the slot is free, and for good once its attempt was abandoned. */
   attempt: Attempt | undefined = undefined;
-  /** That of the job, from an interrupt until the function has settled. */
+  /** The job's item, kept from an interrupt until the function has settled. */
   item: unknown = undefined;
   /** Set if the attempt has a timeout or a lease. */
   scope: CancelScope | undefined = undefined;
@@ -132,7 +132,7 @@ export class Workers {
     const attempt = slot.attempt!;
     slot.item = slot.job!.item;
     slot.job = slot.job!.slot = undefined;
-    // A function that has run out of time may hang, so `abandon` spares a `drain` the wait for it too.
+    // A function that has timed out may hang. So with `abandon`, a `drain` does not wait for it either.
     if (this.#settings.abandon && slot.scope?.hasTimedOut) slot.stopCounting();
     // The slot is not reused: the abandoned function's handlers still point at it.
     if (this.#settings.abandon) this.#free(slot);
