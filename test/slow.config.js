@@ -4,11 +4,12 @@ import base from '../vitest.config.js';
 export const SLOW = [
   'test/{cli,redis}/*.test.ts',
   'test/package/{browser,examples,migrating,recipes,register,toolchains,types}.test.ts',
-  'test/debug/{corpus,gallery,output,production}.test.ts',
-  'test/dual/runner/caller/faults.test.ts',
+  'test/debug/{async-stacks,corpus,gallery,output,production}.test.ts',
+  'test/dual/runner/caller/*.test.ts',
   'test/dual/loading/same-program.test.ts',
   'test/primitives/shared/threads.test.ts',
-  'test/{http,transform}/differential.test.ts',
+  'test/http/{differential,memory}.test.ts',
+  'test/transform/differential.test.ts',
 ];
 
 export default { ...base, test: { ...base.test, include: SLOW } };

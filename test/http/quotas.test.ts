@@ -4,7 +4,6 @@ import { RateLimiter } from 'waitwise';
 import { snapshot } from 'waitwise/debug';
 import { limitFetch } from 'waitwise/http';
 import { range } from '../support/async-tools.js';
-import { output } from '../support/child.js';
 import { observe } from '../support/observe.js';
 import { onFakeClock, sleep } from '../support/simulator/clock.js';
 
@@ -292,9 +291,4 @@ describe('a snapshot', () => {
       );
     }),
   );
-});
-
-test.each(['origins', 'routes'])('memory does not grow with the number of %s', async (what) => {
-  const bytesEach = await output(['--expose-gc', 'test/fixtures/many-routes.js', what]);
-  expect(Number(bytesEach)).toBeLessThan(50);
 });
