@@ -69,3 +69,19 @@ test('the page of errors lists exactly the codes that exist', () => {
     codes(read('src/core/errors.ts'), /^ {2}\| '([A-Z_]+)'/gm),
   );
 });
+
+test("the README's table links every page", () => {
+  const table = read('README.md').split('## Documentation')[1];
+  expect(pages.slice(1).filter((page) => !table.includes(`(${page})`))).toEqual([]);
+});
+
+test('the tree in the page on architecture has exactly the folders of the source', () => {
+  const path = [];
+  const listed = [...read('docs/architecture.md').matchAll(/^([│ ]*)[├└]─ (\w+)\//gm)].map(
+    ([, indent, name]) => (path.splice(indent.length / 3, Infinity, name), join(...path)),
+  );
+  const folders = readdirSync(join(root, 'src'), { recursive: true }).filter(
+    (one) => !one.endsWith('.ts'),
+  );
+  expect(listed.toSorted()).toEqual(folders.toSorted());
+});
