@@ -4,8 +4,26 @@ import { chart } from './chart.js';
 import { figureText, resultText } from './format.js';
 import { fillPage, markdownTable, page } from './page.js';
 
+/** The figures that decide a user's choice, each as the name of a case and perhaps one of its peers. */
+const HEADLINES = [
+  ['semaphore.wrap, 100 callers', 'p-limit'],
+  ['semaphore.wrap, 100 callers', '@henrygd/queue'],
+  ['ProcessingQueue.add, 100 callers'],
+  ['map, 100,000 items, 10 at once'],
+  ['sync call, a small object'],
+  ['import and a first prettier call'],
+  ['ESLint with a rule that calls prettier, 100 files'],
+  ['Redis, 40 callers in 4 processes on 5 permits, 2 ms of work', 'redis-semaphore'],
+  ['Redis, the longest wait under that load'],
+  ['CPU of a Fastify route with three PostgreSQL queries, debugging on with everything'],
+  ['waitwise inspect on 100,000 suspended calls'],
+];
+const headlineOf = ({ name, target }) =>
+  HEADLINES.findIndex(([work, peer]) => work === name && (!peer || target.against.includes(peer)));
+
 /** Which rows go into which part of the page. The first that fits takes a row. */
 const PARTS = {
+  headlines: (row) => headlineOf(row) >= 0,
   start: ({ suite, name }) => suite === 'plugins' || name.startsWith('import'),
   release: ({ suite }) => suite === 'release',
   debugging: ({ suite }) => suite === 'debug',
@@ -34,10 +52,10 @@ function cell(row, { rows }) {
 }
 
 const partOf = (row) => Object.keys(PARTS).find((part) => PARTS[part](row));
-// A part that was not measured keeps its figures.
-const measured = new Set(main.rows.map(partOf));
-for (const part of measured) {
-  const rows = main.rows.filter((row) => partOf(row) === part);
+for (const part of Object.keys(PARTS)) {
+  const rows = main.rows
+    .filter((row) => partOf(row) === part)
+    .toSorted((a, b) => headlineOf(a) - headlineOf(b));
   const hasPeers = rows.some(({ peer }) => peer !== undefined);
   const withPeer = (work, peer) => (hasPeers ? [work, peer ?? ''] : [work]);
   await fillPage(
@@ -50,8 +68,5 @@ for (const part of measured) {
 }
 await fillPage('machine', `The figures were measured on ${main.machine}.`);
 
-// The chart shows every part, so a run of only some leaves it alone.
-if (measured.size === Object.keys(PARTS).length) {
-  const ratios = main.rows.filter(({ peer }) => peer !== undefined);
-  writeFileSync(new URL('performance.svg', page), chart(ratios, titleOf(main)));
-}
+const ratios = main.rows.filter(({ peer }) => peer !== undefined);
+writeFileSync(new URL('performance.svg', page), chart(ratios, titleOf(main)));

@@ -1,6 +1,6 @@
 // npm run bench -- [--only <pattern>] [--rounds <n>] [--als] [--node <path>] [--save]
 import { execFileSync, spawn, spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
@@ -31,6 +31,8 @@ const { values: options } = parseArgs({
     save: { type: 'boolean', default: false },
   },
 });
+if (options.save && options.only)
+  throw new Error('Only a whole run can be saved, so --save does not go with --only.');
 const canPin = spawnSync('taskset', ['-c', '0', 'true']).status === 0;
 
 function measure(suite, index, contender, { flags = [], pinned, entry = 'measure.js' }) {
@@ -98,7 +100,7 @@ for (const suite of SUITES) {
         .join(', ')}`,
     );
     for (const target of targets) {
-      const row = { suite, index, name, unit, target, ...judge(target, figures) };
+      const row = { suite, name, unit, target, ...judge(target, figures) };
       rows.push(row);
       console.log(
         `  ${row.isMet ? 'ok  ' : 'MISS'} ${resultText(row)}${row.peer ? ` against ${row.peer}` : ''} (target: ${targetText(row)})`,
@@ -111,13 +113,9 @@ if (options.save) {
   const node = execFileSync(options.node, ['--version'], { encoding: 'utf8' }).trim();
   const folder = new URL('../.cache/bench/', import.meta.url);
   const file = new URL(`${node}${options.als ? '-als' : ''}.json`, folder);
-  // Cases that this run left out keep their saved figures.
-  const saved = existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')).rows : [];
-  const all = [...saved.filter((old) => !rows.some(({ name }) => name === old.name)), ...rows];
-  all.sort((a, b) => SUITES.indexOf(a.suite) - SUITES.indexOf(b.suite) || a.index - b.index);
   const machine = `${availableParallelism()} cores of ${cpus()[0].model}`;
   mkdirSync(folder, { recursive: true });
-  writeFileSync(file, JSON.stringify({ node, als: options.als, machine, rows: all }));
+  writeFileSync(file, JSON.stringify({ node, als: options.als, machine, rows }));
 }
 const judged = rows.filter((row) => targetText(row) !== 'none');
 console.log(`\n${judged.filter((row) => row.isMet).length} of ${judged.length} targets met`);
