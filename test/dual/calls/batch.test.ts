@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
 import { dual, map } from 'waitwise';
-import { collect, manual, range, settle, track } from '../../support/async-tools.js';
+import { collect, fakeClock, manual, range, settle, track } from '../../support/async-tools.js';
 import { output, script } from '../../support/child.js';
 
 const pairOf = (work) => dual({ sync: String, async: work.fn });
@@ -37,6 +37,8 @@ test.each(['drain', 'ordered', 'settle', 'readAhead', 'onProgress', 'rate', 'nam
 test.each([undefined, 3])(
   'a sync any reads no more than an async one, with a concurrency of %s',
   async (concurrency) => {
+    // On the real clock, a slow machine would pause the async batch, which then ends after fewer items.
+    fakeClock();
     const isBig = dual(async (n) => n > 3);
     async function itemsReadBy(sync) {
       let count = 0;
