@@ -4,9 +4,9 @@ import { tool } from './project.js';
 const QUIET = ['--prefer-offline', '--no-audit', '--no-fund', '--no-update-notifier'];
 const npmOf = (name) => (command) => [tool(`${name}/bin/npm-cli.js`), command, ...QUIET];
 
-const stepsOf = (npm) => ({
+const stepsOf = (npm, ...afterUpdate) => ({
   install: [npm('install')],
-  update: [npm('install'), npm('dedupe')],
+  update: ['install', ...afterUpdate].map(npm),
   fresh: [npm('ci')],
 });
 
@@ -19,7 +19,7 @@ export const pnpm = (...args) => [
 
 export const MANAGERS = {
   'npm 10': stepsOf(npmOf('npm-10')),
-  'npm 11': stepsOf(npmOf('npm-11')),
+  'npm 11': stepsOf(npmOf('npm-11'), 'dedupe'),
   pnpm: {
     install: [pnpm('install')],
     update: [pnpm('install', '--no-frozen-lockfile')],

@@ -12,12 +12,8 @@ const [, section] = /### p-limit in your dependencies(.*?)\n## /s.exec(
 );
 const [short, long, yaml] = [...section.matchAll(/```\w+\n(.*?)```/gs)].map(([, text]) => text);
 
-const SMALL = {
-  'p-locate-4': 'npm:p-locate@4',
-  'p-locate': '5',
-  'find-up': '5',
-  'p-locate-7': 'npm:p-locate@7',
-};
+// find-up brings p-locate 5, which npm then has to nest.
+const SMALL = { 'p-locate': '4', 'find-up': '5', 'p-locate-7': 'npm:p-locate@7' };
 const TOOLS = { jest: '29', eslint: '9' };
 
 /** Returns the project after a fresh install from its lock file. */
@@ -53,7 +49,7 @@ async function dependentsWork(there) {
   const stuck = logRecords(stderr).filter(
     ({ kind, event }) => kind === 'pLimit' && event === 'abandoned',
   );
-  // Each of the three makes two limits. npm installs an alias under the alias's name.
+  // Each p-locate makes two limits. npm installs an alias under the alias's name.
   expect(stuck.map(({ name }) => name.replace(/-\d$/, ''))).toEqual(Array(6).fill('p-locate'));
 }
 

@@ -1,8 +1,11 @@
 // Uses p-limit 2, 3 and 7 through real dependents. With `stall`, each of them waits for ever.
+import { createRequire } from 'node:module';
 import findUp from 'find-up';
-import pLocate4 from 'p-locate-4';
-import pLocate5 from 'p-locate';
+import pLocate4 from 'p-locate';
 import pLocate7 from 'p-locate-7';
+
+const besideFindUp = createRequire(createRequire(import.meta.url).resolve('find-up'));
+const pLocate5 = createRequire(besideFindUp.resolve('locate-path'))('p-locate');
 
 if (process.argv[2] === 'stall') {
   const never = () => new Promise(() => {});
