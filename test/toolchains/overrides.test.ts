@@ -16,7 +16,7 @@ const [short, long, yaml] = [...section.matchAll(/```\w+\n(.*?)```/gs)].map(([, 
 const SMALL = { 'p-locate': '4', 'find-up': '5', 'p-locate-7': 'npm:p-locate@7' };
 const TOOLS = { jest: '29', eslint: '9' };
 
-/** Returns the project after a fresh install from its lock file. */
+/** Returns the project with the entry added, after a fresh install from its lock file. */
 async function overridden(manager, packages, entry, files = {}) {
   const consumer = createConsumer();
   onTestFinished(consumer.remove);
@@ -34,12 +34,15 @@ async function overridden(manager, packages, entry, files = {}) {
   consumer.write({ 'package.json': manifestWith({}) });
   await step('install');
   consumer.write({ 'package.json': manifestWith(entry), ...files });
-  await step('update');
-  await dependentsWork(there);
-  rmSync(join(consumer.folder, 'node_modules'), { recursive: true });
-  await step('fresh');
-  await dependentsWork(there);
-  return { ...consumer, there };
+  const remove = (name) => rmSync(join(consumer.folder, name), { recursive: true });
+  async function update() {
+    await step('update');
+    expect(await output(['dependents/find.js'], there)).toBe('2 4 true');
+    remove('node_modules');
+    await step('fresh');
+  }
+  await update();
+  return { ...consumer, there, remove, update };
 }
 
 async function dependentsWork(there) {
@@ -54,6 +57,7 @@ async function dependentsWork(there) {
 }
 
 async function toolsWork({ write, there }) {
+  await dependentsWork(there);
   write({
     'sum.test.cjs': `test.concurrent('adds', async () => expect(1 + 1).toBe(2))`,
     'eslint.config.js': `export default [{ rules: { 'no-debugger': 'error' } }]`,
@@ -81,7 +85,13 @@ test('with pnpm, one override serves every dependent', async () => {
 });
 
 test('the longer form works with npm 10, and has the types of each p-limit', async () => {
-  const { there } = await overridden('npm 10', SMALL, JSON.parse(long));
+  const { there, remove, update } = await overridden('npm 10', SMALL, JSON.parse(long));
+  // npm has kept the nested p-limit 7 of the old lock file. This is the manual's remedy.
+  ['node_modules', 'package-lock.json'].forEach(remove);
+  await update();
+  await dependentsWork(there);
+  const imports = `import pLimit, { limitFunction } from 'p-limit'; console.log(await pLimit(1)(limitFunction(async () => 7, { concurrency: 1 })))`;
+  expect(await output(['--input-type=module', '-e', imports], there)).toBe('7');
   const flags = ['--noEmit', '--strict', '--target', 'es2022', '--typeRoots', 'none'];
   const tsc = (...args) => output([tool('typescript/bin/tsc'), ...flags, ...args], there);
   expect(await tsc('--module', 'nodenext', 'dependents/types.cts', 'dependents/types.mts')).toBe(

@@ -1,1 +1,0 @@
-export { default, limitFunction } from 'waitwise/p-limit';
