@@ -21,7 +21,7 @@ export default defineConfig({
     // These are slow, and have their own packages and command.
     exclude: ['test/toolchains/**'],
     globalSetup: 'test/support/announce-skips.js',
-    setupFiles: 'test/support/strict-throws.js',
+    setupFiles: ['test/support/strict-throws.js', 'test/support/forget-primitives.js'],
     execArgv: ['--expose-gc'],
     // Many tests wait on other processes, so more workers than cores pay.
     maxWorkers: 3,

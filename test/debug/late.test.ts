@@ -61,6 +61,18 @@ test('enabling again after a stop finds them again', async () => {
   ).toEqual(COUNTS);
 });
 
+test('a daemon skips what an earlier one watched from its start, until that changes', async () => {
+  const waiting = await resultOf(`const seen = [];
+    let stop = enableDebug({ logger: false });
+    const left = new Semaphore(0, { name: 'left' }); left.acquire();
+    for (const change of [() => {}, () => left.acquire()]) {
+      stop(); change(); stop = enableDebug({ logger: false });
+      seen.push(counts().left?.[1] ?? null);
+    }
+    console.log(JSON.stringify(seen))`);
+  expect(waiting).toEqual([null, 2]);
+});
+
 test('WAITWISE_SNAPSHOT_ON works alone', async () => {
   const { child, nextLine } = start(
     script(
