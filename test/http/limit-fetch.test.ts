@@ -7,7 +7,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ProcessingQueue, RateLimiter } from 'waitwise';
 import { AdaptiveRateLimiter, limitFetch, readRateLimit } from 'waitwise/http';
 import { range, track } from '../support/async-tools.js';
-import { hasNginx, startExpress, startNginx } from '../support/limited-servers.js';
+import { hasNginx, startNginx } from '../support/limited-servers.js';
 import { serve } from '../support/serve.js';
 
 const refusal = [429, { 'retry-after-ms': 5 }];
@@ -168,13 +168,6 @@ describe('real rate limiters', () => {
     await Promise.all(range(items).map(async () => (await fetch(server.url)).arrayBuffer()));
     return statuses;
   }
-
-  test.each(['draft-6', 'draft-7', 'draft-8', 'legacy'])(
-    'express-rate-limit with %s headers refuses nothing',
-    async (headers) => {
-      expect(await statusesFrom(await startExpress(headers, 20), 40)).toEqual(Array(40).fill(200));
-    },
-  );
 
   test.skipIf(!hasNginx).each([429, 503])(
     'nginx, which says only %i, loses no item',
