@@ -198,7 +198,9 @@ describe('in a process', () => {
 
   test('a blocked thread says where its holders are', async () => {
     const { stderr } = await run(
-      script(`${PRELUDE} const db = new Mutex({ name: 'db' }); db.run(stuck); db.run(stuck);
+      // The clock stops between the calls. A holder that is much older than its waiter is first reported as slow.
+      script(`${PRELUDE} const db = new Mutex({ name: 'db' }), time = performance.now();
+        performance.now = () => time; db.run(stuck); db.run(stuck); delete performance.now;
         try { new SharedEvent().wait({ sync: true, timeout: 1500, expected: true }); } finally { process.kill(process.pid, 'SIGKILL'); }`),
       { env },
     );
