@@ -2,21 +2,16 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { output, root, run } from '../support/child.js';
 import { createConsumer } from '../support/consumer.js';
-import { IMPORT, inlineApp, REPORT } from '../support/inline-app.js';
+import { IMPORT, REGISTER, REPORT, SCRIPTS } from '../support/inline-app.js';
 
-const PRINT = '\nvoid report().then((found) => console.log(JSON.stringify(found)));';
-const REGISTER = ['--import', 'waitwise/register'];
-const typed = inlineApp(IMPORT, ': number') + PRINT;
 let consumer, there;
 
 beforeAll(() => {
   consumer = createConsumer();
   consumer.install(consumer.pack());
   consumer.write({
-    'app.mjs': inlineApp(IMPORT) + PRINT,
-    'app.cjs': inlineApp(`const { dual } = require('waitwise');`).replaceAll('export ', '') + PRINT,
-    'app.mts': typed,
-    'cjs/app.ts': typed,
+    ...SCRIPTS,
+    'cjs/app.ts': SCRIPTS['app.mts'],
     'cjs/package.json': '{}',
     'requires.cjs': `require('./app.mjs')`,
     'racing.mjs': `${IMPORT}\ndual.inline(async () => Promise.any([]))`,

@@ -3,9 +3,8 @@ import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { logRecords, output, root, run } from '../support/child.js';
-import { createConsumer } from '../support/consumer.js';
+import { createConsumer, tool } from '../support/consumer.js';
 
-const tool = (path) => join(root, 'node_modules', path);
 const stripsTypes = Boolean(process.features.typescript);
 let consumer, there;
 

@@ -1,9 +1,7 @@
-import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { output, root, run } from '../support/child.js';
-import { createConsumer } from '../support/consumer.js';
+import { output, run } from '../support/child.js';
+import { createConsumer, tool } from '../support/consumer.js';
 
-const tool = (path) => join(root, 'node_modules', path);
 let consumer, tarball, there;
 
 beforeAll(() => {

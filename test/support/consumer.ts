@@ -17,6 +17,9 @@ import { root } from './child.js';
 
 export const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
 
+/** A path inside our own development tools. */
+export const tool = (path) => join(root, 'node_modules', path);
+
 const npm = (cwd, ...args) =>
   execFileSync('npm', args, {
     cwd,

@@ -17,3 +17,13 @@ export const report = async () => ({
 
 export const IMPORT = `import { dual } from 'waitwise';`;
 export const REPORT = { results: ['größe 4', 'größe 4'], refusedAt: '5', lines: ['4', '4', '8'] };
+
+export const PRINT = '\nvoid report().then((found) => console.log(JSON.stringify(found)));';
+export const REGISTER = ['--import', 'waitwise/register'];
+
+/** The program as scripts that print their report, to be run with `REGISTER`. */
+export const SCRIPTS = {
+  'app.mjs': inlineApp(IMPORT) + PRINT,
+  'app.mts': inlineApp(IMPORT, ': number') + PRINT,
+  'app.cjs': inlineApp(`const { dual } = require('waitwise');`).replaceAll('export ', '') + PRINT,
+};

@@ -4,20 +4,15 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { root } from '../support/child.js';
 import { manifest } from '../support/consumer.js';
-import { IMPORT, inlineApp, REPORT } from '../support/inline-app.js';
+import { IMPORT, inlineApp, PRINT, REGISTER, REPORT, SCRIPTS } from '../support/inline-app.js';
 import { hasRedis, startRedis } from '../support/redis-server.js';
 import { build } from './builds.js';
 import { useProject } from './project.js';
 
-const PRINT = '\nvoid report().then((found) => console.log(JSON.stringify(found)));';
-const REGISTER = ['--import', 'waitwise/register'];
-
 const FILES = {
   'app.js': inlineApp(IMPORT),
   'app.ts': inlineApp(IMPORT, ': number'),
-  'app.mjs': inlineApp(IMPORT) + PRINT,
-  'app.mts': inlineApp(IMPORT, ': number') + PRINT,
-  'app.cjs': inlineApp(`const { dual } = require('waitwise');`).replaceAll('export ', '') + PRINT,
+  ...SCRIPTS,
   'print.js': `import(process.argv[2]).then(({ report }) => { ${PRINT} })`,
 };
 
