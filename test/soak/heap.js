@@ -10,6 +10,8 @@ import { instrument } from 'waitwise/otel';
 
 const ROUNDS = 20 * Number(process.env.WAITWISE_SOAK ?? 30);
 const MOST_GROWTH = 1e6;
+/** The adaptive limiter remembers its last 10,000 to 20,000 calls. So the heap rises and falls within this many rounds. */
+const CYCLE = 300;
 
 const { signal } = new AbortController();
 const work = async (n) => (n % 7 === 0 ? Promise.reject(new Error('unlucky')) : n);
@@ -108,11 +110,21 @@ const heaps = async () => (
   [await heapUsed(), heapUsed.sync()]
 );
 
+/** Each thread's smallest heap during one cycle. Only a leak raises that. */
+async function lowestHeaps() {
+  let lowest = [Infinity, Infinity];
+  for (let round = 0; round < CYCLE; round += 10) {
+    await churn(10);
+    lowest = (await heaps()).map((bytes, thread) => Math.min(bytes, lowest[thread]));
+  }
+  return lowest;
+}
+
 async function measure() {
-  await churn(100);
-  const before = await heaps();
+  await churn(CYCLE);
+  const before = await lowestHeaps();
   const count = await churn(ROUNDS);
-  return { count, growth: (await heaps()).map((bytes, thread) => bytes - before[thread]) };
+  return { count, growth: (await lowestHeaps()).map((bytes, thread) => bytes - before[thread]) };
 }
 
 // One task lives through all of it, so each wait and promise is made inside a holder.
