@@ -100,6 +100,7 @@ function answer(response, plan, hop, { away, onHeld }) {
 /** Two origins on loopback. Each run has a path of its own, which ends in the number of redirects so far. */
 export async function startPlanServer({ ignoresCase = false } = {}) {
   const runs = new Map();
+  let begun = 0;
   async function handle(request, response) {
     const [, id, hopText] = request.url.split('/');
     const [run, hop] = [runs.get(id), Number(hopText)];
@@ -127,7 +128,9 @@ export async function startPlanServer({ ignoresCase = false } = {}) {
     origin,
     stop: () => servers.forEach((server) => server.close().closeAllConnections()),
     begin(plan, troubles, onTrouble = () => {}) {
-      const id = String(runs.size);
+      // Only the two runs of a plan are compared. Older ones would slow down each forced collection.
+      runs.delete(String(begun - 2));
+      const id = String(begun++);
       const run = { plan, troubles: [...troubles], seen: [], away: `${other}/${id}`, onTrouble };
       run.held = new Promise((resolve) => (run.onHeld = resolve));
       runs.set(id, run);
