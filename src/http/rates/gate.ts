@@ -2,6 +2,7 @@
 import { now } from '../../core/clock.js';
 import type { Facts, Subject } from '../../core/observer.js';
 import {
+  amended,
   NO_ARGUMENTS,
   standInRequest,
   type LimiterSettings,
@@ -120,7 +121,7 @@ export class Gate extends RateEngine<GatePolicy> {
     fn: () => T,
   ): Promise<Awaited<T>> {
     const amount = typeof weight === 'number' ? { weight } : { units: weight };
-    const request = { ...standInRequest(fn, signal), ...amount, isMoot };
+    const request = amended(standInRequest(fn, signal), { ...amount, isMoot });
     return this.call(request, undefined, NO_ARGUMENTS) as Promise<Awaited<T>>;
   }
 

@@ -8,6 +8,7 @@ import { Fifo, type Line } from '../../core/waiting/line.js';
 import type { WaitOptions } from '../../core/waiting/wait-options.js';
 import { KeyTable, type Kept } from './key-table.js';
 import {
+  amended,
   NO_ARGUMENTS,
   type LimitEngine,
   type LimiterSettings,
@@ -128,7 +129,11 @@ export abstract class KeyedLimiter<Key, Options extends WaitOptions> {
 
   /** @internal */
   protected callFor(key: Key, fn: AnyFunction | undefined, options?: Options): Promise<unknown> {
-    return this.#engine.call({ ...this.toRequest(fn, options), key }, undefined, NO_ARGUMENTS);
+    return this.#engine.call(
+      amended(this.toRequest(fn, options), { key }),
+      undefined,
+      NO_ARGUMENTS,
+    );
   }
 
   readonly #wrappedRequest = (
@@ -138,7 +143,7 @@ export abstract class KeyedLimiter<Key, Options extends WaitOptions> {
     const { key } = options;
     // Each promise would be a key of its own, and so nothing would be limited.
     if (key instanceof Promise) throw wrongType('what key returns', 'the key itself', key);
-    return { ...this.toRequest(fn, options), key };
+    return amended(this.toRequest(fn, options), { key });
   };
 
   static {

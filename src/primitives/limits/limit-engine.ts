@@ -97,8 +97,13 @@ export function toRequest(
   };
 }
 
+/** Sets more fields of a request that was just made. On Node 20, a spread that adds a key takes a microsecond. */
+export function amended(request: LimitRequest, fields: Partial<LimitRequest>): LimitRequest {
+  return Object.assign(request, fields);
+}
+
 export function standInRequest(fn: AnyFunction | undefined, signal?: AbortSignal): LimitRequest {
-  return { ...toRequest(fn, { signal }), standsIn: true };
+  return amended(toRequest(fn, { signal }), { standsIn: true });
 }
 
 /** The request of a user's call. The debug log reports any option that is not among the `known`. */

@@ -3,7 +3,7 @@ import type { AnyFunction } from '../../core/functions/wrappers.js';
 import type { Subject } from '../../core/observer.js';
 import { isPlainObject } from '../../core/values/objects.js';
 import type { WaitOptions } from '../../core/waiting/wait-options.js';
-import { callersRequest, type LimitRequest } from '../limits/limit-engine.js';
+import { amended, callersRequest, type LimitRequest } from '../limits/limit-engine.js';
 import { RateEngine, weightIn } from './rate-engine.js';
 import { checkWeight, hasUnit, type Weight, type WindowSpec } from './rate-spec.js';
 import type { Rate, Ticket } from './rate.js';
@@ -24,10 +24,9 @@ export function rateRequest(
   if (!isPlainObject(options?.weight))
     return callersRequest(subject, fn, options as WaitOptions, known);
   const rest = { ...options, signal: options!.signal, weight: undefined };
-  return {
-    ...callersRequest(subject, fn, rest, known),
+  return amended(callersRequest(subject, fn, rest, known), {
     units: checkWeight(options!.weight!) as LimitRequest['units'],
-  };
+  });
 }
 
 export class FixedRateEngine extends RateEngine<Rate> {

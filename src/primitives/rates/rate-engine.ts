@@ -87,7 +87,7 @@ export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncL
         waiting: this.waiters.size,
         ...this.waiters.facts,
       }),
-      { ...traits, isGate: true },
+      Object.assign({}, traits, { isGate: true }),
     );
     this.waiters = new WaitList(this.subject, () => this.advance(), line);
     this.waiters.maxWaiting = maxWaiting;

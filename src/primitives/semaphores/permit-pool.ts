@@ -50,10 +50,9 @@ export class PermitPool implements SyncLimitEngine {
     traits?: Traits,
   ) {
     this.#capacity = capacity;
-    this.subject = new Subject(kind, name, () => this.describe(), {
-      ...traits,
-      running: () => this.#calls.list(),
-    });
+    // Not a spread, which is several times slower here. A keyed limit can make a pool for every call.
+    const allTraits = Object.assign({}, traits, { running: () => this.#calls.list() });
+    this.subject = new Subject(kind, name, () => this.describe(), allTraits);
     this.waiters = new WaitList(this.subject, () => this.advance(), line);
     this.waiters.maxWaiting = maxWaiting;
   }

@@ -4,6 +4,7 @@ import type { Facts, Purpose } from '../../core/observer.js';
 import { attempt } from '../../core/promises.js';
 import { WAIT_KEYS, type WaitOptions } from '../../core/waiting/wait-options.js';
 import {
+  amended,
   callersRequest,
   NO_ARGUMENTS,
   toLimiterSettings,
@@ -107,6 +108,6 @@ export class ReadWriteLock {
     access: Access,
   ): LimitRequest {
     const request = callersRequest(this.#pool.subject, fn, given, WAIT_KEYS);
-    return { ...request, weight: access === 'writer' ? PERMITS : 1, access };
+    return amended(request, { weight: access === 'writer' ? PERMITS : 1, access });
   }
 }

@@ -1,6 +1,6 @@
 import { checkLimit, checkNumber } from '../../core/check.js';
 import { attempt } from '../../core/promises.js';
-import type { AcquireOptions } from '../../primitives/limits/limit-engine.js';
+import { amended, type AcquireOptions } from '../../primitives/limits/limit-engine.js';
 import { Limiter } from '../../primitives/limits/limiter.js';
 import { Connection } from '../connection.js';
 import type { RedisClient } from '../driver.js';
@@ -85,7 +85,7 @@ export abstract class LeasedSemaphore extends Limiter {
   /** A permit, if one is free and nobody waits. Unlike a local semaphore's, it must be awaited. */
   tryAcquire(options?: AcquireOptions): Promise<RedisPermit | undefined> {
     return attempt(() =>
-      this.#engine.acquire({ ...this.toRequest(undefined, options), isTry: true }),
+      this.#engine.acquire(amended(this.toRequest(undefined, options), { isTry: true })),
     );
   }
 }
