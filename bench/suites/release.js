@@ -19,6 +19,8 @@ const cases = [
     hotPath(kind, 1),
     hotPath(kind, 100),
   ]),
+  hotPath('KeyedSemaphore.run', 1),
+  hotPath('ReadWriteLock.read', 1),
   hotPath('map'),
   hotPath('a small sync call'),
   ...['a GET', "an SDK's POST", 'a Request with a body'].map((call) => ({

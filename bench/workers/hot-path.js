@@ -3,7 +3,8 @@ import { load } from '../release.js';
 import { allAtOnce, answerWithCpuTime } from './cpu-time.js';
 
 const [version, kind, callers] = [process.argv[2], process.argv[3], Number(process.argv[4])];
-const { dual, map, ProcessingQueue, Semaphore } = await load(version);
+const { dual, KeyedSemaphore, map, ProcessingQueue, ReadWriteLock, Semaphore } =
+  await load(version);
 const task = async () => {};
 
 const fromCallers = (call) => (count) =>
@@ -16,6 +17,14 @@ const RUNS = {
   'semaphore.acquire'() {
     const semaphore = new Semaphore(10);
     return fromCallers(async () => (await semaphore.acquire()).release());
+  },
+  'KeyedSemaphore.run'() {
+    const semaphore = new KeyedSemaphore(10);
+    return fromCallers((n) => semaphore.run(n % 10, task));
+  },
+  'ReadWriteLock.read'() {
+    const lock = new ReadWriteLock();
+    return fromCallers(() => lock.read(task));
   },
   'queue.add'() {
     const queue = new ProcessingQueue(task, { workers: 10 });
