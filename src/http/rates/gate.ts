@@ -120,8 +120,8 @@ export class Gate extends RateEngine<GatePolicy> {
     isMoot: () => boolean,
     fn: () => T,
   ): Promise<Awaited<T>> {
-    const amount = typeof weight === 'number' ? { weight } : { units: weight };
-    const request = amended(standInRequest(fn, signal), { ...amount, isMoot });
+    const fields = typeof weight === 'number' ? { weight, isMoot } : { units: weight, isMoot };
+    const request = amended(standInRequest(fn, signal), fields);
     return this.call(request, undefined, NO_ARGUMENTS) as Promise<Awaited<T>>;
   }
 

@@ -87,6 +87,7 @@ export class RateEngine<Policy extends RatePolicy = RatePolicy> implements SyncL
         waiting: this.waiters.size,
         ...this.waiters.facts,
       }),
+      // Not a spread, which is slow on Node 20. A keyed rate makes an engine for each new key.
       Object.assign({}, traits, { isGate: true }),
     );
     this.waiters = new WaitList(this.subject, () => this.advance(), line);
